@@ -1,0 +1,1 @@
+"""Numerics on plain arrays: compile, integrate and classify. Knows no names or studies."""

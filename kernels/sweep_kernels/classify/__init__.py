@@ -1,0 +1,1 @@
+"""Deciding what each trajectory does in the long run."""

@@ -1,0 +1,167 @@
+"""Kernels that certify that a trajectory ends on a stable equilibrium, well before it gets there.
+
+1. Newton's method polishes the present state to a root, and tells which states vanish there.
+2. A Lyapunov equation is solved for the Jacobian at the root. It has a solution only if the root
+   is stable, against invasion too. States absent from the start are left out: they cannot invade.
+3. The solution defines ellipsoids round the root. The full field must point inwards on the one
+   that holds the trajectory with room to spare; otherwise a basin boundary may lie between.
+"""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.engines.kernel import Row, Update
+from sweep_kernels.integrate.coordinates import ABSENT, larger, smaller, wrap
+from sweep_kernels.integrate.linalg import invert, solve
+from sweep_kernels.integrate.system import System
+from sweep_kernels.integrate.trajectories import Trajectories
+
+NEWTON_ITERATIONS = 8
+DOUBLINGS = 38  # sees decay up to 1e10 times slower than the fastest rate
+ROOM = 1.5  # the tested ellipsoid, over the one through the present state
+ARRIVED = 1e-9  # this close to a stable root, rounding would spoil the test of the ellipsoid
+
+
+def _linearise(system: System, row: Row, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The field, its Jacobian, and which states take part."""
+    jacobian, value = jax.jacfwd(
+        lambda x: (system.field.function(row["t"], x, row["p"]),) * 2, has_aux=True
+    )(x)
+    is_log = system.coordinates.is_log
+    present = jnp.where(is_log, row["y"] > 0.5 * ABSENT, row["peak"] > 0)
+    driven = jnp.any((jacobian != 0) & present, axis=1) | (value != 0)
+    return value, jacobian, present | (~is_log & driven)
+
+
+def _floor(system: System) -> np.ndarray:
+    return np.exp(system.coordinates.floor())
+
+
+def _linear_scale(system: System, row: Row) -> jax.Array:
+    scale = jnp.where(row["peak"] > 0, row["peak"], row["extent"])
+    return jnp.where(system.coordinates.is_angle, 1, scale)
+
+
+def polish(system: System, row: Row) -> Update:
+    """Kernel: Newton's method on the densities, each measured against its own size."""
+    is_log, floor = system.coordinates.is_log, _floor(system)
+    present = system.coordinates.densities(row["y"], row["start"])
+    x = jnp.where(row["iteration"] == 0, present, row["root"])
+    value, jacobian, active = _linearise(system, row, x)
+    scale = jnp.where(is_log, x, _linear_scale(system, row))
+    inverse = 1 / scale
+    matrix = jnp.where(
+        active[:, None] & active, jacobian * scale * inverse[:, None], np.eye(len(x))
+    )
+    change = solve(matrix, jnp.where(active, -value * inverse, 0))
+
+    at_floor = is_log & (jnp.abs(x) <= 1.001 * floor)
+    vanishes = is_log & (change < -1 + 1e-6)
+    settled = jnp.where(vanishes, at_floor & (change > -10), jnp.abs(change) < 1e-9)
+    converged = jnp.all(settled)
+    hopeless = ~jnp.all(jnp.where(is_log, at_floor | (change < 1), jnp.abs(change) < 0.5))
+    done = converged | hopeless | (row["iteration"] + 1 >= NEWTON_ITERATIONS)
+    return {
+        "root": jnp.where(vanishes, jnp.sign(present) * floor, x + change * scale),
+        "converged": converged,
+        "iteration": jnp.where(done, 0, row["iteration"] + 1),
+        "done": done,
+    }
+
+
+def pose_lyapunov_equation(system: System, row: Row) -> Update:
+    """Kernel: with the Cayley transform M of the scaled Jacobian, P = Q + M'QM + M'M'QMM + ..."""
+    is_log, root = system.coordinates.is_log, row["root"]
+    _, jacobian, active = _linearise(system, row, root)
+    gone = is_log & (jnp.abs(root) <= 1.001 * _floor(system))
+    highest = jnp.exp(larger(jnp.where(is_log, row["peak"], 0), system.coordinates.floor()))
+    scale = jnp.where(is_log, jnp.where(gone, highest, jnp.abs(root)), _linear_scale(system, row))
+    matrix = jnp.where(active[:, None] & active, jacobian * scale * (1 / scale)[:, None], 0)
+    fastest = jnp.max(jnp.sum(jnp.abs(matrix), axis=1))
+    fastest = jnp.where(jnp.any(active), fastest, 1)
+    identity = np.eye(len(root))
+    matrix = matrix - jnp.where(active, 0, fastest) * identity
+    h = 0.5 / fastest
+    inverse = invert(identity - h * matrix)
+    negligible = ~is_log & (jnp.abs(root) < 1e-13 * scale)
+    return {
+        "equilibrium": jnp.where(gone | negligible | ~active, 0, root),
+        "scale": jnp.where(active, scale, 0),
+        "scaled_jacobian": matrix,
+        "cayley": 2 * inverse - identity,
+        "lyapunov_form": 2 * h * (inverse.T @ inverse),
+    }
+
+
+def solve_lyapunov_equation(system: System, row: Row) -> Update:
+    """Kernel: Smith's doubling, which sums that series if M's powers die away."""
+    cayley, form = row["cayley"], row["lyapunov_form"]
+    squared = cayley @ cayley
+    size = jnp.sum(squared * squared)
+    stable = size < 1e-4
+    done = stable | ~(size < 1e30) | (row["iteration"] + 1 >= DOUBLINGS)
+    return {
+        "cayley": squared,
+        "lyapunov_form": form + cayley.T @ (form @ cayley),
+        "stable": stable,
+        "iteration": jnp.where(done, 0, row["iteration"] + 1),
+        "done": done,
+    }
+
+
+def probe_ellipsoid(system: System, row: Row) -> Update:
+    """Kernel: does e'Pe fall at the ellipsoid's extreme points, and round the trajectory?"""
+    coordinates, root, scale = system.coordinates, row["root"], row["scale"]
+    form, matrix = row["lyapunov_form"], row["scaled_jacobian"]
+    inverse_scale = jnp.where(scale > 0, 1 / scale, 0)
+    gone = coordinates.is_log & (row["equilibrium"] == 0)
+
+    def velocity(offset: jax.Array) -> jax.Array:
+        return system.field.function(row["t"], root + offset * scale, row["p"]) * inverse_scale
+
+    offset = coordinates.densities(row["y"], row["start"]) - root
+    if coordinates.is_angle.any():
+        offset = jnp.where(coordinates.is_angle, wrap(offset), offset)
+    offset = offset * inverse_scale
+    level = offset @ form @ offset
+
+    def points_inwards(direction: jax.Array) -> jax.Array:
+        size = direction @ form @ direction
+        edge = direction * jnp.where(size > 0, ROOM * jnp.sqrt(level / size), 0)
+        edge = jnp.where(scale > 0, jnp.where(gone, jnp.abs(edge) * jnp.sign(root), edge), 0)
+        return 2 * (form @ edge) @ velocity(edge) <= -0.25 * (edge @ edge)
+
+    directions = jnp.concatenate([invert(form), jnp.stack([offset, matrix @ offset])])
+    trapped = jnp.all(jax.vmap(points_inwards)(jnp.concatenate([directions, -directions])))
+
+    distance = smaller(jnp.max(jnp.abs(offset)), 1e30)
+    remainder = jnp.abs(velocity(offset) - matrix @ offset)
+    deep = jnp.abs(offset) < 1e-60
+    linear = jnp.all(~gone | deep | (remainder <= 0.5 * jnp.abs(matrix) @ jnp.abs(offset)))
+    return {
+        "certified": trapped | ((distance < ARRIVED) & linear),
+        "distance": distance,
+        "level": level,
+    }
+
+
+def certify(trajectories: Trajectories, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points certain to reach their "equilibrium", and those merely near a stable one."""
+    system, table = trajectories.system, trajectories.table
+    table.require("iteration", ())
+    table.require("root", (system.coordinates.size,))
+    for kernels, verdict in (
+        ((polish,), "converged"),
+        ((pose_lyapunov_equation, solve_lyapunov_equation), "stable"),
+    ):
+        for kernel in kernels:
+            system.run(kernel, table, points)
+        points = points[table[verdict][points] != 0] if len(points) else points
+    if not len(points):
+        return points, points
+    system.run(probe_ellipsoid, table, points)
+    certified = table["certified"][points] != 0
+    return points[certified], points[~certified]

@@ -1,0 +1,94 @@
+"""Advance trajectories in growing rounds, and drop each as soon as its fate is known."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sweep_kernels.classify.degenerate import has_decayed, settle_degenerate
+from sweep_kernels.classify.equilibrium import certify
+from sweep_kernels.integrate.trajectories import END_OF_TIME, Trajectories
+from sweep_kernels.outcome import Kind, Outcome
+
+SHORTEST_ROUND = 48
+QUICK_STEPS = 384  # most points settle within these, so nothing else is looked for yet
+
+
+class Settling:
+    def __init__(self, trajectories: Trajectories, outcome: Outcome, max_steps: int) -> None:
+        self.trajectories, self.outcome, self.max_steps = trajectories, outcome, max_steps
+        self.system, self.table = trajectories.system, trajectories.table
+
+    def run(self, points: np.ndarray) -> None:
+        self.autonomous = not self.system.forced and np.isfinite(self.system.autonomous_after)
+        if self.autonomous and self.system.autonomous_after:
+            points = self._outlast_the_forcing(points)
+        elif self.autonomous:
+            points = self._without_those_at_rest(points)
+        spent = 0
+        while len(points) and spent < self.max_steps:
+            if spent < QUICK_STEPS:
+                steps = SHORTEST_ROUND
+                self.trajectories.advance(points, steps, observing=True)
+                self._certify(points)
+            else:
+                steps = min(spent // 2, self.max_steps - spent)
+                self._thorough_round(points, steps)
+            spent += steps
+            points = self.outcome.open_among(points)
+        self._give_up(points)
+
+    def _outlast_the_forcing(self, points: np.ndarray) -> np.ndarray:
+        time = self.system.autonomous_after
+        self.trajectories.run_until(time, points, self.outcome, self.max_steps)
+        self.table["t_end"] = self.table["dt_limit"] = END_OF_TIME
+        return self.outcome.open_among(points)
+
+    def _without_those_at_rest(self, points: np.ndarray) -> np.ndarray:
+        """A start exactly on an equilibrium stays; integrating would let rounding push it off."""
+        table = self.table
+        value = self.system.field(0.0, table["start"], table["p"])
+        at_rest = (value == 0).all(axis=0)[points]
+        resting = points[at_rest]
+        if len(resting):
+            self.trajectories.use_double_precision(resting)
+            self.trajectories.begin_round(resting)
+            self._certify(resting)
+            settle_degenerate(self.trajectories, self.outcome.open_among(resting), self.outcome)
+            self._give_up(self.outcome.open_among(resting))
+        return points[~at_rest]
+
+    def _certify(self, points: np.ndarray) -> np.ndarray:
+        """Record the certain equilibria; return the points that are only near one."""
+        if not self.autonomous:
+            return points[:0]
+        certain, near = certify(self.trajectories, points)
+        if len(certain):
+            states = self.system.coordinates.tidy(self.table["equilibrium"][:, certain])
+            self.outcome.record_equilibria(certain, states)
+        return near
+
+    def _thorough_round(self, points: np.ndarray, steps: int) -> None:
+        trajectories, outcome, table = self.trajectories, self.outcome, self.table
+        trajectories.use_double_precision(points)
+        trajectories.begin_round(points)
+        trajectories.advance(points, steps, observing=True)
+        self._certify(points)
+        points = outcome.open_among(points)
+        if not len(points):
+            return
+        at_wall = trajectories.review(points, outcome, long_run=True)
+        outcome.record_equilibria(at_wall, trajectories.states(at_wall))
+        points = outcome.open_among(points)
+
+        # What stands still without a certificate is degenerate, or lost in integration error.
+        moved = np.where(has_decayed(trajectories, points), 0, np.abs(trajectories.moved(points)))
+        out_of_time = table["t"][points] >= END_OF_TIME
+        still = points[(moved.max(axis=0) < 100 * table["rtol"][points]) | out_of_time]
+        if self.autonomous:
+            settle_degenerate(trajectories, still, outcome)
+        trajectories.tighten(still, table["rtol"][still] / 100)
+        self._give_up(outcome.open_among(points[out_of_time]))
+        trajectories.choose_solvers(outcome.open_among(points))
+
+    def _give_up(self, points: np.ndarray) -> None:
+        self.outcome.record(points, Kind.UNDECIDED, final=self.trajectories.states(points))

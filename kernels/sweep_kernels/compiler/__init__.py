@@ -1,0 +1,1 @@
+"""From a JAX function to a scalar graph, and from that to vector machine code."""

@@ -1,0 +1,1 @@
+"""Two ways to run a kernel over many points: `simd` and `xla`."""

@@ -1,0 +1,60 @@
+"""Compile each kernel once, for the engine that can take it, and run it."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from sweep_kernels.compiler.graph import UnsupportedError
+from sweep_kernels.compiler.native import Target, host
+from sweep_kernels.engines.kernel import Kernel, Table
+from sweep_kernels.engines.simd import SimdKernel
+from sweep_kernels.engines.xla import XlaKernel
+
+Compiled = Callable[[Table, np.ndarray], None]
+
+# LLVM's context is shared, and tracing holds the GIL anyway.
+_COMPILING = threading.RLock()
+
+
+class Engine:
+    """Runs the kernels of one model. Safe to call from several threads, on separate tables."""
+
+    def __init__(
+        self,
+        name: str,
+        identity: str | None = None,
+        platform: str = "cpu",
+        target: Target | None = None,
+    ) -> None:
+        self.name = name
+        self._identity, self._platform, self._target = identity, platform, target
+        self._compiled: dict[tuple[str, int], Compiled] = {}
+
+    def run(self, kernel: Kernel, table: Table, points: np.ndarray | None = None) -> None:
+        points = np.arange(table.size) if points is None else points
+        if not len(points):
+            return
+        key = (kernel.name, kernel.bits)
+        if key not in self._compiled:
+            with _COMPILING:
+                if key not in self._compiled:
+                    self._compiled[key] = self._compile(kernel, table)
+        self._compiled[key](table, points)
+
+    def _compile(self, kernel: Kernel, table: Table) -> Compiled:
+        if self.name == "simd":
+            try:
+                return SimdKernel(kernel, table, self._target or host(), self._identity)
+            except UnsupportedError:
+                pass  # a kernel of matrices can outgrow `simd` where the model itself fits
+        return XlaKernel(kernel, table, self._platform)
+
+
+@functools.lru_cache(maxsize=128)
+def shared_engine(name: str, identity: str, platform: str) -> Engine:
+    """One engine for each model, so that a second study of it compiles nothing."""
+    return Engine(name, identity, platform)

@@ -1,0 +1,1 @@
+"""One adaptive step of one trajectory, and the coordinates it is taken in."""

@@ -1,0 +1,114 @@
+"""Working coordinates: log|x| for the states that can vanish, x itself for the others.
+
+A density never underflows or turns negative this way. Far below any level that matters, the
+field is evaluated at a floor instead, where per-capita rates have reached their limits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.integrate.structure import Structure
+
+Field = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]  # (time, state, parameters)
+
+ABSENT = -1e300  # the logarithm of a state that is exactly zero; no step can raise it
+
+# By precision: the lowest floor, its rise with each level of feeding, and the range kept within
+# a group. A fed state's floor lies above its feeders', so that they cannot hold it up.
+_FLOORS = {"float64": (-280.0, 15.0, 60.0), "float32": (-36.0, 3.0, 8.0)}
+
+
+def larger(a: Any, b: Any) -> jax.Array:
+    """`maximum` in one machine instruction; only a NaN in `a` is passed on."""
+    return jnp.where(a < b, b, a)
+
+
+def smaller(a: Any, b: Any) -> jax.Array:
+    return jnp.where(a > b, b, a)
+
+
+@jax.custom_jvp
+def _per_capita(rate: jax.Array, density: jax.Array) -> jax.Array:
+    return rate / density
+
+
+@_per_capita.defjvp
+def _per_capita_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    # JAX's own rule squares the density, which underflows.
+    (rate, density), (d_rate, d_density) = primals, tangents
+    ratio = _per_capita(rate, density)
+    return ratio, _per_capita(d_rate, density) - ratio * _per_capita(d_density, density)
+
+
+class Coordinates:
+    def __init__(self, structure: Structure, angles: tuple[int, ...]) -> None:
+        self.structure = structure
+        self.size = len(structure.depth)
+        self.is_log, self.is_signed, self.is_fed, self.is_nonnegative, self.is_angle = (
+            np.isin(np.arange(self.size), chosen)
+            for chosen in (
+                structure.logarithmic,
+                structure.signed,
+                structure.fed,
+                structure.nonnegative,
+                angles,
+            )
+        )
+
+    def floor(self, dtype: str = "float64") -> np.ndarray:
+        lowest, rise, _ = _FLOORS[dtype]
+        return lowest + rise * np.minimum(self.structure.depth, 4)
+
+    def encode(self, x: jax.Array) -> jax.Array:
+        return jnp.where(self.is_log, larger(jnp.log(jnp.abs(x)), ABSENT), x)
+
+    def signs(self, start: jax.Array) -> jax.Array:
+        return jnp.where(self.is_signed & (start < 0), -1, 1).astype(start.dtype)
+
+    def densities(self, y: jax.Array, start: jax.Array) -> jax.Array:
+        """The state at which the field is evaluated: y decoded, but no lower than the floor."""
+        if not self.is_log.any():
+            return y
+        floor = self.floor(y.dtype.name)
+        lowest = jnp.asarray(floor, y.dtype)
+        for group in map(np.array, self.structure.groups):
+            # A group keeps its proportions below the floor, since they set its growth rate.
+            members = y[group]
+            top = jnp.max(members)
+            below = larger(jnp.where(members < top, members - top, 0), -_FLOORS[y.dtype.name][2])
+            lowest = lowest.at[group].add(below)
+        logarithm = jnp.where(self.is_log, larger(y, lowest), 0)
+        return jnp.where(self.is_log, self.signs(start) * jnp.exp(logarithm), y)
+
+    def rates(self, field: Field, t: jax.Array, y: jax.Array, row: Any) -> jax.Array:
+        """dy/dt for the point whose columns are in `row`."""
+        x = self.densities(y, row["start"])
+        return _per_capita(field(t, x, row["p"]), jnp.where(self.is_log, x, 1))
+
+    def magnitude(self, y: jax.Array) -> jax.Array:
+        """Increases with |x|; the column "peak" holds its largest value so far."""
+        return jnp.where(self.is_log, y, jnp.abs(y))
+
+    def decode(self, y: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """The states of many points, on the host."""
+        x = np.array(y)
+        x[self.is_log] = np.exp(np.minimum(y[self.is_log], 709.78))
+        x[self.is_signed] *= np.where(start[self.is_signed] < 0, -1, 1)
+        return self.tidy(x)
+
+    def tidy(self, x: np.ndarray) -> np.ndarray:
+        """Angles brought into [-pi, pi), and integration error below zero removed."""
+        x[self.is_angle] = wrap(x[self.is_angle])
+        linear = self.is_nonnegative & ~self.is_log
+        x[linear] = np.maximum(x[linear], 0.0)
+        return x
+
+
+def wrap(angle: Any) -> Any:
+    return angle - 2 * np.pi * ((angle + np.pi) // (2 * np.pi))

@@ -1,0 +1,118 @@
+"""One adaptive step of one trajectory. Every kernel that integrates, on either engine, uses it.
+
+A trajectory's columns: time `t`, next step `dt`, working coordinates `y` and their rates `k`,
+the largest magnitude so far `peak`, the count of `steps` tried and of `invalid` ones, and its
+constants `p`, `start`, `rtol`, `atol` and `t_end`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.engines.kernel import Row, Update
+from sweep_kernels.integrate.coordinates import larger, smaller
+from sweep_kernels.integrate.solvers import IMPLICIT, make_solver
+from sweep_kernels.integrate.system import System
+
+SAFETY, SHRINK_LIMIT, GROWTH_LIMIT = 0.9, 0.2, 10.0
+SMALL = 1e-4  # without `atol`, a linear state below this share of its peak is controlled absolutely
+
+
+@jax.jit
+def rough_power(x: jax.Array, exponent: jax.Array) -> jax.Array:
+    """x ** exponent to a few per cent, since a float's bits are nearly its logarithm."""
+    one = 0x3F800000
+    logarithm = jax.lax.bitcast_convert_type(x.astype("float32"), "int32") - one
+    scaled = (logarithm.astype("float32") * exponent.astype("float32")).astype("int32")
+    return jax.lax.bitcast_convert_type(scaled + one, "float32").astype(x.dtype)
+
+
+def error_scale(system: System, row: Row, y0: jax.Array, y1: jax.Array) -> jax.Array:
+    """The error allowed in each working coordinate."""
+    coordinates = system.coordinates
+    size = larger(jnp.abs(y1), jnp.abs(y0))
+    if system.atol is None:
+        size = larger(size, SMALL * row["peak"])
+    # An error in a logarithm is a relative one; it may grow once the density is negligible.
+    logarithmic = row["rtol"] * larger(-0.01 * y0, 1)
+    linear = jnp.where(coordinates.is_angle, row["rtol"], row["atol"] + row["rtol"] * size)
+    return jnp.where(coordinates.is_log, logarithmic, linear)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A step of the solver, not yet accepted."""
+
+    y: jax.Array
+    k: jax.Array
+    error: jax.Array
+    error_order: int
+
+
+def try_step(
+    system: System, row: Row, method: str, y: jax.Array, k: jax.Array, dt: jax.Array
+) -> Trial:
+    import diffrax
+
+    solver = make_solver(method, system.rtol)
+    # Time counts from the start of the step, so that steps far smaller than t lose nothing.
+    term = diffrax.ODETerm(jax.jit(lambda s, y, _: system.rates(row["t"] + s, y, row)))
+    reuses_rate = method != "rodas4" and solver.tableau.fsal
+    state = (jnp.array(False), k) if reuses_rate else None
+    y1, error, _, state, result = solver.step(term, jnp.zeros_like(dt), dt, y, None, state, False)
+    k1 = state[1] if reuses_rate else system.rates(row["t"] + dt, y1, row)
+    if not reuses_rate:
+        error = jnp.where(jnp.isfinite(k1), error, jnp.nan)
+    if method in IMPLICIT:
+        error = jnp.where(result == diffrax.RESULTS.successful, error, jnp.inf)
+    return Trial(y1, k1, error, solver.order(term))
+
+
+def step_length(row: Row, until: jax.Array) -> jax.Array:
+    return smaller(row["dt"], until - row["t"])
+
+
+def conclude(
+    system: System,
+    row: Row,
+    until: jax.Array,
+    trial: Trial,
+    other_error: jax.Array | float = 0.0,
+) -> tuple[Update, jax.Array]:
+    """Accept or reject a trial and choose the next step. Also returns whether it was accepted."""
+    dt = step_length(row, until)
+    ratios = trial.error / error_scale(system, row, row["y"], trial.y)
+    squared = jnp.mean(ratios * ratios) + other_error
+    accepted, valid = squared <= 1, squared < jnp.inf
+    bounded = jnp.where(valid, squared, 1e30)
+    factor = SAFETY * rough_power(bounded, jnp.asarray(-0.5 / trial.error_order))
+    factor = smaller(larger(factor, jnp.where(accepted, 1.0, SHRINK_LIMIT)), GROWTH_LIMIT)
+    arrived = accepted & (row["dt"] >= until - row["t"])
+    y = jnp.where(accepted, trial.y, row["y"])
+    update = {
+        "t": jnp.where(arrived, until, jnp.where(accepted, row["t"] + dt, row["t"])),
+        "dt": jnp.where(arrived, row["dt"], smaller(dt * factor, jnp.finfo(dt.dtype).max / 1e3)),
+        "y": y,
+        "k": jnp.where(accepted, trial.k, row["k"]),
+        "steps": row["steps"] + 1,
+        "invalid": jnp.where(valid, row["invalid"], row["invalid"] + 1),
+        "peak": larger(system.coordinates.magnitude(y), row["peak"]),
+    }
+    if system.autonomous_after:  # or a quiet spell lets the steps grow past the next pulse
+        update["dt"] = smaller(update["dt"], row["dt_limit"])
+    update["done"] = (update["t"] >= row["t_end"]) | (update["steps"] >= row["step_limit"])
+    return update, accepted
+
+
+def advance(system: System, row: Row, method: str, observing: bool) -> Update:
+    """Kernel: integrate until `t_end` or `step_limit`. `travel` sums the distance covered."""
+    trial = try_step(system, row, method, row["y"], row["k"], step_length(row, row["t_end"]))
+    update, _ = conclude(system, row, row["t_end"], trial)
+    if observing:
+        update["travel"] = row["travel"] + jnp.abs(update["y"] - row["y"])
+    elif system.atol is not None:
+        del update["peak"]
+    return update

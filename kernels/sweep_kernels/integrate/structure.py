@@ -1,0 +1,123 @@
+"""Find which states can vanish, and whether time matters, by evaluating the field at probes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+# (times, states, parameters) -> derivatives, with points along the last axis
+BatchField = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+PROBES = 256
+MAX_STATES_WITH_GROUPS = 64  # finding who feeds whom takes n^2 probes
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Sets of states, as sorted indices."""
+
+    nonnegative: tuple[int, ...]  # never turn negative from the given starts
+    logarithmic: tuple[int, ...]  # vanish alone or with others, so that log|x| is integrated
+    signed: tuple[int, ...]  # logarithmic, with some negative start
+    fed: tuple[int, ...]  # logarithmic, but vanish only together with others
+    groups: tuple[tuple[int, ...], ...]  # fed states that feed one another
+    depth: tuple[int, ...]  # for each state, the longest chain of groups that feeds it
+
+    def linear(self) -> Structure:
+        return replace(self, logarithmic=(), signed=(), fed=(), groups=())
+
+
+def indices(mask: np.ndarray) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+class Probes:
+    """Random times and states over many orders of magnitude, at the parameters of a study."""
+
+    def __init__(self, field: BatchField, starts: np.ndarray, parameters: np.ndarray) -> None:
+        random = np.random.default_rng(0)
+        self.field = field
+        self.size = len(starts)
+        self.negative_start = (starts < 0).any(axis=1)
+        self.parameters = parameters[:, np.arange(PROBES) % parameters.shape[1]]
+        self.times = 10 ** random.uniform(-3, 6, PROBES)
+        self.signs = random.choice([-1.0, 1.0], (self.size, PROBES))
+        largest = np.abs(starts).max(axis=1, keepdims=True)
+        typical = np.where(largest > 0, largest, largest.max() or 1.0)
+        spread = random.uniform(0, 1, PROBES) ** 2
+        decades = spread * (random.uniform(-6, 4, PROBES) + random.normal(0, 2, self.signs.shape))
+        self.magnitudes = typical * 10**decades
+
+    def on_face(self, zero: np.ndarray, nonnegative: np.ndarray, doubled: int = -1) -> np.ndarray:
+        """The field where the states in `zero` vanish; NaN where it has no value."""
+        states = self.magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
+        states[np.arange(self.size) == doubled] *= 2
+        states[zero] = 0.0
+        exact = self.field(self.times, states, self.parameters)
+        if np.isfinite(exact).all():
+            return exact
+        states[zero] = 1e-150  # the limit, for terms such as x log x
+        limit = self.field(self.times, states, self.parameters)
+        limit = np.where(np.abs(limit) < 1e-30, 0.0, limit)
+        return np.where(np.isfinite(exact), exact, limit)
+
+
+def _vanishes(values: np.ndarray) -> np.ndarray:
+    return (values == 0).any(axis=-1) & ~(np.abs(values) > 0).any(axis=-1)
+
+
+def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
+    n, alone = probes.size, np.eye(probes.size, dtype=bool)
+    nonnegative = ~probes.negative_start & ~angles
+    while True:
+        inflow = np.array([probes.on_face(alone[i], nonnegative)[i] for i in range(n)])
+        staying = nonnegative & ~(inflow < 0).any(axis=1)
+        if (staying == nonnegative).all():
+            break
+        nonnegative = staying
+    single = _vanishes(inflow) & ~angles
+
+    # The largest set of states that, once all zero, stays so
+    vanishing = single | (nonnegative & (n <= MAX_STATES_WITH_GROUPS))
+    while True:
+        staying = single | (vanishing & _vanishes(probes.on_face(vanishing, nonnegative)))
+        if (staying == vanishing).all():
+            break
+        vanishing = staying
+    fed = vanishing & ~single
+
+    feeds = np.zeros((n, n), dtype=bool)  # feeds[i, j]: the inflow of i depends on j
+    for i in indices(fed):
+        for j in indices(vanishing & ~alone[i]):
+            with np.errstate(invalid="ignore"):
+                change = probes.on_face(alone[i], nonnegative, doubled=j)[i] - inflow[i]
+            feeds[i, j] = (np.abs(change) > 0).any()
+    reaches = feeds | alone
+    for _ in range(n.bit_length() if fed.any() else 0):
+        reaches = reaches @ reaches
+    together = reaches & reaches.T
+    depth = np.zeros(n, dtype=int)
+    for i in np.argsort(reaches.sum(axis=1)):
+        depth[i] = depth[reaches[i] & ~together[i]].max(initial=-1) + 1
+    return Structure(
+        nonnegative=indices(nonnegative),
+        logarithmic=indices(vanishing),
+        signed=indices(single & probes.negative_start),
+        fed=indices(fed),
+        groups=tuple(sorted({indices(row) for row in together if row.sum() > 1})),
+        depth=tuple(depth.tolist()),
+    )
+
+
+def autonomous_after(probes: Probes) -> float:
+    """A time from which the field no longer changes: 0 if it never does, or infinity if it keeps changing."""
+    times = np.geomspace(1e-12, 1e12, 1153)
+    states, parameters = probes.magnitudes, probes.parameters
+    last = probes.field(np.full(PROBES, times[-1]), states, parameters)
+    for time in times[::-1]:
+        now = probes.field(time * np.linspace(1, 1.05, PROBES), states, parameters)
+        if not np.isclose(now, last, rtol=1e-13, atol=0, equal_nan=True).all():
+            return 2 * float(time) if time < 1e10 else np.inf
+    return 0.0

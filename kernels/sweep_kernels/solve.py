@@ -1,0 +1,66 @@
+"""The entry point: a batch of starts and parameters in, their outcomes out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_kernels.classify.settle import Settling
+from sweep_kernels.engines.kernel import Table
+from sweep_kernels.integrate.system import System
+from sweep_kernels.integrate.trajectories import OVERFLOW, Trajectories
+from sweep_kernels.outcome import Kind, Outcome
+
+INPUTS = ("start", "p", "forcing_period")
+
+
+@dataclass(frozen=True)
+class Question:
+    until: float | None = None  # None asks for the long run
+    max_steps: int = 1_000_000
+
+
+def solve(system: System, table: Table, question: Question) -> Outcome:
+    """`table` holds the INPUTS, and is used as working space."""
+    outcome = Outcome.pending(system.coordinates.size, table.size)
+    trajectories = Trajectories(system, table)
+    points = trajectories.fail_where_undefined(outcome)
+    if question.until is None:
+        Settling(trajectories, outcome, question.max_steps).run(points)
+    else:
+        trajectories.run_until(question.until, points, outcome, question.max_steps)
+        _record_arrivals(trajectories, outcome)
+
+    # A logarithm cannot follow a state that is suddenly fed from next to nothing.
+    failed = np.flatnonzero(outcome.kind == Kind.FAILED)
+    if system.structure.fed and len(failed):
+        again = table.copy_of(failed, *(name for name in INPUTS if name in table.columns))
+        outcome.replace(failed, solve(system.in_linear_coordinates(), again, question))
+    return outcome
+
+
+def _record_arrivals(trajectories: Trajectories, outcome: Outcome) -> None:
+    table = trajectories.table
+    states = trajectories.coordinates.decode(table["y"], table["start"])
+    arrived = outcome.kind == Kind.PENDING
+    np.copyto(outcome.final, states, where=arrived)
+    overflowed = ~(np.abs(states).max(axis=0) < OVERFLOW)
+    np.copyto(outcome.kind, Kind.STOPPED.value, where=arrived)
+    outcome.kind[arrived & overflowed] = Kind.UNBOUNDED
+
+
+def time_series(system: System, table: Table, times: np.ndarray, max_steps: int) -> np.ndarray:
+    """States by time, state and point; NaN from where a trajectory blows up or fails."""
+    outcome = Outcome.pending(system.coordinates.size, table.size)
+    trajectories = Trajectories(system, table)
+    points = trajectories.fail_where_undefined(outcome)
+    states = np.full((len(times), system.coordinates.size, table.size), np.nan)
+    for i, time in enumerate(times):
+        if time == 0:
+            states[i] = table["start"]
+            continue
+        trajectories.run_until(float(time), points, outcome, max_steps)
+        points = outcome.open_among(points)
+        states[i][:, points] = trajectories.states(points)
+    return states

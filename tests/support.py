@@ -1,0 +1,18 @@
+"""Helpers shared by the tests."""
+
+import numpy as np
+
+from sweep_kernels.compiler.native import host
+from sweep_kernels.engines.kernel import Kernel, Table
+from sweep_kernels.engines.simd import SimdKernel
+
+
+def run_simd(function, *arguments, bits=64, target=None):
+    """`function` of each point's arguments, on `simd` with no falling back to `xla`."""
+    table = Table(np.shape(arguments[0])[-1])
+    names = [f"argument{i}" for i in range(len(arguments))]
+    for name, values in zip(names, arguments):
+        table[name] = values
+    kernel = Kernel("test", lambda row: {"out": function(*(row[name] for name in names))}, bits)
+    SimdKernel(kernel, table, target or host(), None)(table, np.arange(table.size))
+    return table["out"]

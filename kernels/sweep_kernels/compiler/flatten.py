@@ -48,7 +48,7 @@ def _evaluate(graph: Graph, equation: Any, inputs: list[np.ndarray]) -> Sequence
     if name not in RULES:
         raise UnsupportedError(f"it uses the JAX operation '{name}'")
     result = RULES[name](graph, equation, *inputs)
-    return result if equation.primitive.multiple_results else [result]
+    return result if isinstance(result, list) else [result]
 
 
 def _while(graph: Graph, params: dict[str, Any], inputs: list[np.ndarray]) -> list[np.ndarray]:

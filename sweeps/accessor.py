@@ -1,0 +1,71 @@
+"""`ds.sweeps`: tables, figures and trajectories from a dataset, or from a selection of one."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweeps.analysis.companion import available_plan, plan_of, selected_values
+from sweeps.analysis.shares import regime_shares
+from sweeps.analysis.trajectory import trajectory
+from sweeps.analysis.transitions import COLUMNS, find_transitions, sole_axis
+from sweeps.models.model import Model
+from sweeps.storage.reading import study_of
+from sweeps.storage.regimes import Regimes
+
+
+@xr.register_dataset_accessor("sweeps")
+class SweepsAccessor:
+    """Methods that take `model=` need it only for a stored study of a user's function."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def regimes(self) -> xr.DataArray:
+        """Each point's regime, by name."""
+        regimes, regime = Regimes.of_model(study_of(self._dataset)["model"]), self._dataset.regime
+        codes, positions = np.unique(regime.values, return_inverse=True)
+        names = np.array([regimes.name(int(code)) for code in codes], dtype=object)
+        return regime.copy(data=names[positions.ravel()].reshape(regime.shape)).drop_attrs()
+
+    def shares(self) -> pd.DataFrame:
+        """The regimes, with the number and share of points in each."""
+        return regime_shares(self._dataset)[["regime", "kind", "points", "share"]]
+
+    def transitions(self, model: Model | None = None) -> pd.DataFrame:
+        """Where the outcome changes along the one swept axis, and why."""
+        dataset = self._dataset
+        axis = sole_axis(dataset)
+        if "transitions" not in dataset.attrs:
+            return find_transitions(dataset, available_plan(dataset, model))
+        table = pd.DataFrame(json.loads(dataset.attrs["transitions"]), columns=COLUMNS)
+        values = dataset[axis].values
+        return table[table["at"].between(values.min(), values.max())].reset_index(drop=True)
+
+    def trajectory(
+        self,
+        values: dict[str, float] | None = None,
+        /,
+        *,
+        until: float | None = None,
+        times: Any = None,
+        model: Model | None = None,
+        **named: float,
+    ) -> xr.DataArray:
+        """The time series of one point, such as `trajectory(u1=1.5)`, by `t` and `state`.
+
+        Names not given take the selected value, or else the study's. Without `until` or `times`
+        it runs long enough to show the outcome.
+        """
+        chosen = {**selected_values(self._dataset), **(values or {}), **named}
+        return trajectory(plan_of(self._dataset, model), chosen, until, times)
+
+    def plot(self, figure: str | None = None, ax: Any = None, model: Model | None = None) -> Any:
+        """Draw the figure that suits the dataset's shape, or the one named; returns the axes."""
+        from sweeps.figures.choice import plot  # matplotlib is slow to import
+
+        return plot(self._dataset, figure, ax, model)

@@ -1,0 +1,66 @@
+"""Get from a dataset back to its model, for the questions that need more integration.
+
+A built-in model or equations are rebuilt from the attributes. A user's function is never loaded
+from a store: it is known only to the dataset that `sweep` returned, or is passed in again.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import xarray as xr
+
+from sweeps.errors import StudyError
+from sweeps.models.model import Model
+from sweeps.running.plan import Plan
+from sweeps.storage.reading import study_of
+from sweeps.study.study import build_study
+
+
+class Companion:
+    """Rides in `dataset.encoding`, which survives `.sel` but is neither printed nor exported."""
+
+    def __init__(self, plan: Plan | None = None) -> None:
+        self.plan = plan
+
+    def __deepcopy__(self, memo: Any) -> Companion:
+        return self
+
+    def __reduce__(self) -> Any:
+        return Companion, ()
+
+
+def companion_of(dataset: xr.Dataset) -> Companion:
+    return dataset.encoding.setdefault("sweeps", Companion())
+
+
+def attach(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
+    companion_of(dataset).plan = plan
+    return dataset
+
+
+def available_plan(dataset: xr.Dataset, model: Model | None = None) -> Plan | None:
+    companion = companion_of(dataset)
+    if model is not None:
+        return Plan(build_study(study_of(dataset) | {"model": model}))
+    if companion.plan is None and "function" not in study_of(dataset)["model"]:
+        companion.plan = Plan(build_study(study_of(dataset)))
+    return companion.plan
+
+
+def plan_of(dataset: xr.Dataset, model: Model | None = None) -> Plan:
+    plan = available_plan(dataset, model)
+    if plan is None:
+        raise StudyError(
+            "this needs the model's function, and a store never runs code:"
+            " pass model=sweeps.Model(...)"
+        )
+    return plan
+
+
+def selected_values(dataset: xr.Dataset) -> dict[str, float]:
+    """The varied names that `.sel` or `.isel` has fixed."""
+    study = study_of(dataset)
+    varied = [*study["sweep"], *(study["sample"] or {}).get("ranges", ())]
+    fixed = (name for name in varied if name in dataset.coords and dataset[name].ndim == 0)
+    return {name: float(dataset[name]) for name in fixed}

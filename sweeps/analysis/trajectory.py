@@ -1,0 +1,66 @@
+"""The time series of one point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep_kernels.outcome import Kind
+from sweep_kernels.solve import solve, time_series
+from sweeps.errors import StudyError, as_number, as_numbers, unknown
+from sweeps.running.plan import Plan
+from sweeps.study.points import point_table
+
+SAMPLES = 2001
+RTOL = 1e-10  # one trajectory can afford it
+
+
+def trajectory(
+    plan: Plan, values: Mapping[str, Any], until: float | None = None, times: Any = None
+) -> xr.DataArray:
+    study = plan.study
+    known = [*study.traced.scalars, *study.model.states]
+    for name in values:
+        if name not in known:
+            raise unknown("trajectory", "parameter or state", name, known)
+    varied = {name: as_number(f"trajectory: {name}", value) for name, value in values.items()}
+    if times is None:
+        end = _long_enough(plan, varied) if until is None else until
+        times = np.linspace(0, as_number("trajectory: until", end, positive=True), SAMPLES)
+    times = np.atleast_1d(as_numbers("trajectory: times", times))
+    if times.ndim != 1 or not len(times) or times[0] < 0 or (np.diff(times) <= 0).any():
+        raise StudyError("trajectory: times must increase from zero or later")
+    system = replace(plan.system, rtol=min(plan.system.rtol, RTOL), bits=64)
+    states = time_series(system, point_table(study, varied), times, plan.question.max_steps)
+    return xr.DataArray(
+        states[..., 0],
+        coords={"t": times, "state": list(study.model.states)},
+        dims=("t", "state"),
+        name="trajectory",
+    )
+
+
+def _long_enough(plan: Plan, varied: Mapping[str, float]) -> float:
+    """A time span that shows the transient and then the long run."""
+    if plan.question.until is not None:
+        return plan.question.until
+    table = point_table(plan.study, varied)
+    outcome = solve(plan.system, table, replace(plan.question, max_steps=20_000))
+    reached = float(table["t"][0]) or 1.0
+    times = np.geomspace(reached * 1e-12, 100 * reached, 400)
+    states = time_series(plan.system, point_table(plan.study, varied), times, 1000)[..., 0]
+    times, states = times[np.isfinite(states[:, 0])], states[np.isfinite(states[:, 0])]
+    if not len(times):
+        return reached
+    if outcome.kind[0] == Kind.EQUILIBRIUM:
+        distance = np.abs(states - outcome.final[:, 0])
+        away = (distance > 0.01 * distance.max(axis=0)).any(axis=1)
+        return 1.5 * float(times[away].max(initial=0)) or reached
+    if outcome.kind[0] == Kind.UNBOUNDED:
+        size = np.abs(states).max(axis=1)
+        return float(times[size <= 1000 * (size[0] or 1)].max())
+    return min(reached, float(times[-1]))

@@ -1,0 +1,90 @@
+"""A colour for each regime that is the same in every figure, and safe for colour-blind readers."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.colors import to_hex, to_rgb
+
+from sweep_kernels.outcome import Kind
+from sweeps.storage.regimes import Regimes, kind_of
+
+WITHOUT_ATTRACTOR = {
+    Kind.PENDING: "#ffffff",
+    Kind.STOPPED: "#eeeeee",
+    Kind.UNDECIDED: "#bbbbbb",
+    Kind.UNBOUNDED: "#555555",
+    Kind.FAILED: "#000000",
+}
+# Okabe and Ito's palette, then colours from Paul Tol's "muted" scheme
+LINES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#332288")
+_FIRST = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")
+_FIRST += ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
+_SIZE = 64
+
+# Linear RGB as seen with normal vision, protanopia and deuteranopia (Machado and others, 2009)
+_VISION = np.array([
+    np.eye(3),
+    [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+    [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+])  # fmt: skip
+
+
+def _perceived(rgb: np.ndarray) -> np.ndarray:
+    """Lightness and two opponent axes, by colour and kind of vision."""
+    red, green, blue = np.cbrt(np.einsum("vij,cj->icv", _VISION, rgb**2.2).clip(0, 1))
+    lightness = 0.25 * red + 0.68 * green + 0.07 * blue
+    return np.stack([lightness, 0.5 * (red - green), 0.3 * (green - blue)], axis=-1)
+
+
+@functools.cache
+def palette() -> tuple[str, ...]:
+    """After the published colours, each is the one farthest from all before it, for any reader."""
+    candidates = np.array(list(itertools.product(np.linspace(0.1, 0.95, 9), repeat=3)))
+    candidates = candidates[np.ptp(candidates, axis=1) > 0.2]  # greys mean "no attractor"
+    seen = _perceived(candidates)
+
+    def distance_to(colour: str) -> np.ndarray:
+        return np.linalg.norm(seen - _perceived(np.array([to_rgb(colour)])), axis=-1).min(axis=1)
+
+    colours = list(_FIRST)
+    nearest = np.min([distance_to(c) for c in (*_FIRST, *WITHOUT_ATTRACTOR.values())], axis=0)
+    while len(colours) < _SIZE:
+        colours.append(to_hex(tuple(candidates[nearest.argmax()])))
+        nearest = np.minimum(nearest, distance_to(colours[-1]))
+    return tuple(colours)
+
+
+def _preferred_place(regimes: Regimes, code: int) -> int:
+    if code in regimes.named:
+        return list(regimes.named).index(code)
+    # The kinds with every state present come first, then those that lose some.
+    lost = 2 ** min(len(regimes.states), 58) - 1 - code // 16
+    kind = kind_of(code) - Kind.EQUILIBRIUM
+    if regimes.named:
+        return len(regimes.named) + 5 * lost + kind
+    if kind == 0 and lost:
+        place = 2 * lost + 3
+    else:
+        place = kind if not lost else 2 * (4 * (lost - 1) + kind) + 4
+    return len(_FIRST) - 1 - (place + 1) % len(_FIRST) if place < len(_FIRST) else place
+
+
+def regime_colours(regimes: Regimes, codes: Iterable[int]) -> dict[int, str]:
+    """Only if two regimes of one figure want the same colour does the later take another."""
+    colours: dict[int, str] = {}
+    for code in sorted(map(int, codes)):
+        if kind_of(code) in WITHOUT_ATTRACTOR:
+            colours[code] = WITHOUT_ATTRACTOR[kind_of(code)]
+            continue
+        place = _preferred_place(regimes, code)
+        options = [palette()[(place + shift) % _SIZE] for shift in range(_SIZE)]
+        colours[code] = next((c for c in options if c not in colours.values()), options[0])
+    return colours
+
+
+def ink_on(colour: str) -> str:
+    return "black" if _perceived(np.array([to_rgb(colour)]))[0, 0, 0] > 0.58 else "white"

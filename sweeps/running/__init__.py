@@ -1,0 +1,1 @@
+"""From a study to stored results: chunks of points go through an engine."""

@@ -1,0 +1,123 @@
+"""Everything needed to compute any chunk of a study: coordinates, engine and chunk layout."""
+
+from __future__ import annotations
+
+import math
+import uuid
+from dataclasses import fields
+
+import jax
+import numpy as np
+
+from sweep_kernels.integrate.solvers import IMPLICIT
+from sweep_kernels.integrate.structure import PROBES, Probes, autonomous_after, find_structure
+from sweep_kernels.integrate.system import System, VectorField
+from sweep_kernels.outcome import Outcome
+from sweep_kernels.solve import Question, solve
+from sweeps.errors import StudyError
+from sweeps.storage.chunks import Chunks, Region, shape_of
+from sweeps.storage.layout import ALWAYS_KEPT, VARIABLES
+from sweeps.storage.regimes import regime_codes
+from sweeps.study.points import Varied, point_table, spread_over, varied_in
+from sweeps.study.study import Study
+
+CHUNK_POINTS = (256, 65_536)  # fewer make overheads show, more would take much memory
+WORKING_BYTES = 2**26  # for one chunk's table
+
+
+class Plan:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.notes: list[str] = []  # what the user should be told
+        self.system = self._system()
+        self.question = Question(study.solver.end_time, study.solver.max_steps)
+        wanted = study.output.variables
+        self.variables = [
+            name for name in VARIABLES if wanted is None or name in (*wanted, *ALWAYS_KEPT)
+        ]
+        points = study.output.chunk_points or self._chunk_points()
+        self.chunks = Chunks.of_at_most(points, list(study.dimensions.values()))
+
+    def _chunk_points(self) -> int:
+        """From the study alone, so that any machine can resume it."""
+        n = self.system.coordinates.size
+        fitting = max(1, WORKING_BYTES // (8 * (3 * n * n + 20 * n + 40)))
+        return min(max(self.study.points // 32, CHUNK_POINTS[0]), CHUNK_POINTS[1], fitting)
+
+    def _system(self) -> System:
+        study, solver = self.study, self.study.solver
+        platform = _platform(solver.device, solver.engine)
+        identity = study.traced.fingerprint
+        if "callback" in (study.traced.obstacle or ""):  # no fingerprint sees inside one
+            identity += uuid.uuid4().hex
+        field = VectorField(study.traced.function, identity, self._engine(platform), platform)
+        spread = point_table(study, spread_over(study, PROBES))
+        probes = Probes(field, spread["start"], spread["p"])
+        angles = np.isin(study.model.states, study.model.angles)
+        structure = find_structure(probes, angles)
+        forced = study.forcing_period is not None and study.traced.uses_time
+        quiet = math.inf if forced else autonomous_after(probes) if study.traced.uses_time else 0.0
+        if math.isinf(quiet) and not forced and solver.end_time is None:
+            self.notes.append(
+                "the model keeps depending on t, so its long run cannot be decided; give"
+                " model.forcing_period, or a time for solver.until"
+            )
+        return System(
+            field,
+            structure.linear() if solver.coordinates == "linear" else structure,
+            angles=tuple(np.flatnonzero(angles).tolist()),
+            method=solver.method,
+            rtol=solver.rtol,
+            atol=solver.atol,
+            bits=32 if solver.precision == "float32" else 64,
+            forced=forced,
+            autonomous_after=quiet,
+        )
+
+    def _engine(self, platform: str) -> str:
+        solver, obstacle = self.study.solver, self.study.traced.obstacle
+        reason = f"cannot take this model: {obstacle}" if obstacle else None
+        if solver.method in IMPLICIT:
+            reason = f"cannot take {solver.method}, which iterates; rodas4 is its stiff solver"
+        if solver.engine == "simd" and reason:
+            raise StudyError(f"solver.engine: simd {reason}")
+        if solver.engine == "xla" or platform != "cpu":
+            return "xla"
+        if reason:
+            self.notes.append(f"using the xla engine, since simd {reason}")
+        return "xla" if reason else "simd"
+
+    def outcome_at(self, varied: Varied, question: Question | None = None) -> Outcome:
+        return solve(self.system, point_table(self.study, varied), question or self.question)
+
+    def measures(self, outcome: Outcome) -> dict[str, np.ndarray]:
+        """The dataset's variables, with points along the last axis."""
+        measures = {field.name: getattr(outcome, field.name) for field in fields(outcome)}
+        return measures | {"regime": regime_codes(outcome.kind, outcome.survives)}
+
+    def compute(self, region: Region) -> dict[str, np.ndarray]:
+        """The variables of one chunk, shaped as in the store."""
+        measures = self.measures(self.outcome_at(varied_in(self.study, region)))
+        return {
+            name: np.moveaxis(measures[name], -1, 0).reshape(
+                shape_of(region) + measures[name].shape[:-1]
+            )
+            for name in self.variables
+        }
+
+
+def _platform(device: str, engine: str) -> str:
+    if device == "gpu" and engine == "simd":
+        raise StudyError('solver.engine: simd runs on the CPU; use "xla" with device = "gpu"')
+    if device == "cpu" or engine == "simd":
+        return "cpu"
+    try:
+        jax.local_devices(backend="gpu")
+    except RuntimeError:
+        if device == "gpu":
+            raise StudyError(
+                'solver.device: JAX finds no GPU here; install the "cuda" extra on a machine with'
+                ' an NVIDIA card, or use device = "cpu"'
+            ) from None
+        return "cpu"
+    return "gpu"

@@ -1,0 +1,1 @@
+"""The Zarr store: its layout, writing it and opening it."""

@@ -1,0 +1,56 @@
+"""The variables of a dataset. Stores outlive releases: a change here needs a new format version."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.outcome import Failure, Kind
+
+FORMAT_VERSION = 1
+STORE_NAME = "sweep.zarr"
+
+
+@dataclass(frozen=True)
+class Variable:
+    dtype: str
+    long_name: str
+    dims: tuple[str, ...] = ()  # after those of the points
+    flags: type[IntEnum] | None = None
+
+    @property
+    def fill(self) -> Any:
+        return np.nan if self.dtype == "float64" else np.dtype(self.dtype).type(0).item()
+
+    def attributes(self) -> dict[str, Any]:
+        names = {flag.value: flag.name.lower() for flag in self.flags or ()}
+        return {"long_name": self.long_name} | (flag_attributes(names) if names else {})
+
+
+def flag_attributes(names: dict[int, str]) -> dict[str, Any]:
+    return {"flag_values": list(names), "flag_meanings": " ".join(names.values())}
+
+
+# `kind` comes last, and is written last: a chunk that has it is whole.
+VARIABLES = {
+    "regime": Variable("int64", "kind and survivors together"),
+    "survives": Variable("bool", "does not tend to zero", ("state",)),
+    "final": Variable("float64", "the equilibrium, else the last state", ("state",)),
+    "minimum": Variable("float64", "least value on the attractor", ("state",)),
+    "maximum": Variable("float64", "greatest value on the attractor", ("state",)),
+    "mean": Variable("float64", "time average on the attractor", ("state",)),
+    "period": Variable("float64", "minimal period"),
+    "neutral": Variable("bool", "one of a continuum of cycles or equilibria"),
+    "failure": Variable("int8", "why the solver failed", flags=Failure),
+    "kind": Variable("int8", "long-run behaviour", flags=Kind),
+}
+ALWAYS_KEPT = ("regime", "failure", "kind")
+
+RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period"}
+RESERVED_FOR_AXES = {
+    *VARIABLES, "attractor", "lyapunov", "peaks", "state", "sample", "exponent", "peak", "position",
+    "fraction", "low", "high", "type",
+}  # fmt: skip

@@ -1,0 +1,58 @@
+"""Open results, and walk over them in blocks so that their size does not matter."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import xarray as xr
+
+from sweeps.errors import StudyError
+from sweeps.storage.chunks import Chunks
+from sweeps.storage.layout import FORMAT_VERSION
+from sweeps.storage.location import Location
+
+BLOCK_POINTS = 2**18
+
+
+def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a results folder or its `sweep.zarr`. Values are read when they are used."""
+    try:
+        dataset = open_store(Location.of(path).store)
+    except (FileNotFoundError, NotADirectoryError):
+        raise StudyError(f"{path}: holds no results") from None
+    check_format(dataset.attrs, os.fspath(path))
+    return dataset
+
+
+def open_store(store: Any, group: str | None = None) -> xr.Dataset:
+    return xr.open_dataset(store, engine="zarr", group=group, chunks=None, cache=False)
+
+
+def check_format(attributes: Any, place: str) -> None:
+    version = attributes.get("format_version")
+    if not isinstance(version, int):
+        raise StudyError(f"{place}: is a Zarr store, but not one of ode-sweeps")
+    if version > FORMAT_VERSION:
+        raise StudyError(
+            f"{place}: has format version {version}, and this release reads up to version"
+            f" {FORMAT_VERSION}; upgrade ode-sweeps to open it"
+        )
+
+
+def study_of(dataset: xr.Dataset) -> dict[str, Any]:
+    if "study" not in dataset.attrs:
+        raise StudyError("this dataset has no 'study' attribute, so it is not one of ode-sweeps")
+    return json.loads(dataset.attrs["study"])
+
+
+def point_dimensions(dataset: xr.Dataset) -> list[str]:
+    return [str(name) for name in dataset["kind"].dims]
+
+
+def blocks(dataset: xr.Dataset, points: int = BLOCK_POINTS) -> Iterator[xr.Dataset]:
+    names = point_dimensions(dataset)
+    for region in Chunks.of_at_most(points, dataset["kind"].shape):
+        yield dataset.isel(dict(zip(names, region)))

@@ -1,0 +1,75 @@
+"""Find and read study files."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from sweeps.errors import StudyError, as_table, shown, suggestion
+from sweeps.study.study import TABLES
+
+
+def shipped_folder() -> Path:
+    package = Path(__file__).parents[1]
+    return package / "shipped" if (package / "shipped").is_dir() else package.parent / "studies"
+
+
+def shipped_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
+
+
+def find_study(given: str | os.PathLike[str]) -> Path:
+    """The file itself, or else the shipped study called NAME or studies/NAME.toml."""
+    path = Path(given)
+    if os.path.exists(path):
+        return path
+    shipped = shipped_studies()
+    if path.stem in shipped and path in (Path(path.stem), Path("studies", f"{path.stem}.toml")):
+        return shipped[path.stem]
+    nearby = [str(each) for each in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+    hint = suggestion(str(given), [*nearby, *shipped])
+    raise StudyError(f"no such file or shipped study{hint if 'did you' in hint else ''}")
+
+
+def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The tables of a study file, or of a shipped study by name, as arguments for `sweep`."""
+    try:
+        found = find_study(path)
+        tables = parse_study(found.read_text())
+    except OSError as error:
+        raise StudyError(f"{path}: cannot be read: {error.strerror}") from None
+    except StudyError as error:
+        raise StudyError(f"{path}: {error}") from None
+    model = tables.get("model")
+    if isinstance(model, dict) and isinstance(model.get("function"), str):
+        model["function"] = os.path.join(found.parent, model["function"])
+    return tables
+
+
+def parse_study(text: str) -> dict[str, Any]:
+    try:
+        return as_table("study", tomllib.loads(text), TABLES)
+    except tomllib.TOMLDecodeError as error:
+        raise StudyError(f"not valid TOML: {error}") from None
+
+
+def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
+    """Apply settings such as `solver.rtol=1e-8`; a value that is not TOML is taken as text."""
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        *parents, last = (part.strip() for part in key.split("."))
+        if not equals or not last:
+            raise StudyError(f"--set {shown(override)}: expected KEY=VALUE, as in solver.rtol=1e-8")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            value = text.strip()
+        table = tables
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise StudyError(f"--set {shown(override)}: '{parent}' is not a table")
+        table[last] = value

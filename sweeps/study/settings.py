@@ -1,0 +1,86 @@
+"""The tables of a study that say how to compute, and what to keep."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from sweep_kernels.integrate.solvers import METHODS
+from sweeps.errors import StudyError, as_choice, as_integer, as_names, as_number, as_table, unknown
+from sweeps.storage.layout import VARIABLES
+
+_SOLVER_CHOICES = {
+    "method": ("auto", *METHODS),
+    "coordinates": ("auto", "linear"),
+    "engine": ("auto", "simd", "xla"),
+    "device": ("auto", "cpu", "gpu"),
+    "precision": ("float64", "float32"),
+}
+# By precision: the default, and the least that rounding allows
+_RTOL = {"float64": (1e-6, 1e-14), "float32": (1e-5, 1e-7)}
+
+
+@dataclass(frozen=True)
+class Settings:
+    @classmethod
+    def keys(cls) -> list[str]:
+        return [field.name for field in fields(cls)]
+
+    def describe(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Solver(Settings):
+    method: str = "auto"
+    rtol: float = 1e-6
+    atol: float | None = None
+    until: float | str = "settled"
+    max_steps: int = 1_000_000
+    coordinates: str = "auto"
+    engine: str = "auto"
+    device: str = "auto"
+    precision: str = "float64"
+
+    @classmethod
+    def parse(cls, given: Any) -> Solver:
+        table = as_table("solver", given, cls.keys())
+        for key, choices in _SOLVER_CHOICES.items():
+            table[key] = as_choice(f"solver.{key}", table.get(key, choices[0]), choices)
+        default, least = _RTOL[table["precision"]]
+        table["rtol"] = as_number("solver.rtol", table.get("rtol", default), positive=True)
+        if not least <= table["rtol"] <= 0.1:
+            raise StudyError(
+                f"solver.rtol: must lie between {least:g} and 0.1 in {table['precision']},"
+                f" got {table['rtol']:g}"
+            )
+        if "atol" in table:
+            table["atol"] = as_number("solver.atol", table["atol"], positive=True)
+        if "max_steps" in table:
+            table["max_steps"] = as_integer("solver.max_steps", table["max_steps"], 1, 10**12)
+        until = table.get("until", "settled")
+        if not isinstance(until, str):
+            table["until"] = as_number("solver.until", until, positive=True)
+        elif until != "settled":
+            raise unknown("solver.until (a time, or text)", "value", until, ["settled"])
+        return cls(**table)
+
+    @property
+    def end_time(self) -> float | None:
+        return None if isinstance(self.until, str) else self.until
+
+
+@dataclass(frozen=True)
+class Output(Settings):
+    variables: tuple[str, ...] | None = None
+    chunk_points: int | None = None
+
+    @classmethod
+    def parse(cls, given: Any) -> Output:
+        table = as_table("output", given, cls.keys())
+        if "variables" in table:
+            table["variables"] = as_names("output.variables", table["variables"], VARIABLES)
+        if "chunk_points" in table:
+            points = table["chunk_points"]
+            table["chunk_points"] = as_integer("output.chunk_points", points, 1, 2**22)
+        return cls(**table)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import sweeps
 from sweep_kernels.compiler.native import host
 from sweep_kernels.engines.kernel import Kernel, Table
 from sweep_kernels.engines.simd import SimdKernel
@@ -16,3 +17,18 @@ def run_simd(function, *arguments, bits=64, target=None):
     kernel = Kernel("test", lambda row: {"out": function(*(row[name] for name in names))}, bits)
     SimdKernel(kernel, table, target or host(), None)(table, np.arange(table.size))
     return table["out"]
+
+
+def sweep_equations(equations, sweep=None, model=None, **tables):
+    return sweeps.sweep({"equations": equations, **(model or {})}, sweep, **tables)
+
+
+def kinds(dataset):
+    """Each point's kind by name, read through the CF flags."""
+    flags = dataset["kind"].attrs
+    names = dict(zip(flags["flag_values"], flags["flag_meanings"].split()))
+    return np.vectorize(names.get)(dataset["kind"].values).tolist()
+
+
+def regimes(dataset):
+    return dataset.sweeps.regimes().values.tolist()

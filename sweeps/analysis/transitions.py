@@ -98,7 +98,9 @@ def _narrowed(brackets: list[Bracket], plan: Plan, axis: str, fixed: dict) -> li
     settled = [each for each in brackets if not each.is_decided]
     brackets = [each for each in brackets if each.is_decided]
     while brackets and len(brackets) + len(settled) <= MAX_BRACKETS:
-        cuts = np.array([np.linspace(b.below.value, b.above.value, CUTS + 2)[1:-1] for b in brackets])
+        cuts = np.array(
+            [np.linspace(b.below.value, b.above.value, CUTS + 2)[1:-1] for b in brackets]
+        )
         outcome = plan.outcome_at({**fixed, axis: cuts.ravel()}, question)
         codes = plan.measures(outcome)["regime"].reshape(cuts.shape)
         narrower = []

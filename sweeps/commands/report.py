@@ -39,7 +39,10 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
     width = shares["label"].str.len().max()
     lines = _section(
         "Regimes",
-        [f"{row.label:{width}}  {row.share:7.2%}  {row.points:>11,}" for row in shares.itertuples()],
+        [
+            f"{row.label:{width}}  {row.share:7.2%}  {row.points:>11,}"
+            for row in shares.itertuples()
+        ],
     )
     if "transitions" in tables:
         rows = [

@@ -88,7 +88,9 @@ def cell_edges(dataset: xr.Dataset, name: str) -> np.ndarray:
     logarithmic = is_logarithmic(dataset, name)
     centres = np.log(dataset[name].values) if logarithmic else dataset[name].values
     gaps = np.diff(centres) if len(centres) > 1 else np.ones(1)
-    edges = np.concatenate([[centres[0] - gaps[0] / 2], centres + np.append(gaps, gaps[-1])[: len(centres)] / 2])
+    edges = np.concatenate(
+        [[centres[0] - gaps[0] / 2], centres + np.append(gaps, gaps[-1])[: len(centres)] / 2]
+    )
     return np.exp(edges) if logarithmic else edges
 
 

@@ -44,7 +44,9 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     lines = []
     for i, (ax, state) in enumerate(zip(panels, states)):
         colour = LINES[i] if canvas.given else "black"
-        line = _draw_state(ax, dataset.sel(state=state) if "state" in dataset.dims else dataset, axis, colour)
+        line = _draw_state(
+            ax, dataset.sel(state=state) if "state" in dataset.dims else dataset, axis, colour
+        )
         lines += [line] if canvas.given and line else []
         for each in lines[-1:]:
             each.set_label(plain(state))
@@ -53,8 +55,18 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     panels[-1].set_xlim(edges[0], edges[-1])
     if 0 < len(located) <= 8:
         top = panels[0].secondary_xaxis("top")
-        spaced = np.diff(panels[0].transLimits.transform(panels[0].transScale.transform([(at, 1) for at in located]))[:, 0], prepend=-1) > 0.08
-        top.set_xticks(located, [f"{at:.5g}" if fits else "" for at, fits in zip(located, spaced)], fontsize=8)
+        spaced = (
+            np.diff(
+                panels[0].transLimits.transform(
+                    panels[0].transScale.transform([(at, 1) for at in located])
+                )[:, 0],
+                prepend=-1,
+            )
+            > 0.08
+        )
+        top.set_xticks(
+            located, [f"{at:.5g}" if fits else "" for at, fits in zip(located, spaced)], fontsize=8
+        )
         top.minorticks_off()
     alpha = f"{round(255 * BAND_ALPHA):02x}"
     in_order = dict.fromkeys(codes[starts].tolist())

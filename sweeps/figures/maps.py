@@ -21,8 +21,12 @@ def draw_regime_map(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     colours = regime_colours(regimes, codes)
     (ax,) = canvas.panels(1, 1, (7.5, 5))
     ax.pcolorfast(
-        cell_edges(dataset, x), cell_edges(dataset, y), cells.T,
-        cmap=ListedColormap(list(colours.values())), vmin=-0.5, vmax=len(codes) - 0.5,
+        cell_edges(dataset, x),
+        cell_edges(dataset, y),
+        cells.T,
+        cmap=ListedColormap(list(colours.values())),
+        vmin=-0.5,
+        vmax=len(codes) - 0.5,
     )
     label_axis(ax.xaxis, dataset, x)
     label_axis(ax.yaxis, dataset, y)

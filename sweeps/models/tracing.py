@@ -136,7 +136,9 @@ def _as_derivative(result: Any, y: jax.Array) -> jax.Array:
 def explain(error: BaseException) -> str:
     """What the user's code did wrong, and at which of its lines."""
     if isinstance(error, jax.errors.TracerBoolConversionError):
-        cause = "it branches on a traced value (if, and, or, min, max); use jnp.where or jnp.maximum"
+        cause = (
+            "it branches on a traced value (if, and, or, min, max); use jnp.where or jnp.maximum"
+        )
     elif isinstance(error, jax.errors.TracerArrayConversionError):
         cause = "it calls NumPy on a traced value; use jax.numpy instead"
     elif isinstance(error, jax.errors.ConcretizationTypeError):

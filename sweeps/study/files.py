@@ -29,7 +29,9 @@ def find_study(given: str | os.PathLike[str]) -> Path:
     shipped = shipped_studies()
     if path.stem in shipped and path in (Path(path.stem), Path("studies", f"{path.stem}.toml")):
         return shipped[path.stem]
-    nearby = [str(each) for each in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+    nearby = (
+        [str(each) for each in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+    )
     hint = suggestion(str(given), [*nearby, *shipped])
     raise StudyError(f"no such file or shipped study{hint if 'did you' in hint else ''}")
 

@@ -34,7 +34,9 @@ class XlaKernel:
                 chosen = points[first : first + self._block]
                 padded = np.resize(chosen, self._block)
                 with np.errstate(over="ignore"):
-                    block = {n: table[n][..., padded].astype(self._dtype) for n in self._trace.reads}
+                    block = {
+                        n: table[n][..., padded].astype(self._dtype) for n in self._trace.reads
+                    }
                 results = self._run(jax.device_put(block, self._device), len(chosen))
                 for name, shape in self._writes.items():
                     values = np.asarray(results[name])[..., : len(chosen)]

@@ -64,7 +64,9 @@ class System:
     def engine(self) -> Engine:
         baked_in = (self.structure, self.angles, self.atol is None, self.forced)
         newton_tolerance = self.rtol if self.method.startswith("kvaerno") else None
-        identity = f"{self.field.identity} {baked_in} {self.autonomous_after > 0} {newton_tolerance}"
+        identity = (
+            f"{self.field.identity} {baked_in} {self.autonomous_after > 0} {newton_tolerance}"
+        )
         return shared_engine(self.field.engine_name, identity, self.field.platform)
 
     def in_linear_coordinates(self) -> System:

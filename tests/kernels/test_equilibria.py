@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from support import kinds, regimes, sweep_equations
+
+ALLEE = {"x": "-r*x*(1 - x/A)*(1 - x/K)"}
+
+
+@pytest.mark.parametrize(("rate", "size"), [(1, 1), (1e-9, 1e12), (1e9, 1e-12)])
+def test_starts_beside_a_threshold_part_ways_in_any_units(rate, size):
+    dataset = sweep_equations(
+        ALLEE,
+        {"x": size * np.array([0, 10.999, 11, 11.001, 1e4])},
+        parameters={"r": rate, "A": 11 * size, "K": 20 * size},
+    )
+    assert kinds(dataset) == ["equilibrium"] * 2 + ["undecided"] + ["equilibrium"] * 2
+    np.testing.assert_allclose(dataset["final"][:, 0] / size, [0, 0, 11, 20, 20], rtol=1e-12)
+
+
+def test_a_threshold_far_below_the_start_is_not_mistaken_for_extinction():
+    dataset = sweep_equations(ALLEE, {"x": [1e9]}, parameters={"r": 1, "A": 1e-3, "K": 2e-3})
+    assert dataset["final"].item() == pytest.approx(2e-3)
+
+
+def test_a_rare_invader_is_waited_for():
+    equations = {"x": "x*(1 - x - 0.5*y)", "y": "y*(r + 1 - x - y)"}
+    dataset = sweep_equations(equations, {"r": [-1e-7, 1e-7]}, initial={"x": 1, "y": 1e-250})
+    assert regimes(dataset) == ["equilibrium_x", "equilibrium_x+y"]
+    assert dataset["final"][1, 1] == pytest.approx(2e-7, rel=1e-6)
+
+
+def test_blow_up_and_failure_leave_their_neighbours_alone():
+    equations = {"x": "a*x^2 - x + 0*sqrt(b)*x + x*(sqrt(b) - 1)"}
+    dataset = sweep_equations(equations, {"a": [0.5, 2], "b": [1, -1]}, initial={"x": 1})
+    assert kinds(dataset) == [["equilibrium", "failed"], ["unbounded", "failed"]]
+    assert dataset["failure"].attrs["flag_meanings"].split()[1] == "field_not_finite"
+    assert dataset["failure"].values.tolist() == [[0, 1], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("equation", "kind"),
+    [
+        ("1", "unbounded"),
+        ("exp(x)", "unbounded"),
+        ("-1/x", "failed"),
+        ("-1 - sqrt(x)", "failed"),
+        ("-sqrt(x)", "equilibrium"),
+        ("sqrt(2 - x)", "equilibrium"),
+        ("-x^3", "equilibrium"),
+        ("2 - x + exp(-t)", "equilibrium"),
+    ],
+)
+def test_awkward_fields_in_one_state(equation, kind):
+    dataset = sweep_equations({"x": equation}, initial={"x": 1})
+    assert kinds(dataset) == kind
+    if kind == "equilibrium":
+        assert dataset["final"].item() == pytest.approx(2 if "2" in equation else 0, abs=1e-8)
+        assert not dataset["neutral"]
+
+
+def test_an_epidemic_ends_on_a_continuum_at_the_final_size():
+    equations = {"S": "-b*S*I", "I": "b*S*I - I", "R": "I"}
+    dataset = sweep_equations(equations, {"b": [0.5, 3]}, initial={"S": 0.99, "I": 0.01, "R": 0})
+    assert regimes(dataset) == ["equilibrium_S+R"] * 2
+    assert dataset["neutral"].all()
+    susceptible = dataset["final"].sel(state="S")
+    np.testing.assert_allclose(susceptible, 0.99 * np.exp(-dataset.b * (1 - susceptible)), 1e-4)

@@ -1,4 +1,4 @@
-"""Arithmetic written as text. It is parsed here into a list of operations, and never run as code."""
+"""Arithmetic written as text. It is parsed into a list of operations, and never run as code."""
 
 from __future__ import annotations
 

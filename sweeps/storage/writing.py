@@ -17,7 +17,7 @@ from sweeps.storage.layout import VARIABLES
 
 Coordinate = tuple[str, np.ndarray, dict[str, Any]]  # dimension, values, attributes
 
-# The checksum shows up a truncated chunk; and with every chunk written, a missing one is unfinished.
+# The checksum shows up a truncated chunk. With every chunk written, a missing one is unfinished.
 _CODECS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec())
 _CONFIG: Any = {"write_empty_chunks": True}
 

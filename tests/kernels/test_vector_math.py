@@ -6,7 +6,26 @@ from support import run_simd
 
 RANDOM = np.random.default_rng(0)
 SPECIAL = [0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan]
-NAMES = ["exp", "expm1", "log", "log1p", "sqrt", "cbrt", "sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"]
+NAMES = [
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "sqrt",
+    "cbrt",
+    "sin",
+    "cos",
+    "tan",
+    "arcsin",
+    "arccos",
+    "arctan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "arcsinh",
+    "arccosh",
+    "arctanh",
+]
 
 
 def whole_range(dtype, count=4000):

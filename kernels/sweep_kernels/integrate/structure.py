@@ -112,7 +112,7 @@ def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
 
 
 def autonomous_after(probes: Probes) -> float:
-    """A time from which the field no longer changes: 0 if it never does, or infinity if it keeps changing."""
+    """A time from which the field stays as it is; infinity if it keeps changing."""
     times = np.geomspace(1e-12, 1e12, 1153)
     states, parameters = probes.magnitudes, probes.parameters
     last = probes.field(np.full(PROBES, times[-1]), states, parameters)

@@ -27,6 +27,7 @@ def sweep(
     initial: Table = None,
     sample: Table = None,
     solver: Table = None,
+    measure: Table = None,
     output: Table = None,
     title: str = "",
     store: str | os.PathLike[str] | None = None,
@@ -46,6 +47,7 @@ def sweep(
         "sweep": sweep,
         "sample": sample,
         "solver": solver,
+        "measure": measure,
         "output": output,
     }
     plan = Plan(build_study(tables))

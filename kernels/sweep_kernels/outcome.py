@@ -41,9 +41,12 @@ class Outcome:
     mean: np.ndarray
     period: np.ndarray
     neutral: np.ndarray
+    circulation: np.ndarray
+    lyapunov: np.ndarray
+    peaks: np.ndarray
 
     @classmethod
-    def pending(cls, states: int, points: int) -> Outcome:
+    def pending(cls, states: int, points: int, exponents: int = 0, peaks: int = 0) -> Outcome:
         final, minimum, maximum, mean = np.full((4, states, points), np.nan)
         return cls(
             kind=np.zeros(points, np.int8),
@@ -55,6 +58,9 @@ class Outcome:
             mean=mean,
             period=np.full(points, np.nan),
             neutral=np.zeros(points, bool),
+            circulation=np.zeros(points),
+            lyapunov=np.full((exponents, points), np.nan),
+            peaks=np.full((states, peaks, points), np.nan),
         )
 
     def record(self, points: np.ndarray, kind: Kind, **measures: object) -> None:

@@ -9,25 +9,30 @@ import numpy as np
 from sweep_kernels.classify.settle import Settling
 from sweep_kernels.engines.kernel import Table
 from sweep_kernels.integrate.system import System
-from sweep_kernels.integrate.trajectories import OVERFLOW, Trajectories
+from sweep_kernels.integrate.trajectories import INPUTS, OVERFLOW, Trajectories
+from sweep_kernels.measure.lyapunov import measure_exponents
+from sweep_kernels.measure.peaks import measure_peaks
 from sweep_kernels.outcome import Kind, Outcome
-
-INPUTS = ("start", "p", "forcing_period")
 
 
 @dataclass(frozen=True)
 class Question:
     until: float | None = None  # None asks for the long run
     max_steps: int = 1_000_000
+    exponents: int = 0  # how many Lyapunov exponents
+    peaks: int = 0  # how many successive maxima of each state
 
 
 def solve(system: System, table: Table, question: Question) -> Outcome:
     """`table` holds the INPUTS, and is used as working space."""
-    outcome = Outcome.pending(system.coordinates.size, table.size)
+    size = system.coordinates.size
+    outcome = Outcome.pending(size, table.size, question.exponents, question.peaks)
     trajectories = Trajectories(system, table)
     points = trajectories.fail_where_undefined(outcome)
     if question.until is None:
         Settling(trajectories, outcome, question.max_steps).run(points)
+        measure_exponents(trajectories, outcome)
+        measure_peaks(trajectories, outcome)
     else:
         trajectories.run_until(question.until, points, outcome, question.max_steps)
         _record_arrivals(trajectories, outcome)
@@ -35,7 +40,7 @@ def solve(system: System, table: Table, question: Question) -> Outcome:
     # A logarithm cannot follow a state that is suddenly fed from next to nothing.
     failed = np.flatnonzero(outcome.kind == Kind.FAILED)
     if system.structure.fed and len(failed):
-        again = table.copy_of(failed, *(name for name in INPUTS if name in table.columns))
+        again = table.copy_of(failed, *INPUTS)
         outcome.replace(failed, solve(system.in_linear_coordinates(), again, question))
     return outcome
 

@@ -19,6 +19,7 @@ from sweeps.errors import (
     shown,
 )
 from sweeps.models.expressions import Expression
+from sweeps.models.space import Space
 
 MAX_STATES = 2000
 
@@ -65,6 +66,7 @@ class Model:
         }
         # How the model was written, as a study's [model] table would say it
         self._origin: dict[str, Any] = {"function": getattr(field, "__name__", "field")}
+        self._space: Space | None = None  # if set, each state is a profile along it
         for name in self.parameters:
             if name in self.states:
                 raise StudyError(f"parameters.{name}: '{name}' is both a state and a parameter")

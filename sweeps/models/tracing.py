@@ -87,8 +87,10 @@ def trace_model(model: Model, parameters: Mapping[str, Value], size: int) -> Tra
 
     def of_scalars(t: jax.Array, y: jax.Array, *values: jax.Array) -> jax.Array:
         fixed = {name: jnp.asarray(value, y.dtype) for name, value in arrays.items()}
-        result = field(t, y, Parameters({**fixed, **dict(zip(scalars, values))}))
-        return _as_derivative(result, y)
+        p = Parameters({**fixed, **dict(zip(scalars, values))})
+        if model._space:
+            return field(t, y.reshape(len(model.states), -1), p).ravel()
+        return _as_derivative(field(t, y, p), y)
 
     shapes = {"t": (), "y": (size,), **{f"p{i}": () for i in range(len(scalars))}}
     try:

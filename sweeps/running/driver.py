@@ -13,8 +13,9 @@ from tqdm.auto import tqdm
 from sweep_kernels.outcome import Kind
 from sweeps.analysis.companion import attach
 from sweeps.analysis.transitions import find_transitions
+from sweeps.attractors.numbering import number_attractors
 from sweeps.models.loading import describe_model
-from sweeps.running.plan import Plan
+from sweeps.running.plan import PEAKS, Plan
 from sweeps.running.workers import on_threads
 from sweeps.storage.layout import FORMAT_VERSION, VARIABLES
 from sweeps.storage.reading import open_store
@@ -38,9 +39,15 @@ def _create(plan: Plan, store: Store) -> None:
         coordinates[name] = (name, axis.values, {})
     for name, values in study.sample.values.items() if study.sample else ():
         coordinates[name] = ("sample", values, {})
+    if space := study.model._space:
+        meaning = {"long_name": f"{space.variable} / {space.length}"}
+        coordinates["position"] = ("position", space.positions, meaning)
+    if study.measure.lyapunov:
+        coordinates["exponent"] = ("exponent", np.arange(study.measure.lyapunov), {})
     store.add_coordinates(coordinates)
+    sizes = {"peak": PEAKS} | {name: len(values) for name, (_, values, _) in coordinates.items()}
     for name in plan.variables:
-        trailing = {dim: len(coordinates[dim][1]) for dim in VARIABLES[name].dims}
+        trailing = {dim: sizes[dim] for dim in VARIABLES[name].dims if dim in sizes}
         store.add_variable(name, study.dimensions, plan.chunks, trailing)
     versions = {name: metadata.version(name) for name in ("ode-sweeps", "jax", "diffrax", "zarr")}
     store.publish(
@@ -70,6 +77,8 @@ def _fill(plan: Plan, store: Store, progress: bool | None) -> None:
 
 def _finish(plan: Plan, store: Store) -> None:
     attributes = {}
+    if "attractor" in plan.variables:
+        number_attractors(plan, open_store(store.location), store.array("attractor"))
     if len(plan.study.axes) == 1 and plan.study.sample is None:
         found = find_transitions(open_store(store.location), plan)
         attributes["transitions"] = json.dumps(found.to_dict("records"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import uuid
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import jax
 import numpy as np
@@ -16,13 +16,15 @@ from sweep_kernels.outcome import Outcome
 from sweep_kernels.solve import Question, solve
 from sweeps.errors import StudyError
 from sweeps.storage.chunks import Chunks, Region, shape_of
-from sweeps.storage.layout import ALWAYS_KEPT, VARIABLES
+from sweeps.storage.layout import ALWAYS_KEPT, ATTRACTOR_FEATURES, VARIABLES
 from sweeps.storage.regimes import regime_codes
 from sweeps.study.points import Varied, point_table, spread_over, varied_in
 from sweeps.study.study import Study
 
 CHUNK_POINTS = (256, 65_536)  # fewer make overheads show, more would take much memory
 WORKING_BYTES = 2**26  # for one chunk's table
+PEAKS = 48
+MAX_POINTS_WITH_PEAKS = 20_000
 
 
 class Plan:
@@ -31,10 +33,7 @@ class Plan:
         self.notes: list[str] = []  # what the user should be told
         self.system = self._system()
         self.question = Question(study.solver.end_time, study.solver.max_steps)
-        wanted = study.output.variables
-        self.variables = [
-            name for name in VARIABLES if wanted is None or name in (*wanted, *ALWAYS_KEPT)
-        ]
+        self.variables = _kept_variables(study)
         points = study.output.chunk_points or self._chunk_points()
         self.chunks = Chunks.of_at_most(points, list(study.dimensions.values()))
 
@@ -53,7 +52,7 @@ class Plan:
         field = VectorField(study.traced.function, identity, self._engine(platform), platform)
         spread = point_table(study, spread_over(study, PROBES))
         probes = Probes(field, spread["start"], spread["p"])
-        angles = np.isin(study.model.states, study.model.angles)
+        angles = np.repeat(np.isin(study.model.states, study.model.angles), study.nodes)
         structure = find_structure(probes, angles)
         forced = study.forcing_period is not None and study.traced.uses_time
         quiet = math.inf if forced else autonomous_after(probes) if study.traced.uses_time else 0.0
@@ -93,17 +92,46 @@ class Plan:
     def measures(self, outcome: Outcome) -> dict[str, np.ndarray]:
         """The dataset's variables, with points along the last axis."""
         measures = {field.name: getattr(outcome, field.name) for field in fields(outcome)}
-        return measures | {"regime": regime_codes(outcome.kind, outcome.survives)}
+        if self.study.nodes > 1:
+            profile = (len(self.study.model.states), self.study.nodes)
+            for name, values in measures.items():
+                if "state" in VARIABLES[name].dims:
+                    measures[name] = values.reshape(profile + values.shape[1:])
+            measures["survives"] = measures["survives"].any(axis=1)
+        return measures | {"regime": regime_codes(outcome.kind, measures["survives"])}
 
     def compute(self, region: Region) -> dict[str, np.ndarray]:
         """The variables of one chunk, shaped as in the store."""
-        measures = self.measures(self.outcome_at(varied_in(self.study, region)))
+        peaks = PEAKS if "peaks" in self.variables else 0
+        question = replace(self.question, exponents=self.study.measure.lyapunov, peaks=peaks)
+        measures = self.measures(self.outcome_at(varied_in(self.study, region), question))
         return {
             name: np.moveaxis(measures[name], -1, 0).reshape(
                 shape_of(region) + measures[name].shape[:-1]
             )
             for name in self.variables
+            if name != "attractor"  # numbered once every chunk is there
         }
+
+
+def _kept_variables(study: Study) -> list[str]:
+    kept = set(VARIABLES if study.output.variables is None else study.output.variables) | {
+        *ALWAYS_KEPT,
+        "lyapunov",
+    }
+    if study.output.variables is None and not _suits_an_orbit_diagram(study):
+        kept.remove("peaks")
+    if not study.measure.lyapunov:
+        kept.remove("lyapunov")
+    if "attractor" in kept:
+        kept.update(ATTRACTOR_FEATURES)
+    return [name for name in VARIABLES if name in kept]
+
+
+def _suits_an_orbit_diagram(study: Study) -> bool:
+    parameters = [name for name in study.axes if name not in study.model.states]
+    small = study.points <= MAX_POINTS_WITH_PEAKS and study.nodes == 1
+    return len(parameters) == 1 and small and study.solver.end_time is None
 
 
 def _platform(device: str, engine: str) -> str:

@@ -34,23 +34,30 @@ def flag_attributes(names: dict[int, str]) -> dict[str, Any]:
     return {"flag_values": list(names), "flag_meanings": " ".join(names.values())}
 
 
+PROFILE = ("state", "position")  # only a model with space has the second
+
 # `kind` comes last, and is written last: a chunk that has it is whole.
 VARIABLES = {
     "regime": Variable("int64", "kind and survivors together"),
+    "attractor": Variable("int32", "equal where the attractor is the same; 0 where there is none"),
     "survives": Variable("bool", "does not tend to zero", ("state",)),
-    "final": Variable("float64", "the equilibrium, else the last state", ("state",)),
-    "minimum": Variable("float64", "least value on the attractor", ("state",)),
-    "maximum": Variable("float64", "greatest value on the attractor", ("state",)),
-    "mean": Variable("float64", "time average on the attractor", ("state",)),
+    "final": Variable("float64", "the equilibrium, else the last state", PROFILE),
+    "minimum": Variable("float64", "least value on the attractor", PROFILE),
+    "maximum": Variable("float64", "greatest value on the attractor", PROFILE),
+    "mean": Variable("float64", "time average on the attractor", PROFILE),
     "period": Variable("float64", "minimal period"),
     "neutral": Variable("bool", "one of a continuum of cycles or equilibria"),
+    "circulation": Variable("float64", "signed area of a cycle, which tells mirror images apart"),
+    "lyapunov": Variable("float64", "Lyapunov exponents, descending", ("exponent",)),
+    "peaks": Variable("float64", "successive local maxima", (*PROFILE, "peak")),
     "failure": Variable("int8", "why the solver failed", flags=Failure),
     "kind": Variable("int8", "long-run behaviour", flags=Kind),
 }
 ALWAYS_KEPT = ("regime", "failure", "kind")
+ATTRACTOR_FEATURES = ("final", "minimum", "maximum", "mean", "period", "neutral", "circulation")
 
 RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period"}
 RESERVED_FOR_AXES = {
-    *VARIABLES, "attractor", "lyapunov", "peaks", "state", "sample", "exponent", "peak", "position",
-    "fraction", "low", "high", "type",
+    *VARIABLES, "state", "sample", "exponent", "peak", "position", "fraction", "low", "high",
+    "type",
 }  # fmt: skip

@@ -52,6 +52,20 @@ def point_dimensions(dataset: xr.Dataset) -> list[str]:
     return [str(name) for name in dataset["kind"].dims]
 
 
+def start_dimensions(dataset: xr.Dataset) -> list[str]:
+    """The dimensions along which only the start varies."""
+    study = study_of(dataset)
+    states = set(study["model"]["states"])
+    if study["sample"] and states.issuperset(study["sample"]["ranges"]):
+        states.add("sample")
+    return [name for name in point_dimensions(dataset) if name in states]
+
+
+def parameter_axes(dataset: xr.Dataset) -> list[str]:
+    others = [*start_dimensions(dataset), "sample"]
+    return [name for name in point_dimensions(dataset) if name not in others]
+
+
 def blocks(dataset: xr.Dataset, points: int = BLOCK_POINTS) -> Iterator[xr.Dataset]:
     names = point_dimensions(dataset)
     for region in Chunks.of_at_most(points, dataset["kind"].shape):

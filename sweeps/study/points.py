@@ -16,7 +16,7 @@ from sweeps.study.study import Study
 Varied = Mapping[str, Any]  # for each varied name, a value or a value for each point
 
 
-def _varied_at(study: Study, positions: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def varied_at(study: Study, positions: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     varied = {name: axis.values[positions[name]] for name, axis in study.axes.items()}
     for name, values in study.sample.values.items() if study.sample else ():
         varied[name] = values[positions["sample"]]
@@ -25,14 +25,14 @@ def _varied_at(study: Study, positions: Mapping[str, np.ndarray]) -> dict[str, n
 
 def varied_in(study: Study, region: Region) -> dict[str, np.ndarray]:
     positions = np.meshgrid(*(np.arange(s.start, s.stop) for s in region), indexing="ij")
-    return _varied_at(study, {name: p.ravel() for name, p in zip(study.dimensions, positions)})
+    return varied_at(study, {name: p.ravel() for name, p in zip(study.dimensions, positions)})
 
 
 def spread_over(study: Study, count: int) -> dict[str, np.ndarray]:
     """Random points of the study; the first two have every name at its least and its greatest."""
     random = np.random.default_rng(0)
     positions = {name: random.integers(size, size=count) for name, size in study.dimensions.items()}
-    varied = _varied_at(study, positions)
+    varied = varied_at(study, positions)
     for name, values in varied.items():
         every = study.axes[name].values if name in study.axes else study.sample.values[name]  # type: ignore[union-attr]
         values[:2] = every.min(), every.max()
@@ -48,8 +48,11 @@ def point_table(study: Study, varied: Varied) -> Table:
     parameters = table.require("p", (max(1, len(study.traced.scalars)),))
     for row, name in zip(parameters, study.traced.scalars):
         row[...] = values[name]
-    for row, name in zip(table.require("start", (len(study.initial),)), study.initial):
-        row[...] = varied[name] if name in varied else _evaluate(study.initial[name], values)
+    if space := study.model._space:
+        values[space.variable] = space.positions[:, None] * values[space.length]
+    starts = table.require("start", (len(study.initial) * study.nodes,))
+    for rows, name in zip(np.split(starts, len(study.initial)), study.initial):
+        rows[...] = varied[name] if name in varied else _evaluate(study.initial[name], values)
     if study.forcing_period is not None:
         table["forcing_period"] = np.abs(_evaluate(study.forcing_period, values))
         if not table["forcing_period"].all():

@@ -71,6 +71,19 @@ class Solver(Settings):
 
 
 @dataclass(frozen=True)
+class Measure(Settings):
+    lyapunov: int = 0
+
+    @classmethod
+    def parse(cls, given: Any, states: int) -> Measure:
+        table = as_table("measure", given, cls.keys())
+        count = as_integer("measure.lyapunov", table.get("lyapunov", 0), 0, 10**6)
+        if count > states:
+            raise StudyError(f"measure.lyapunov: this model has {states} exponent(s), not {count}")
+        return cls(count)
+
+
+@dataclass(frozen=True)
 class Output(Settings):
     variables: tuple[str, ...] | None = None
     chunk_points: int | None = None

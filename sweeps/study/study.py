@@ -15,9 +15,19 @@ from sweeps.models.model import EquationField, Model, Value, initial_values, par
 from sweeps.models.tracing import TracedModel, trace_model
 from sweeps.storage.layout import RESERVED_FOR_AXES, RESERVED_FOR_STATES
 from sweeps.study.ranges import Axis, Sample
-from sweeps.study.settings import Output, Solver
+from sweeps.study.settings import Measure, Output, Solver
 
-TABLES = ("title", "model", "parameters", "initial", "sweep", "sample", "solver", "output")
+TABLES = (
+    "title",
+    "model",
+    "parameters",
+    "initial",
+    "sweep",
+    "sample",
+    "solver",
+    "measure",
+    "output",
+)
 MAX_POINTS = 10**11
 MAX_AXES = 16
 
@@ -33,7 +43,13 @@ class Study:
     axes: dict[str, Axis]
     sample: Sample | None
     solver: Solver
+    measure: Measure
     output: Output
+
+    @property
+    def nodes(self) -> int:
+        """How many values each state has: one, unless the model has space."""
+        return self.model._space.nodes if self.model._space else 1
 
     @property
     def dimensions(self) -> dict[str, int]:
@@ -54,6 +70,7 @@ class Study:
             "sweep": {name: axis.description for name, axis in self.axes.items()},
             "sample": self.sample.describe() if self.sample else None,
             "solver": self.solver.describe(),
+            "measure": self.measure.describe(),
             "output": self.output.describe(),
         }
 
@@ -100,9 +117,18 @@ def build_study(tables: Any) -> Study:
         if name not in starts:
             raise StudyError(f"initial: the state '{name}' needs a starting value")
     scalars = [name for name, value in parameters.items() if np.ndim(value) == 0]
-    initial = {name: _formula(f"initial.{name}", starts[name], scalars) for name in model.states}
+    known = [*scalars, model._space.variable] if model._space else scalars
+    initial = {name: _formula(f"initial.{name}", starts[name], known) for name in model.states}
     period = _formula("model.forcing_period", model.forcing_period, scalars)
-    traced = trace_model(model, parameters, len(model.states))
+    size = len(model.states) * (model._space.nodes if model._space else 1)
+    traced, measure = (
+        trace_model(model, parameters, size),
+        Measure.parse(tables.get("measure"), size),
+    )
+    if measure.lyapunov and solver.end_time is not None:
+        raise StudyError(
+            'measure.lyapunov: belongs to the long run, so solver.until must be "settled"'
+        )
     formulas = [*initial.values(), period]
     if isinstance(model.field, EquationField):
         formulas += model.field.sides.values()
@@ -112,7 +138,9 @@ def build_study(tables: Any) -> Study:
             raise unknown(place, "parameter or state", name, declared)
 
     title = as_text("title", tables["title"]) if tables.get("title") is not None else ""
-    study = Study(title, model, traced, parameters, initial, period, axes, sample, solver, output)
+    study = Study(
+        title, model, traced, parameters, initial, period, axes, sample, solver, measure, output
+    )
     if study.points > MAX_POINTS:
         raise StudyError(f"sweep: {study.points:,} points are above the limit of {MAX_POINTS:,}")
     return study

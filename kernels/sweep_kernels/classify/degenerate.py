@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from sweep_kernels.integrate.coordinates import ABSENT
 from sweep_kernels.integrate.trajectories import Trajectories
 from sweep_kernels.outcome import Outcome
 
@@ -21,7 +20,7 @@ def has_decayed(trajectories: Trajectories, points: np.ndarray) -> np.ndarray:
     table, coordinates = trajectories.table, trajectories.coordinates
     y = table["y"][:, points]
     falling = (y < table["peak"][:, points] + DECAYED) & (trajectories.moved(points) < -1e-3)
-    return coordinates.is_log[:, None] & (falling | (y < 0.5 * ABSENT))
+    return (coordinates.is_log[:, None] & falling) | trajectories.absent(points)
 
 
 def _block(matrices: np.ndarray, kept: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
@@ -38,7 +37,7 @@ class _Face:
         self.field, self.t, self.p = trajectories.system.field, table["t"][points], table["p"]
         self.p = self.p[:, points]
         self.remains = ~has_decayed(trajectories, points).T
-        self.absent = (table["y"][:, points] < 0.5 * ABSENT).T
+        self.absent = trajectories.absent(points).T
         state = trajectories.states(points).T
         floor = np.exp(coordinates.floor()) * np.where(state < 0, -1, 1)
         self.state = np.where(self.remains, state, floor)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sweep_kernels.classify.degenerate import has_decayed, settle_degenerate
 from sweep_kernels.classify.equilibrium import certify
+from sweep_kernels.classify.recurrence import Recurrence
 from sweep_kernels.integrate.trajectories import END_OF_TIME, Trajectories
 from sweep_kernels.outcome import Kind, Outcome
 
@@ -17,6 +18,7 @@ class Settling:
     def __init__(self, trajectories: Trajectories, outcome: Outcome, max_steps: int) -> None:
         self.trajectories, self.outcome, self.max_steps = trajectories, outcome, max_steps
         self.system, self.table = trajectories.system, trajectories.table
+        self.recurrence = Recurrence(trajectories, outcome)
 
     def run(self, points: np.ndarray) -> None:
         self.autonomous = not self.system.forced and np.isfinite(self.system.autonomous_after)
@@ -32,7 +34,7 @@ class Settling:
                 self._certify(points)
             else:
                 steps = min(spent // 2, self.max_steps - spent)
-                self._thorough_round(points, steps)
+                self._thorough_round(points, steps, last=spent + 2 * steps > self.max_steps)
             spent += steps
             points = self.outcome.open_among(points)
         self._give_up(points)
@@ -67,23 +69,28 @@ class Settling:
             self.outcome.record_equilibria(certain, states)
         return near
 
-    def _thorough_round(self, points: np.ndarray, steps: int) -> None:
+    def _thorough_round(self, points: np.ndarray, steps: int, last: bool) -> None:
         trajectories, outcome, table = self.trajectories, self.outcome, self.table
         trajectories.use_double_precision(points)
-        trajectories.begin_round(points)
-        trajectories.advance(points, steps, observing=True)
-        self._certify(points)
+        watched = self.recurrence.watched[points]
+        trajectories.begin_round(points[~watched])
+        trajectories.advance(points[~watched], steps, observing=True)
+        self.recurrence.advance(points[watched], steps)
+        near = self._certify(points)
         points = outcome.open_among(points)
         if not len(points):
             return
         at_wall = trajectories.review(points, outcome, long_run=True)
         outcome.record_equilibria(at_wall, trajectories.states(at_wall))
+        if self.autonomous or self.system.forced:
+            self.recurrence.judge(outcome.open_among(points), near, last)
         points = outcome.open_among(points)
 
         # What stands still without a certificate is degenerate, or lost in integration error.
         moved = np.where(has_decayed(trajectories, points), 0, np.abs(trajectories.moved(points)))
         out_of_time = table["t"][points] >= END_OF_TIME
-        still = points[(moved.max(axis=0) < 100 * table["rtol"][points]) | out_of_time]
+        still = moved.max(axis=0) < 100 * table["rtol"][points]
+        still = points[(still & ~self.recurrence.is_moving(points)) | out_of_time]
         if self.autonomous:
             settle_degenerate(trajectories, still, outcome)
         trajectories.tighten(still, table["rtol"][still] / 100)

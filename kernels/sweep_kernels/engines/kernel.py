@@ -52,9 +52,9 @@ class Table:
         self.require(name, np.shape(values)[:-1])[...] = values
 
     def copy_of(self, points: np.ndarray, *names: str) -> Table:
-        """A new table of these points, with the named columns or all of them."""
+        """A new table of these points, with those of the named columns that exist."""
         table = Table(len(points))
-        for name in names or self.columns:
+        for name in self.columns.keys() & names:
             table[name] = self[name][..., points]
         return table
 

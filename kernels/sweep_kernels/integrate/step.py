@@ -86,6 +86,9 @@ def conclude(
     dt = step_length(row, until)
     ratios = trial.error / error_scale(system, row, row["y"], trial.y)
     squared = jnp.mean(ratios * ratios) + other_error
+    if system.angles:  # a steady rotation has no error, but a step must not skip a turn
+        turned = jnp.where(system.coordinates.is_angle, trial.y - row["y"], 0)
+        squared += (0.25 * (turned @ turned)) ** 4
     accepted, valid = squared <= 1, squared < jnp.inf
     bounded = jnp.where(valid, squared, 1e30)
     factor = SAFETY * rough_power(bounded, jnp.asarray(-0.5 / trial.error_order))
@@ -108,11 +111,14 @@ def conclude(
 
 
 def advance(system: System, row: Row, method: str, observing: bool) -> Update:
-    """Kernel: integrate until `t_end` or `step_limit`. `travel` sums the distance covered."""
+    """Kernel: integrate until `t_end` or `step_limit`. `travel` sums the distance covered,
+    and `low` and `high` bound it."""
     trial = try_step(system, row, method, row["y"], row["k"], step_length(row, row["t_end"]))
     update, _ = conclude(system, row, row["t_end"], trial)
     if observing:
         update["travel"] = row["travel"] + jnp.abs(update["y"] - row["y"])
+        update["low"] = smaller(update["y"], row["low"])
+        update["high"] = larger(update["y"], row["high"])
     elif system.atol is not None:
         del update["peak"]
     return update

@@ -6,6 +6,7 @@ Rounds are counted in steps, so nothing depends on the model's unit of time.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 
 import jax
@@ -23,6 +24,13 @@ TIGHTEST_RTOL = 1e-12
 SEED = 1e-12  # a state that is about to be fed starts at this share of the smallest other
 OVERFLOW = 1e300
 ESCAPE = 1e50  # times the start: taken for infinity when asking about the long run
+
+INPUTS = ("start", "p", "forcing_period")
+_CARRIED = (
+    *INPUTS, "t", "dt", "y", "k", "peak", "extent", "steps", "invalid", "rtol", "atol", "t_end",
+    "dt_limit", "step_limit", "unit", "t_before", "steps_before", "invalid_before", "y_before",
+    "travel", "low", "high",
+)  # fmt: skip
 
 
 def launch(system: System, row: Row) -> Update:
@@ -74,7 +82,7 @@ class Trajectories:
         system.run(launch, table)
         for name in ("t_before", "steps_before", "invalid_before", "step_limit"):
             table.require(name, ())
-        for name in ("y_before", "travel"):
+        for name in ("y_before", "travel", "low", "high", "unit"):
             table.require(name, (self.coordinates.size,))
 
     def _seeded_start(self) -> np.ndarray:
@@ -94,6 +102,17 @@ class Trajectories:
             x = np.where((x == 0) & is_log & (inflow > 0), SEED * smallest, x)
         start[:, points] = x
         return start
+
+    def fork(self, points: np.ndarray) -> Trajectories:
+        """Independent copies of these points, as they are now."""
+        other = copy.copy(self)
+        other.table = self.table.copy_of(points, *_CARRIED)
+        other.stiff, other.single_precision = self.stiff[points], self.single_precision[points]
+        return other
+
+    def absent(self, points: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Logarithmic states that are exactly zero."""
+        return self.coordinates.is_log[:, None] & (self.table["y"][:, points] < 0.5 * ABSENT)
 
     def states(self, points: np.ndarray) -> np.ndarray:
         return self.coordinates.decode(self.table["y"][:, points], self.table["start"][:, points])
@@ -132,21 +151,20 @@ class Trajectories:
         for name in ("t", "steps", "invalid", "y"):
             table[f"{name}_before"][..., points] = table[name][..., points]
         table["travel"][:, points] = 0.0
+        table["low"][:, points] = table["high"][:, points] = table["y"][:, points]
 
-    def run(
-        self, body: Callable[..., Update], points: np.ndarray, *options: object, table: Table
-    ) -> None:
+    def run(self, body: Callable[..., Update], points: np.ndarray, *options: object) -> None:
         """Run `body(system, row, method, *options)`, each point with its own solver."""
-        system, stiff = self.system, self.stiff[points]
+        system, table, stiff = self.system, self.table, self.stiff[points]
         method = "tsit5" if system.method == "auto" else system.method
         single = self.single_precision[points] & ~stiff
         system.run(body, table, points[single], method, *options, bits=32)
         system.run(body, table, points[~single & ~stiff], method, *options)
         system.run(body, table, points[stiff], "rodas4", *options)
 
-    def advance(self, points: np.ndarray, steps: int, observing: bool = False) -> None:
+    def advance(self, points: np.ndarray, steps: np.ndarray | int, observing: bool = False) -> None:
         self.table["step_limit"][points] = self.table["steps"][points] + steps
-        self.run(advance, points, observing, table=self.table)
+        self.run(advance, points, observing)
 
     def choose_solvers(self, points: np.ndarray) -> None:
         """Move points whose steps are held back by stability to the stiff solver, and back."""
@@ -155,7 +173,8 @@ class Trajectories:
         table = self.table
         self.system.run(spectral_radius, table, points)
         dt = self.since_round_began("t", points) / self.since_round_began("steps", points)
-        reach = dt * table["radius"][points]
+        with np.errstate(invalid="ignore"):
+            reach = dt * table["radius"][points]
         far_to_go = table["t_end"][points] - table["t"][points] > 500 * dt
         self.stiff[points] = np.where(self.stiff[points], reach > 1, (reach > 2) & far_to_go)
         self.use_double_precision(points[self.stiff[points]])

@@ -9,6 +9,7 @@ from typing import Any
 from jax import Array
 
 from sweeps.models.model import Model
+from sweeps.models.space import Space
 from sweeps.models.tracing import Parameters
 
 Field = Callable[[Array, Array, Parameters], Array]
@@ -24,13 +25,18 @@ BUILT_IN: dict[str, BuiltIn] = {}
 
 
 def built_in(
-    citation: str, parameters: dict[str, float], initial: dict[str, Any], **options: Any
+    citation: str,
+    parameters: dict[str, float],
+    initial: dict[str, Any],
+    space: Space | None = None,
+    **options: Any,
 ) -> Callable[[Field], Field]:
     """The states are the keys of `initial`, in order."""
 
     def register(field: Field) -> Field:
         model = Model(field, list(initial), parameters, initial, **options)
         model._origin = {"name": field.__name__}
+        model._space = space
         BUILT_IN[field.__name__] = BuiltIn(model, citation)
         return field
 

@@ -1,0 +1,1 @@
+"""Measures taken on request, once a trajectory is on its attractor."""

@@ -1,0 +1,1 @@
+"""Tell attractors apart, and give each one number across the whole study."""

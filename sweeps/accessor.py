@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweeps.analysis.basins import basin_entropy, basin_fractions
 from sweeps.analysis.companion import available_plan, plan_of, selected_values
 from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
-from sweeps.analysis.transitions import COLUMNS, find_transitions, sole_axis
+from sweeps.analysis.transitions import COLUMNS, find_transitions, has_stored_transitions, sole_axis
 from sweeps.models.model import Model
 from sweeps.storage.reading import study_of
 from sweeps.storage.regimes import Regimes
@@ -40,11 +41,19 @@ class SweepsAccessor:
         """Where the outcome changes along the one swept axis, and why."""
         dataset = self._dataset
         axis = sole_axis(dataset)
-        if "transitions" not in dataset.attrs:
+        if not has_stored_transitions(dataset):
             return find_transitions(dataset, available_plan(dataset, model))
         table = pd.DataFrame(json.loads(dataset.attrs["transitions"]), columns=COLUMNS)
         values = dataset[axis].values
         return table[table["at"].between(values.min(), values.max())].reset_index(drop=True)
+
+    def basins(self) -> pd.DataFrame:
+        """The fraction of starts that reach each attractor, with a 95% confidence interval."""
+        return basin_fractions(self._dataset)
+
+    def basin_entropy(self) -> pd.DataFrame:
+        """How uncertain the outcome is among neighbouring starts: overall, and on boundaries."""
+        return basin_entropy(self._dataset)
 
     def trajectory(
         self,

@@ -6,10 +6,10 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from sweeps.commands import run, studies
+from sweeps.commands import models, papers, run, studies
 from sweeps.errors import StudyError, printable
 
-COMMANDS = {"run": run, "studies": studies}
+COMMANDS = {"run": run, "studies": studies, "models": models, "papers": papers}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,11 +1,23 @@
 """Helpers shared by the tests."""
 
+import tomllib
+from pathlib import Path
+
 import numpy as np
 
 import sweeps
 from sweep_kernels.compiler.native import host
 from sweep_kernels.engines.kernel import Kernel, Table
 from sweep_kernels.engines.simd import SimdKernel
+from sweeps.papers.cases import read_papers
+
+DATA = Path(__file__).parent / "data"
+_KNOWN = tomllib.loads((DATA / "paper_cases.toml").read_text())
+PAPER_CASES = {
+    f"{name}.{case['id']}": (case, _KNOWN[name][case["id"]])
+    for name, paper in read_papers().items()
+    for case in paper["cases"]
+}
 
 
 def run_simd(function, *arguments, bits=64, target=None):

@@ -15,7 +15,7 @@ from sweeps.errors import StudyError, as_number, as_numbers, unknown
 from sweeps.running.plan import Plan
 from sweeps.study.points import point_table
 
-SAMPLES = 2001
+SAMPLES = 4001
 RTOL = 1e-10  # one trajectory can afford it
 
 
@@ -36,12 +36,12 @@ def trajectory(
         raise StudyError("trajectory: times must increase from zero or later")
     system = replace(plan.system, rtol=min(plan.system.rtol, RTOL), bits=64)
     states = time_series(system, point_table(study, varied), times, plan.question.max_steps)
-    return xr.DataArray(
-        states[..., 0],
-        coords={"t": times, "state": list(study.model.states)},
-        dims=("t", "state"),
-        name="trajectory",
-    )
+    coordinates = {"t": times, "state": list(study.model.states)}
+    if space := study.model._space:
+        length = varied.get(space.length, study.parameters[space.length])
+        coordinates[space.variable] = space.positions * length
+    shape = [len(values) for values in coordinates.values()]
+    return xr.DataArray(states.reshape(shape), coordinates, list(coordinates), name="trajectory")
 
 
 def _long_enough(plan: Plan, varied: Mapping[str, float]) -> float:
@@ -51,6 +51,13 @@ def _long_enough(plan: Plan, varied: Mapping[str, float]) -> float:
     table = point_table(plan.study, varied)
     outcome = solve(plan.system, table, replace(plan.question, max_steps=20_000))
     reached = float(table["t"][0]) or 1.0
+    if outcome.kind[0] == Kind.PERIODIC:
+        return min(reached, (4 if outcome.neutral[0] else 16) * float(outcome.period[0]))
+    if outcome.kind[0] not in (Kind.EQUILIBRIUM, Kind.UNBOUNDED, Kind.FAILED):
+        steps = 600 if outcome.kind[0] == Kind.HETEROCLINIC else 2000
+        table = point_table(plan.study, varied)
+        solve(plan.system, table, replace(plan.question, max_steps=steps))
+        return float(table["t"][0]) or 1.0
     times = np.geomspace(reached * 1e-12, 100 * reached, 400)
     states = time_series(plan.system, point_table(plan.study, varied), times, 1000)[..., 0]
     times, states = times[np.isfinite(states[:, 0])], states[np.isfinite(states[:, 0])]

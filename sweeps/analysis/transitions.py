@@ -11,23 +11,29 @@ import xarray as xr
 
 from sweep_kernels.outcome import Kind
 from sweeps.analysis.companion import selected_values
+from sweeps.attractors.features import Features
+from sweeps.attractors.following import features_of
 from sweeps.errors import StudyError
 from sweeps.running.plan import Plan
 from sweeps.storage.reading import point_dimensions, study_of
-from sweeps.storage.regimes import Regimes
+from sweeps.storage.regimes import Regimes, kind_of
 
 COLUMNS = ["parameter", "at", "below", "above", "cause", "low", "high"]
 CUTS = 15  # points tried in a bracket at once; they fit the lanes that one point would occupy
 PRECISION = 1e-8  # relative to the value, or to the grid's spacing near zero
+PRECISION_ON_CYCLES = 1e-5
 MAX_BRACKETS = 256  # a fractal border has no end of them
-MAX_STEPS = 100_000  # at a bifurcation itself no amount of time would do
+MAX_STEPS = 40_000  # at a bifurcation itself no amount of time would do
 BRIDGED = 2  # this many undecided grid points between two regimes belong to their border
+# Between these there is no one border to find, or no deciding in reasonable time.
+UNREFINED = {Kind.UNDECIDED, Kind.PENDING, Kind.CHAOTIC, Kind.QUASIPERIODIC}
 
 
 @dataclass(frozen=True)
 class Point:
     value: float
     regime: int
+    features: Features | None = None
 
 
 @dataclass(frozen=True)
@@ -40,8 +46,8 @@ class Bracket:
         return self.above.value - self.below.value
 
     @property
-    def is_decided(self) -> bool:
-        return not {self.below.regime, self.above.regime} & {Kind.UNDECIDED, Kind.PENDING}
+    def kinds(self) -> set[Kind]:
+        return {kind_of(self.below.regime), kind_of(self.above.regime)}
 
 
 def sole_axis(dataset: xr.Dataset) -> str:
@@ -54,12 +60,16 @@ def sole_axis(dataset: xr.Dataset) -> str:
     return names[0]
 
 
+def has_stored_transitions(dataset: xr.Dataset) -> bool:
+    return "transitions" in dataset.attrs and len(point_dimensions(dataset)) == 1
+
+
 def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
     """Without a plan, each transition is only known to lie between two grid points."""
     axis = sole_axis(dataset)
     brackets = _on_the_grid(dataset, axis)
     if plan is not None:
-        brackets = _narrowed(brackets, plan, axis, selected_values(dataset))
+        brackets = _Bisection(dataset, plan, axis).narrowed(brackets)
     regimes = Regimes.of_model(study_of(dataset)["model"])
     rows = [
         (
@@ -79,37 +89,61 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
 def _on_the_grid(dataset: xr.Dataset, axis: str) -> list[Bracket]:
     order = np.argsort(dataset[axis].values)
     values, codes = dataset[axis].values[order], dataset["regime"].values[order]
-    starts = np.flatnonzero(np.diff(codes, prepend=-1))
+    numbers = dataset["attractor"].values[order] if "attractor" in dataset else 0 * codes
+    numbers = np.where(codes % 16 <= Kind.PERIODIC, numbers, 0)
+    starts = np.flatnonzero((np.diff(codes, prepend=-1) != 0) | (np.diff(numbers, prepend=0) != 0))
     runs = [
-        (Point(values[first], int(codes[first])), Point(values[end - 1], int(codes[first])))
+        (first, end - 1)
         for first, end in zip(starts, [*starts[1:], len(codes)])
         if codes[first] != Kind.UNDECIDED or end - first > BRIDGED
     ]
     return [
-        Bracket(before[1], after[0])
-        for before, after in itertools.pairwise(runs)
-        if before[1].regime != after[0].regime
+        Bracket(Point(values[i], int(codes[i])), Point(values[j], int(codes[j])))
+        for (_, i), (j, _) in itertools.pairwise(runs)
+        if (codes[i], numbers[i]) != (codes[j], numbers[j])
     ]
 
 
-def _narrowed(brackets: list[Bracket], plan: Plan, axis: str, fixed: dict) -> list[Bracket]:
-    question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
-    finest = 1e-2 * PRECISION * min((each.width for each in brackets), default=0)
-    settled = [each for each in brackets if not each.is_decided]
-    brackets = [each for each in brackets if each.is_decided]
-    while brackets and len(brackets) + len(settled) <= MAX_BRACKETS:
-        cuts = np.array(
-            [np.linspace(b.below.value, b.above.value, CUTS + 2)[1:-1] for b in brackets]
-        )
-        outcome = plan.outcome_at({**fixed, axis: cuts.ravel()}, question)
-        codes = plan.measures(outcome)["regime"].reshape(cuts.shape)
-        narrower = []
-        for bracket, values, row in zip(brackets, cuts, codes):
-            inside = [Point(v, int(code)) for v, code in zip(values, row) if code != Kind.UNDECIDED]
-            for a, b in itertools.pairwise([bracket.below, *inside, bracket.above]):
-                if a.regime != b.regime:
-                    part = Bracket(a, b)
-                    fine = part.width < max(PRECISION * abs(a.value), finest)
-                    (settled if fine or part.width > bracket.width / 3 else narrower).append(part)
-        brackets = narrower
-    return sorted(settled + brackets, key=lambda each: each.below.value)
+class _Bisection:
+    def __init__(self, dataset: xr.Dataset, plan: Plan, axis: str) -> None:
+        self.dataset, self.plan, self.axis = dataset, plan, axis
+        self.question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
+
+    def points_at(self, values: np.ndarray) -> list[Point]:
+        varied = {**selected_values(self.dataset), self.axis: values}
+        features = features_of(self.plan, self.plan.outcome_at(varied, self.question), self.dataset)
+        codes = (features.label // 2).tolist()
+        return [Point(values[i], codes[i], features[[i]]) for i in range(len(values))]
+
+    def narrowed(self, brackets: list[Bracket]) -> list[Bracket]:
+        finest = 1e-2 * PRECISION * min((each.width for each in brackets), default=0)
+        settled = [each for each in brackets if each.kinds & UNREFINED]
+        brackets = [each for each in brackets if not each.kinds & UNREFINED]
+        while brackets and len(brackets) + len(settled) <= MAX_BRACKETS:
+            cuts = [np.linspace(b.below.value, b.above.value, CUTS + 2) for b in brackets]
+            points, narrower = iter(self.points_at(np.concatenate(cuts))), []
+            for bracket in brackets:
+                for part in _changes(bracket, list(itertools.islice(points, CUTS + 2))):
+                    precision = PRECISION_ON_CYCLES if Kind.PERIODIC in part.kinds else PRECISION
+                    fine = part.width < max(precision * abs(part.below.value), finest)
+                    stuck = part.width > bracket.width / 7 or part.kinds & UNREFINED
+                    (settled if fine or stuck else narrower).append(part)
+            brackets = narrower
+        return sorted(settled + brackets, key=lambda each: each.below.value)
+
+
+def _changes(bracket: Bracket, points: list[Point]) -> list[Bracket]:
+    """Each change of regime along the cuts; or else the greatest jump within the one regime."""
+    for end, known in ((0, bracket.below), (-1, bracket.above)):
+        if points[end].regime != known.regime:  # it needed more than MAX_STEPS
+            points[end] = known
+    decided = [point for point in points if point.regime != Kind.UNDECIDED]
+    parts = [Bracket(a, b) for a, b in itertools.pairwise(decided)]
+    if changes := [part for part in parts if part.below.regime != part.above.regime]:
+        return changes
+    jumps = []
+    for part in parts:
+        if part.below.features is None or part.above.features is None:
+            return [bracket]
+        jumps.append(part.below.features.distance(part.above.features).item())
+    return [parts[int(np.argmax(jumps))]]

@@ -1,7 +1,8 @@
-"""What identifies an attractor, whatever its phase, and how much two sightings of one may differ."""
+"""What identifies an attractor, whatever its phase, and how much two sightings may differ."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sweep_kernels.integrate.coordinates import wrap
 from sweep_kernels.outcome import Kind
 
 # By kind: the slack allowed in a state's mean and in its extremes, as shares of its range
@@ -35,7 +35,8 @@ class Features:
         """`measures` gives variables with points along the first axis; `moving` is false if they
         are all equilibria, which spares reading most of them."""
         regime, neutral = measures["regime"], measures["neutral"]
-        mean = np.nan_to_num(measures["mean"].reshape(len(regime), -1), copy=True)
+        mean = measures["mean"].reshape(len(regime), math.prod(measures["mean"].shape[1:]))
+        mean = np.nan_to_num(mean) if moving else mean
         size = np.abs(mean)
         size[:, angles] = 1.0
         if moving:
@@ -58,9 +59,11 @@ class Features:
             slacks += [slack + share[:, 1:] * span] * 2 + [1e-4 * period + 1e-300]
             values.append(measures["circulation"][:, None])
             slacks.append(np.full_like(period, 0.1))
-        values[0][:, angles] = np.cos(wrap(mean[:, angles]))
+        if len(angles):
+            values[0] = np.where(np.isin(np.arange(mean.shape[1]), angles), np.cos(mean), mean)
         table = np.concatenate(values, axis=1) if moving or len(angles) else mean
-        table[neutral] = 0.0  # a continuum counts as one
+        if neutral.any():
+            table = np.where(neutral[:, None], 0.0, table)  # a continuum counts as one
         return cls(2 * regime + neutral, table, np.concatenate(slacks, axis=1))
 
     @classmethod

@@ -40,7 +40,7 @@ def are_connected(
     state = read_points(dataset["final"], positions).reshape(len(points), -1).T
     question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
     nudge = 1 + NUDGE * np.cos(1.0 + np.arange(len(state)) ** 2)[:, None]
-    path = []
+    path, periods = [], []
     for share in np.linspace(0, 1, STAGES + 1):
         varied = {name: x + share * (np.roll(x, count) - x) for name, x in here.items()}
         table = point_table(plan.study, varied)
@@ -48,14 +48,13 @@ def are_connected(
         outcome = solve(plan.system, table, question)
         state = np.where(np.isfinite(outcome.final), outcome.final, state)
         path.append(features_of(plan, outcome, dataset))
+        periods.append(outcome.period[:count])
     agree = np.ones(count, bool)
     for there, back in zip(path, reversed(path)):
         agree &= there[:count].distance(back[count:]) <= 1
         agree &= there.label[:count] == path[0].label[:count]
-    for before, after in zip(path, path[1:]):  # a period doubling has no hysteresis, but jumps
-        periods = np.sort([before.values[:count, -2], after.values[:count, -2]], axis=0)
-        agree &= periods[1] <= 1.7 * periods[0]
-    return agree
+    doubles = np.abs(np.diff(np.log(periods), axis=0)) > np.log(1.7)  # this has no hysteresis
+    return agree & ~doubles.any(axis=0)
 
 
 def read_points(variable: xr.DataArray, positions: dict[str, np.ndarray]) -> np.ndarray:

@@ -7,8 +7,10 @@ from collections.abc import Iterator
 import pandas as pd
 import xarray as xr
 
-from sweep_kernels.outcome import Failure
+from sweep_kernels.outcome import Failure, Kind
 from sweeps.analysis.shares import count_values, regime_shares
+from sweeps.storage.reading import parameter_axes, spatial_mean, start_dimensions
+from sweeps.storage.regimes import has_attractor
 
 MAX_ROWS = 12
 
@@ -17,6 +19,9 @@ def tables_for(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     tables = {}
     if "transitions" in dataset.attrs:
         tables["transitions"] = dataset.sweeps.transitions()
+    if start_dimensions(dataset) and dataset["regime"].attrs["flag_values"] != [Kind.STOPPED]:
+        tables["basins"] = dataset.sweeps.basins()
+        tables["basin_entropy"] = dataset.sweeps.basin_entropy()
     return tables
 
 
@@ -32,6 +37,16 @@ def _section(heading: str, rows: list[str]) -> list[str]:
     if len(rows) > MAX_ROWS + 1:
         rows = [*rows[:MAX_ROWS], f"and {len(rows) - MAX_ROWS:,} more"]
     return [heading, *(f"  {row}" for row in rows)] if rows else []
+
+
+def _one_point(point: xr.Dataset) -> list[str]:
+    names = ("minimum", "mean", "maximum") if has_attractor(point["kind"]) else ()
+    names = names if point["kind"] != Kind.EQUILIBRIUM else ()
+    return [
+        f"{name:9}" + " ".join(f"{x:13.7g}" for x in values.values.ravel()[:8])
+        for name in (*(names or ["final"]), "period", "lyapunov")
+        if name in point and (values := spatial_mean(point[name])).notnull().any()
+    ]
 
 
 def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
@@ -51,6 +66,16 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
             for row in tables["transitions"].itertuples()
         ]
         lines += _section("Transitions", rows or ["none"])
+    if "basins" in tables and not parameter_axes(dataset):
+        rows = [
+            f"{row.attractor or '-':>3}  {row.fraction:7.2%}  ({row.low:.2%} to {row.high:.2%})"
+            f"  {row.regime}"
+            for row in tables["basins"].itertuples()
+        ]
+        lines += _section("Basins, by attractor, with 95% intervals", rows)
+        lines.append(f"Basin entropy: {tables['basin_entropy']['entropy'].item():.3g}")
+    if dataset["kind"].size == 1:
+        lines += _section("Outcome", _one_point(dataset.squeeze(dataset["kind"].dims)))
     by_kind = shares.groupby("kind")["points"].sum()
     undecided, failed = by_kind.get("undecided", 0), by_kind.get("failed", 0)
     lines.append(f"Undecided: {undecided:,}. Failed: {failed:,}.")

@@ -14,7 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from sweeps.analysis.companion import selected_values
 from sweeps.errors import printable
+from sweeps.models.model import Model
 from sweeps.storage.reading import study_of
 
 MAX_LEGEND_ENTRIES = 24
@@ -39,6 +41,7 @@ class Canvas:
 
     new_figure: Callable[..., Figure]
     given: Axes | None = None
+    model: Model | None = None  # for a stored study of a user's function
     figure: Any = None
 
     def panels(self, rows: int, columns: int, size: tuple[float, float], **options: Any) -> list:
@@ -92,6 +95,20 @@ def cell_edges(dataset: xr.Dataset, name: str) -> np.ndarray:
         [[centres[0] - gaps[0] / 2], centres + np.append(gaps, gaps[-1])[: len(centres)] / 2]
     )
     return np.exp(edges) if logarithmic else edges
+
+
+def sliced(dataset: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, str]:
+    """At the middle of these axes, with the words that say so."""
+    dataset = dataset.isel({name: dataset.sizes[name] // 2 for name in names})
+    fixed = selected_values(dataset)
+    return dataset, ", ".join(f"{name} = {value:.4g}" for name, value in fixed.items())
+
+
+def shown_states(dataset: xr.Dataset, most: int) -> dict[str, xr.Dataset]:
+    """The dataset at each of its first states, by name."""
+    if "state" not in dataset.dims:
+        return {str(dataset["state"].values): dataset}
+    return {str(name): dataset.sel(state=name) for name in dataset["state"].values[:most]}
 
 
 def thinned(dataset: xr.Dataset, limits: Mapping[str, int]) -> xr.Dataset:

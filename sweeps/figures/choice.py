@@ -7,23 +7,48 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import matplotlib
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from sweep_kernels.outcome import Kind
 from sweeps.errors import unknown
+from sweeps.figures import diagram, fractions, maps, one_point, orbits
 from sweeps.figures.canvas import STYLE, Canvas
-from sweeps.figures.diagram import draw_diagram
-from sweeps.figures.maps import draw_regime_map
 from sweeps.models.model import Model
-from sweeps.storage.reading import point_dimensions
+from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimensions, study_of
 
 Drawing = Callable[[xr.Dataset, Canvas], list]
 
 
 def drawings_for(dataset: xr.Dataset) -> dict[str, Drawing]:
     """By name, the main one first."""
-    axes = point_dimensions(dataset)
-    return {1: {"diagram": draw_diagram}, 2: {"regimes": draw_regime_map}}.get(len(axes), {})
+    names, starts = point_dimensions(dataset), start_dimensions(dataset)
+    parameters, axes = len(parameter_axes(dataset)), len(set(names) - {"sample"})
+    kinds = {code % 16 for code in np.atleast_1d(dataset["regime"].attrs.get("flag_values", []))}
+    oscillates = bool(kinds & {Kind.PERIODIC, Kind.QUASIPERIODIC, Kind.CHAOTIC})
+    states = len(study_of(dataset)["model"]["states"])
+    spatial, ensemble = "position" in dataset.coords, len(names) > parameters
+    is_line, is_map = axes == len(names) == 1, axes == len(names) > 1
+    suitable: dict[str, tuple[bool, Drawing]] = {
+        "space_time": (not names and spatial, one_point.draw_space_time),
+        "time_series": (not names and not spatial, one_point.draw_time_series),
+        "phase_portrait": (not names and not spatial and states > 1, one_point.draw_portrait),
+        "phase_portrait_3d": (not names and not spatial and states > 2, one_point.draw_portrait_3d),
+        "diagram": (is_line, diagram.draw_diagram),
+        "fractions": (parameters == 1 and ensemble, fractions.draw_fractions),
+        "coexistence": (parameters > 1 and ensemble, fractions.draw_coexistence),
+        "regimes": (is_map and not starts, maps.draw_regime_map),
+        "basins": (is_map and bool(starts), maps.draw_basin_map),
+        "samples": ("sample" in names and not parameters, maps.draw_samples),
+        "orbits": (parameters == 1 and oscillates and "peaks" in dataset, orbits.draw_orbits),
+        "period": (is_map and Kind.PERIODIC in kinds and "period" in dataset, maps.draw_period),
+        "lyapunov": (
+            (is_map or is_line) and "lyapunov" in dataset,
+            maps.draw_exponent if is_map else orbits.draw_exponents,
+        ),
+    }
+    return {name: draw for name, (suits, draw) in suitable.items() if suits}
 
 
 def plot(dataset: xr.Dataset, figure: str | None, ax: Any, model: Model | None) -> Any:
@@ -33,7 +58,7 @@ def plot(dataset: xr.Dataset, figure: str | None, ax: Any, model: Model | None) 
     if figure is not None and figure not in drawings:
         raise unknown("plot", "figure for this dataset", figure, drawings)
     with matplotlib.rc_context(STYLE):
-        panels = drawings[figure or next(iter(drawings))](dataset, Canvas(plt.figure, ax))
+        panels = drawings[figure or next(iter(drawings))](dataset, Canvas(plt.figure, ax, model))
     return panels[0]
 
 

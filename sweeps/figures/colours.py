@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
@@ -84,6 +85,15 @@ def regime_colours(regimes: Regimes, codes: Iterable[int]) -> dict[int, str]:
         options = [palette()[(place + shift) % _SIZE] for shift in range(_SIZE)]
         colours[code] = next((c for c in options if c not in colours.values()), options[0])
     return colours
+
+
+def attractor_colours(regimes: Regimes, pairs: Iterable[tuple[int, int]]) -> dict[Any, str]:
+    """For pairs of regime and attractor. A regime's first attractor has the regime's colour."""
+    pairs = sorted(pairs)
+    of_regime = regime_colours(regimes, {code for code, _ in pairs})
+    spare = [colour for colour in (*LINES, *palette()) if colour not in of_regime.values()]
+    others = itertools.cycle(dict.fromkeys(spare or LINES))
+    return {pair: of_regime.pop(pair[0], None) or next(others) for pair in pairs}
 
 
 def ink_on(colour: str) -> str:

@@ -5,82 +5,95 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from sweep_kernels.outcome import Kind
-from sweeps.figures.canvas import Canvas, cell_edges, label_axis, plain, thinned
+from sweeps.analysis.basins import attractor_numbers
+from sweeps.analysis.transitions import has_stored_transitions
+from sweeps.figures.canvas import (
+    Canvas,
+    cell_edges,
+    label_axis,
+    plain,
+    shown_states,
+    sliced,
+    thinned,
+)
 from sweeps.figures.colours import LINES, regime_colours
-from sweeps.storage.reading import point_dimensions, study_of
+from sweeps.storage.reading import point_dimensions, spatial_mean, study_of
 from sweeps.storage.regimes import Regimes
 
 MAX_PANELS = 8
-BAND_ALPHA = 0.45
+BAND_ALPHA = "73"  # in hexadecimal
 
 
 def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     (axis,) = point_dimensions(dataset)
-    located = dataset.sweeps.transitions()["at"].values if "transitions" in dataset.attrs else []
-    dataset = thinned(dataset, {axis: 20_000})
-    states = [str(state) for state in np.atleast_1d(dataset["state"].values)][:MAX_PANELS]
-    panels = canvas.panels(len(states), 1, (7.5, 1.6 + 1.1 * len(states)), sharex=True)
-    regimes = Regimes.of_model(study_of(dataset)["model"])
-    codes = dataset["regime"].values
-    colours = regime_colours(regimes, np.unique(codes))
-
-    values, edges = dataset[axis].values, cell_edges(dataset, axis)
-    edges[[0, -1]] = values[[0, -1]] if len(values) > 1 else edges[[0, -1]]
-    for at in located:
-        edges[np.searchsorted(values, at).clip(1, len(values) - 1)] = at
-    starts = np.flatnonzero(np.diff(codes, prepend=-1))
-    bands = np.append(edges[starts], edges[-1])
-    for ax in dict.fromkeys(panels):
-        ax.broken_barh(
-            list(zip(bands[:-1], np.diff(bands))),
-            (0, 1),
-            facecolors=[colours[code] for code in codes[starts]],
-            alpha=BAND_ALPHA,
-            transform=ax.get_xaxis_transform(),
-        )
-
-    lines = []
-    for i, (ax, state) in enumerate(zip(panels, states)):
-        colour = LINES[i] if canvas.given else "black"
-        line = _draw_state(
-            ax, dataset.sel(state=state) if "state" in dataset.dims else dataset, axis, colour
-        )
-        lines += [line] if canvas.given and line else []
-        for each in lines[-1:]:
-            each.set_label(plain(state))
-        ax.set_ylabel("long-run value" if canvas.given else plain(state))
+    located = dataset.sweeps.transitions()["at"].values if has_stored_transitions(dataset) else []
+    dataset, detail = sliced(thinned(dataset, {axis: 20_000}), [])
+    states = shown_states(dataset, MAX_PANELS)
+    panels = canvas.panels(len(states), 1, (7.5, 2 + 1.1 * len(states)), sharex=True)
     label_axis(panels[-1].xaxis, dataset, axis)
-    panels[-1].set_xlim(edges[0], edges[-1])
+    bands = _draw_bands(list(dict.fromkeys(panels)), dataset, axis, located)
+    lines = []
+    for ax, colour, (name, state) in zip(panels, LINES, states.items()):
+        _draw_state(ax, state, axis, colour if canvas.given else "black")
+        ax.set_ylabel("long-run value" if canvas.given else plain(name))
+        lines += [Line2D([], [], color=colour, label=plain(name))] if canvas.given else []
+    if "minimum" in dataset and (dataset["minimum"] < dataset["maximum"]).any():
+        lines.append(Line2D([], [], color="black", linewidth=1.5, label="mean"))
+        lines.append(Line2D([], [], color="black", linewidth=0.6, label="least and greatest"))
     if 0 < len(located) <= 8:
-        top = panels[0].secondary_xaxis("top")
-        spaced = (
-            np.diff(
-                panels[0].transLimits.transform(
-                    panels[0].transScale.transform([(at, 1) for at in located])
-                )[:, 0],
-                prepend=-1,
-            )
-            > 0.08
-        )
-        top.set_xticks(
-            located, [f"{at:.5g}" if fits else "" for at, fits in zip(located, spaced)], fontsize=8
-        )
-        top.minorticks_off()
-    alpha = f"{round(255 * BAND_ALPHA):02x}"
-    in_order = dict.fromkeys(codes[starts].tolist())
-    canvas.legend({regimes.label(code): colours[code] + alpha for code in in_order}, lines)
-    canvas.title(dataset)
+        _mark_transitions(panels[0], np.asarray(located))
+    canvas.legend(bands, lines)
+    canvas.title(dataset, detail)
     return panels
 
 
-def _draw_state(ax: Axes, dataset: xr.Dataset, axis: str, colour: str) -> object:
-    if "final" not in dataset:
-        return None
-    kind = dataset["kind"].values
-    shown = (kind == Kind.EQUILIBRIUM) | (kind == Kind.STOPPED)
-    breaks = np.flatnonzero(np.diff(dataset["regime"].values)) + 1
-    x = np.insert(dataset[axis].values, breaks, np.nan)
-    y = np.insert(np.where(shown, dataset["final"].values, np.nan), breaks, np.nan)
-    return ax.plot(x, y, color=colour, linewidth=1.5, marker="." if len(kind) < 60 else "")[0]
+def _draw_bands(
+    panels: list[Axes], dataset: xr.Dataset, axis: str, located: list
+) -> dict[str, str]:
+    """Returns the legend."""
+    regimes, codes = Regimes.of_model(study_of(dataset)["model"]), dataset["regime"].values
+    colours = regime_colours(regimes, np.unique(codes))
+    values, edges = dataset[axis].values, cell_edges(dataset, axis)
+    if len(values) > 1:
+        edges[[0, -1]] = values[[0, -1]]
+        edges[np.searchsorted(values, located).clip(1, len(values) - 1)] = located
+    starts = np.flatnonzero(np.diff(codes, prepend=-1))
+    bands = np.append(edges[starts], edges[-1])
+    for ax in panels:
+        ax.broken_barh(
+            list(zip(bands[:-1], np.diff(bands))),
+            (0, 1),
+            facecolors=[colours[code] + BAND_ALPHA for code in codes[starts]],
+            transform=ax.get_xaxis_transform(),
+        )
+        ax.set_xlim(edges[0], edges[-1])
+    return {regimes.label(code): colours[code] + BAND_ALPHA for code in codes[starts].tolist()}
+
+
+def _mark_transitions(ax: Axes, located: np.ndarray) -> None:
+    places = (ax.transScale + ax.transLimits).transform([(at, 1) for at in located])[:, 0]
+    fits = np.diff(places, prepend=-1) > 0.1
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(located, [f"{at:.5g}" * int(f) for at, f in zip(located, fits)], fontsize=8)
+    top.minorticks_off()
+
+
+def _draw_state(ax: Axes, state: xr.Dataset, axis: str, colour: str) -> None:
+    kind = state["kind"].values
+    changes = np.diff(state["regime"].values) | np.diff(attractor_numbers(state).values)
+    breaks, marker = np.flatnonzero(changes) + 1, "." if len(kind) < 60 else ""
+    oscillates = (kind > Kind.EQUILIBRIUM) & (kind <= Kind.HETEROCLINIC)
+    at_rest = (kind == Kind.EQUILIBRIUM) | (kind == Kind.STOPPED)
+    for name, shown, width in (
+        ("final", at_rest, 1.5),
+        ("mean", oscillates if "final" in state else oscillates | at_rest, 1.5),
+        ("minimum", oscillates, 0.6),
+        ("maximum", oscillates, 0.6),
+    ):
+        if name in state and shown.any():
+            x, y = state[axis].values, np.where(shown, spatial_mean(state[name]).values, np.nan)
+            path = (np.insert(values, breaks, np.nan) for values in (x, y))
+            ax.plot(*path, color=colour, linewidth=width, marker=marker, markersize=3 * width)

@@ -1,35 +1,132 @@
-"""Two axes: a map of regimes."""
+"""Two or more axes: maps of regimes, basins, period and largest exponent."""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 
-from sweeps.figures.canvas import Canvas, cell_edges, label_axis, thinned
+from sweeps.figures.attractor_key import AttractorKey, distinct_attractors, mark_attractors
+from sweeps.figures.canvas import Canvas, cell_edges, label_axis, plain, sliced, thinned
 from sweeps.figures.colours import regime_colours
-from sweeps.storage.reading import point_dimensions, study_of
+from sweeps.storage.reading import point_dimensions, start_dimensions, study_of
 from sweeps.storage.regimes import Regimes
+
+MAX_PIXELS = 1500
+MAX_FACETS = 9
+MAX_DOTS = 50_000
+
+
+class Facets:
+    """Two axes make a map, a third makes panels, and any more are fixed at their middle."""
+
+    def __init__(self, dataset: xr.Dataset, canvas: Canvas, names: Sequence[str] = ()) -> None:
+        names = names or point_dimensions(dataset)
+        self.x, self.y = names[:2]
+        self.across = names[2] if len(names) > 2 and canvas.given is None else None
+        dataset, detail = sliced(dataset, names[3 if self.across else 2 :])
+        limits = dict.fromkeys(names[:2], MAX_PIXELS // (3 if self.across else 1))
+        if self.across:
+            chosen = np.linspace(0, dataset.sizes[self.across] - 1, MAX_FACETS).round().astype(int)
+            dataset = dataset.isel({self.across: np.unique(chosen)})
+        self.dataset = thinned(dataset, limits)
+        count = self.dataset.sizes[self.across] if self.across else 1
+        columns = 2 if count == 4 else min(count, 3)
+        rows = math.ceil(count / columns)
+        size = (7.5, 5.0) if count == 1 else (2.5 + 2.5 * columns, 1 + 2.3 * rows)
+        self.panels = canvas.panels(rows, columns, size, sharex=True, sharey=True)
+        for spare in self.panels[count:]:
+            spare.set_visible(False)
+        self.panels = self.panels[:count]
+        canvas.title(dataset, detail)
+
+    def paint(self, values: xr.DataArray, **style: Any) -> Any:
+        edges = [cell_edges(self.dataset, name) for name in (self.x, self.y)]
+        for i, ax in enumerate(self.panels):
+            layer = values.isel({self.across: i}) if self.across else values
+            label_axis(ax.xaxis, self.dataset, self.x)
+            label_axis(ax.yaxis, self.dataset, self.y)
+            is_linear = ax.get_xscale() == ax.get_yscale() == "linear"
+            draw: Callable[..., Any] = ax.pcolorfast if is_linear else ax.pcolormesh
+            image = draw(*edges, layer.transpose(self.y, self.x).values, **style)
+            if self.across:
+                ax.set_title(plain(f"{self.across} = {float(layer[self.across]):.4g}"), size=9)
+                ax.label_outer()
+        return image
+
+    def paint_classes(self, index: np.ndarray, colours: Sequence[str], like: xr.DataArray) -> None:
+        cells = like.copy(data=index.reshape(like.shape))
+        self.paint(cells, cmap=ListedColormap(list(colours)), vmin=-0.5, vmax=len(colours) - 0.5)
 
 
 def draw_regime_map(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
-    x, y = point_dimensions(dataset)
-    dataset = thinned(dataset, {x: 1500, y: 1500})
-    regimes = Regimes.of_model(study_of(dataset)["model"])
-    codes, cells = np.unique(dataset["regime"].values, return_inverse=True)
-    colours = regime_colours(regimes, codes)
-    (ax,) = canvas.panels(1, 1, (7.5, 5))
-    ax.pcolorfast(
-        cell_edges(dataset, x),
-        cell_edges(dataset, y),
-        cells.T,
-        cmap=ListedColormap(list(colours.values())),
-        vmin=-0.5,
-        vmax=len(codes) - 0.5,
-    )
+    facets, regimes = Facets(dataset, canvas), Regimes.of_model(study_of(dataset)["model"])
+    regime = facets.dataset["regime"].compute()
+    colours = regime_colours(regimes, set(np.unique(regime.values)))
+    facets.paint_classes(np.searchsorted(list(colours), regime), list(colours.values()), regime)
+    canvas.legend({regimes.label(code): colour for code, colour in colours.items()})
+    return facets.panels
+
+
+def draw_basin_map(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    names, starts = point_dimensions(dataset), start_dimensions(dataset)
+    if len(starts) > 1:
+        names = starts[:2] + [name for name in names if name not in starts[:2]]
+    facets = Facets(dataset, canvas, names)
+    pairs, index = distinct_attractors(facets.dataset)
+    key = AttractorKey(dataset, pairs)
+    facets.paint_classes(index, [key.colours[pair] for pair in pairs], facets.dataset["kind"])
+    for i, ax in enumerate(facets.panels):
+        layer = facets.dataset.isel({facets.across: i}) if facets.across else facets.dataset
+        mark_attractors(ax, layer, canvas, facets.x, facets.y)
+    canvas.legend(key.legend())
+    return facets.panels
+
+
+def draw_samples(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    """The first two sampled names, coloured by attractor."""
+    dataset, detail = sliced(dataset, [d for d in point_dimensions(dataset) if d != "sample"])
+    dataset = dataset.isel(sample=slice(MAX_DOTS))
+    x, y = [*study_of(dataset)["sample"]["ranges"], "sample"][:2]
+    pairs, index = distinct_attractors(dataset)
+    key, (ax,) = AttractorKey(dataset, pairs), canvas.panels(1, 1, (7.5, 5))
+    colours = np.array([key.colours[pair] for pair in pairs])[index]
+    ax.scatter(dataset[x], dataset[y], min(40, 60_000 / len(index)), colours, linewidths=0)
     label_axis(ax.xaxis, dataset, x)
     label_axis(ax.yaxis, dataset, y)
-    canvas.legend({regimes.label(code): colour for code, colour in colours.items()})
-    canvas.title(dataset)
+    ax.margins(0.01)
+    mark_attractors(ax, dataset, canvas, x, y)
+    canvas.legend(key.legend())
+    canvas.title(dataset, detail)
     return [ax]
+
+
+def _heat_map(facets: Facets, values: xr.DataArray, label: str, **style: Any) -> list[Axes]:
+    image = facets.paint(values, **style)
+    for ax in facets.panels:
+        ax.set_facecolor("0.88")  # where there is no value
+    facets.panels[0].figure.colorbar(image, ax=facets.panels, label=label)
+    return facets.panels
+
+
+def draw_period(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    facets = Facets(dataset, canvas)
+    period = facets.dataset["period"].compute()
+    low, high = (float(period.min()), float(period.max())) if period.notnull().any() else (1, 1)
+    norm = LogNorm(low, high) if high > 10 * low else Normalize(0.999 * low, 1.001 * high)
+    return _heat_map(facets, period, "period", cmap="viridis", norm=norm)
+
+
+def draw_exponent(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    facets = Facets(dataset, canvas)
+    values = facets.dataset["lyapunov"]
+    largest = (values.isel(exponent=0) if "exponent" in values.dims else values).compute()
+    low, high = float(largest.fillna(0).min()), float(largest.fillna(0).max())
+    least = 0.05 * (high - low) or 1.0  # so that error round zero takes no strong colour
+    norm = TwoSlopeNorm(0, min(low, -least), max(high, least))
+    return _heat_map(facets, largest, "largest Lyapunov exponent", cmap="RdBu_r", norm=norm)

@@ -59,5 +59,5 @@ ATTRACTOR_FEATURES = ("final", "minimum", "maximum", "mean", "period", "neutral"
 RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period"}
 RESERVED_FOR_AXES = {
     *VARIABLES, "state", "sample", "exponent", "peak", "position", "fraction", "low", "high",
-    "type",
+    "type", "entropy", "boundary_entropy",
 }  # fmt: skip

@@ -66,6 +66,10 @@ def parameter_axes(dataset: xr.Dataset) -> list[str]:
     return [name for name in point_dimensions(dataset) if name not in others]
 
 
+def spatial_mean(variable: xr.DataArray) -> xr.DataArray:
+    return variable.mean("position") if "position" in variable.dims else variable
+
+
 def blocks(dataset: xr.Dataset, points: int = BLOCK_POINTS) -> Iterator[xr.Dataset]:
     names = point_dimensions(dataset)
     for region in Chunks.of_at_most(points, dataset["kind"].shape):

@@ -46,9 +46,15 @@ class Recurrence:
         return _History(self.coordinates.size, self.table.size)
 
     def advance(self, points: np.ndarray, steps: int) -> None:
-        if len(points):
-            begin_watch(self.trajectories, points)
+        if not len(points):
+            return
+        table = self.table
+        begin_watch(self.trajectories, points)
+        run_watch(self.trajectories, points, steps)
+        if self.system.forced:  # rounds end on whole periods, so that `final` can be a start
+            table["t_end"][points] = table["t_strobe"][points]
             run_watch(self.trajectories, points, steps)
+            table["t_end"][points] = END_OF_TIME
 
     def is_moving(self, points: np.ndarray) -> np.ndarray:
         """Watched points that range widely, wherever the round happened to end."""
@@ -159,7 +165,7 @@ class Recurrence:
         return nearby
 
     def _retrace(self, points: np.ndarray, period: np.ndarray) -> None:
-        """Integration error slides a trajectory along a continuum, so start these again, tightly."""
+        """Integration error slides a trajectory along a continuum, so start again, tightly."""
         if not len(points):
             return
         system, every = replace(self.system, rtol=TIGHTEST_RTOL, bits=64), np.arange(len(points))
@@ -226,7 +232,7 @@ class Recurrence:
         # On a torus ever later returns come ever closer; near a cycle the first is the best.
         late = table["best_time"][points] - table["t_before"][points] > lasted / 40
         torus = steady & history.steady[points] & late
-        self.trajectories.tighten(points[regular], 1e-9)
+        self.trajectories.tighten(points[regular & (np.abs(stretch) < REGULAR / 4)], 1e-9)
 
         with np.errstate(all="ignore"):
             summary, before = Summary.of(self.trajectories, points), history.summary

@@ -52,9 +52,11 @@ def watch(system: System, row: Row, method: str, tangents: int) -> Update:
         orders.append(trial.error_order)
         return trial.y, trial.error, k, trial.k
 
-    (y1, error, k0, k1), (moved, moved_error, _, _) = jax.vmap(
-        lambda direction: jax.jvp(flow, (row["y"],), (direction * unit,)), out_axes=(None, 0)
-    )(frame)
+    # One copy a tangent, since `vmap` through diffrax's step does not flatten.
+    push = jax.jit(lambda direction: jax.jvp(flow, (row["y"],), (direction * unit,)))
+    pushed = [push(direction) for direction in frame]
+    y1, error, k0, k1 = pushed[0][0]
+    moved, moved_error = (jnp.stack([each[1][i] for each in pushed]) for i in (0, 1))
     turned, lengths = _orthonormalise(moved * weight)
     ratios = moved_error * weight / (TANGENT_TOLERANCE * row["rtol"])
     tangent_error = jnp.where(stretch < row["forgotten"], 0, jnp.mean(ratios * ratios, axis=1))
@@ -172,7 +174,8 @@ def begin_watch(trajectories: Trajectories, points: np.ndarray, tangents: int = 
         "forgotten": FORGOTTEN,
     }
     if trajectories.system.forced:
-        values["t_strobe"] = table["t"][points] + table["forcing_period"][points]
+        period = table["forcing_period"][points]
+        values["t_strobe"] = period * np.floor(table["t"][points] / period + 1.000001)
     for name, value in values.items():
         table.require(name, np.shape(value)[:-1])[..., points] = value
     frame = table.require(f"frame{tangents}", (tangents, n))

@@ -1,4 +1,4 @@
-"""The five-species model of Lagui and Dosso. The paper's h1 to h6 are read in order of appearance."""
+"""The five-species model of Lagui and Dosso. Its h1 to h6 are read in order of appearance."""
 
 import jax.numpy as jnp
 from jax import Array

@@ -1,0 +1,85 @@
+"""Colours, labels and marks for the attractors of a figure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweep_kernels.outcome import Kind
+from sweeps.analysis.basins import attractor_numbers
+from sweeps.analysis.companion import available_plan, selected_values
+from sweeps.analysis.trajectory import trajectory
+from sweeps.attractors.features import first_rows
+from sweeps.figures.canvas import Canvas
+from sweeps.figures.colours import attractor_colours
+from sweeps.storage.reading import point_dimensions, study_of
+from sweeps.storage.regimes import Regimes
+
+MAX_MARKED = 12
+Pair = tuple[int, int]  # regime and attractor
+
+
+class AttractorKey:
+    def __init__(self, dataset: xr.Dataset, pairs: Iterable[Pair]) -> None:
+        self.regimes = Regimes.of_model(study_of(dataset)["model"])
+        self.colours = attractor_colours(self.regimes, pairs)
+
+    def label(self, pair: Pair) -> str:
+        code, number = pair
+        return (f"({number}) " if number else "") + self.regimes.label(code)
+
+    def legend(self) -> dict[str, str]:
+        in_order = sorted(self.colours, key=lambda pair: (pair[1] == 0, pair[1]))
+        return {self.label(pair): self.colours[pair] for pair in in_order}
+
+
+def distinct_attractors(dataset: xr.Dataset) -> tuple[list[Pair], np.ndarray]:
+    """The pairs that occur, and each point's index among them."""
+    regime, number = dataset["regime"].values, attractor_numbers(dataset).values
+    index, _ = pd.factorize(pd.factorize(regime.ravel())[0] * 2**32 + number.ravel())
+    first = first_rows(index)
+    pairs = list(zip(regime.ravel()[first].tolist(), number.ravel()[first].tolist()))
+    return pairs, index.reshape(regime.shape)
+
+
+def mark_attractors(ax: Axes, dataset: xr.Dataset, canvas: Canvas, x: str, y: str) -> None:
+    """Where the attractors lie, seen along the other states; both axes must be states."""
+    states = study_of(dataset)["model"]["states"]
+    if not {x, y} <= set(states) or "final" not in dataset or dataset["final"].dims[-1] != "state":
+        return
+    if dataset.sizes["state"] < len(states):
+        return
+    pairs, index = distinct_attractors(dataset)
+    limits = ax.get_xlim(), ax.get_ylim()
+    plan = available_plan(dataset, canvas.model)
+    for pair, first in list(zip(pairs, first_rows(index.ravel())))[:MAX_MARKED]:
+        point = dataset.isel(
+            dict(zip(point_dimensions(dataset), np.unravel_index(first, index.shape)))
+        )
+        if not pair[1] or point["neutral"]:
+            continue
+        final = dict(zip(states, point["final"].values))
+        if plan and point["kind"] == Kind.PERIODIC:
+            times = np.linspace(0, float(point["period"]), 400)
+            orbit = trajectory(plan, selected_values(point) | final, times=times)
+            path = orbit.sel(state=[x, y]).values
+            wraps = np.abs(np.diff(path, axis=0)) > 0.9 * np.ptp(path, axis=0)
+            path[1:][wraps.any(axis=1)] = np.nan
+            for colour, width in (("black", 2.4), ("white", 1.0)):
+                ax.plot(*path.T, color=colour, linewidth=width)
+        place = [np.clip(final[name], *sorted(ends)) for name, ends in zip((x, y), limits)]
+        inside = place == [final[x], final[y]]
+        ax.annotate(
+            str(pair[1]),
+            place,
+            ha="center",
+            va="center",
+            fontsize=8,
+            annotation_clip=False,
+            bbox={"boxstyle": "circle" if inside else "square", "fc": "white", "ec": "black"},
+        )
+    ax.set(xlim=limits[0], ylim=limits[1])

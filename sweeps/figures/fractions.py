@@ -1,0 +1,56 @@
+"""Parameters crossed with many starts: basin fractions, and which attractors coexist."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from sweeps.analysis.basins import count_starts
+from sweeps.figures.attractor_key import AttractorKey
+from sweeps.figures.canvas import Canvas, cell_edges, label_axis, sliced, thinned
+from sweeps.figures.colours import palette, regime_colours
+from sweeps.figures.maps import Facets
+from sweeps.storage.reading import parameter_axes, study_of
+from sweeps.storage.regimes import Regimes
+
+
+def draw_fractions(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    (axis,) = parameter_axes(dataset)
+    dataset, detail = sliced(thinned(dataset, {axis: 2000}), [])
+    counts = count_starts(dataset).pivot(
+        index="cell", columns=["code", "attractor"], values="count"
+    )
+    shares = counts.fillna(0).div(counts.sum(axis=1), axis=0)
+    key, (ax,) = AttractorKey(dataset, shares.columns), canvas.panels(1, 1, (7.5, 4))
+    edges, bottom = cell_edges(dataset, axis), np.zeros(len(shares))
+    for pair in shares.columns:
+        top = bottom + shares[pair].to_numpy()
+        ax.stairs(top, edges, baseline=bottom, fill=True, color=key.colours[pair], linewidth=0)
+        bottom = top
+    label_axis(ax.xaxis, dataset, axis)
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1), ylabel="fraction of starts")
+    canvas.legend(key.legend())
+    canvas.title(dataset, detail)
+    return [ax]
+
+
+def draw_coexistence(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    facets = Facets(dataset, canvas, parameter_axes(dataset))
+    shown, regimes = facets.dataset, Regimes.of_model(study_of(dataset)["model"])
+    counts = count_starts(shown).sort_values(["cell", "code"])
+    index, sets = counts.groupby("cell")["code"].agg(tuple).factorize()
+    single = regime_colours(regimes, {codes[0] for codes in sets if len(codes) == 1})
+    spare = itertools.cycle([c for c in palette()[4:] if c not in single.values()] or palette())
+    colours = [single[codes[0]] if len(codes) == 1 else next(spare) for codes in sets]
+
+    def label(codes: tuple[int, ...]) -> str:
+        times = {code: codes.count(code) for code in codes}
+        return " | ".join(f"{n} × " * (n > 1) + regimes.label(code) for code, n in times.items())
+
+    others = {name: 0 for name in shown["kind"].dims if name not in parameter_axes(shown)}
+    facets.paint_classes(index, colours, shown["kind"].isel(others))
+    canvas.legend({label(codes): colour for codes, colour in zip(sets, colours)})
+    return facets.panels

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+from support import PAPER_CASES, kinds
+from sweeps.cli import main
+from sweeps.papers.cases import crossings, run_case
+
+NEUTRAL = {"neutral_cycle": "periodic", "continuum": "equilibrium"}
+# Each model compiles anew, so the quick run takes those with the hardest cases.
+QUICK = {"naji", "refuge", "may_leonard", "gompertz_gpd", "malthus", "syn_ecosystem"}
+
+
+def cases_with(key):
+    return [
+        pytest.param(case, known, id=name, marks=[] if case["model"] in QUICK else pytest.mark.slow)
+        for name, (case, known) in PAPER_CASES.items()
+        if key in known
+    ]
+
+
+@pytest.mark.parametrize(("case", "known"), cases_with("kind"))
+def test_a_case_gets_its_outcome_and_its_trajectory(case, known):
+    dataset = run_case(case)
+    states = dataset["state"].values.tolist()
+    assert kinds(dataset) == NEUTRAL.get(known["kind"], known["kind"])
+    assert bool(dataset["neutral"]) == (known["kind"] in NEUTRAL)
+    assert list(dataset["state"][dataset["survives"]]) == known.get("survivors", states)
+    for state, value in known.get("attractor", {}).items():
+        np.testing.assert_allclose(dataset["final"].sel(state=state), value, rtol=1e-7)
+    if "period" in known:
+        assert dataset["period"] == pytest.approx(known["period"], rel=1e-7)
+
+    if at := known.get("state_at"):
+        found = dataset.sweeps.trajectory(times=[at["t"]])
+        for state in states:
+            np.testing.assert_allclose(found.sel(state=state), at[state], rtol=1e-5, atol=1e-290)
+    if at := known.get("log10_state_at"):
+        found = dataset.sweeps.trajectory(times=[at["t"]]).values[0]
+        expected = [10 ** at[state] for state in states]
+        np.testing.assert_allclose(found, expected, rtol=5e-3, atol=1e-300)
+    if at := known.get("profile_at"):
+        found = dataset.sweeps.trajectory(times=[at["t"]]).sel(x=at["x"])[0]
+        np.testing.assert_allclose(found, [at[state] for state in states], rtol=1e-5)
+    if "crossings" in known:
+        expected = [
+            (pytest.approx(each["t"], rel=1e-4), each["rising"], each["falling"])
+            for each in known["crossings"]
+        ]
+        assert crossings(dataset, case["crossings_until"]) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in PAPER_CASES if name.startswith("naji")])
+def test_naji_figures_on_xla(name):
+    case, known = PAPER_CASES[name]
+    final = run_case(case, solver={"engine": "xla"})["final"]
+    np.testing.assert_allclose(final, list(known["attractor"].values()), rtol=1e-7)
+
+
+def test_the_command_prints_claims_beside_results(capsys):
+    assert main(["papers", "naji_ridha"]) == 0
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("fig3c"))
+    assert "Ends at E5." in row
+    assert "equilibrium E5" in row

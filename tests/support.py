@@ -35,6 +35,12 @@ def sweep_equations(equations, sweep=None, model=None, **tables):
     return sweeps.sweep({"equations": equations, **(model or {})}, sweep, **tables)
 
 
+def fell_back_to_xla(dataset):
+    """The kernels of this model that `simd` could not take."""
+    compiled = dataset.encoding["sweeps"].plan.system.engine._compiled
+    return [name for name, kernel in compiled.items() if not isinstance(kernel, SimdKernel)]
+
+
 def kinds(dataset):
     """Each point's kind by name, read through the CF flags."""
     flags = dataset["kind"].attrs

@@ -20,6 +20,7 @@ _SLACK = {
     Kind.HETEROCLINIC: (0.1, 0.1),
 }
 _EQUILIBRIUM_SLACK = 1e-6  # of the value
+LEAP = 1.7  # periods this many times apart may lie across a period doubling
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Features:
     label: np.ndarray  # the regime, and whether it is neutral: these must be equal
     values: np.ndarray
     slack: np.ndarray
+    period: np.ndarray  # zero unless on an isolated cycle
 
     @classmethod
     def of(cls, measures: Mapping[str, Any], angles: Sequence[int], moving: bool) -> Features:
@@ -64,7 +66,8 @@ class Features:
         table = np.concatenate(values, axis=1) if moving or len(angles) else mean
         if neutral.any():
             table = np.where(neutral[:, None], 0.0, table)  # a continuum counts as one
-        return cls(2 * regime + neutral, table, np.concatenate(slacks, axis=1))
+        periods = table[:, -2] if moving else np.zeros(len(table))
+        return cls(2 * regime + neutral, table, np.concatenate(slacks, axis=1), periods)
 
     @classmethod
     def joined(cls, parts: Sequence[Features]) -> Features:
@@ -73,7 +76,7 @@ class Features:
         )
 
     def __getitem__(self, rows: Any) -> Features:
-        return Features(self.label[rows], self.values[rows], self.slack[rows])
+        return Features(self.label[rows], self.values[rows], self.slack[rows], self.period[rows])
 
     def __len__(self) -> int:
         return len(self.label)

@@ -9,10 +9,11 @@ import xarray as xr
 
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.solve import solve
-from sweeps.attractors.features import Features
+from sweeps.attractors.features import LEAP, Features
 from sweeps.attractors.sightings import angle_columns
 from sweeps.running.plan import Plan
 from sweeps.storage.reading import point_dimensions
+from sweeps.storage.regimes import has_attractor
 from sweeps.study.points import point_table, varied_at
 
 STAGES = 8
@@ -40,21 +41,33 @@ def are_connected(
     state = read_points(dataset["final"], positions).reshape(len(points), -1).T
     question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
     nudge = 1 + NUDGE * np.cos(1.0 + np.arange(len(state)) ** 2)[:, None]
-    path, periods = [], []
+    alive, path = np.arange(count), []
     for share in np.linspace(0, 1, STAGES + 1):
-        varied = {name: x + share * (np.roll(x, count) - x) for name, x in here.items()}
+        both = np.concatenate([alive, count + alive])
+        varied = {name: (x + share * (np.roll(x, count) - x))[both] for name, x in here.items()}
         table = point_table(plan.study, varied)
-        table["start"] = state * nudge
+        table["start"] = state[:, both] * nudge
         outcome = solve(plan.system, table, question)
-        state = np.where(np.isfinite(outcome.final), outcome.final, state)
+        state[:, both] = outcome.final
         path.append(features_of(plan, outcome, dataset))
-        periods.append(outcome.period[:count])
-    agree = np.ones(count, bool)
+        labels = path[-1].label.reshape(2, -1)
+        kept = (labels == path[0].label[: len(alive)]).all(axis=0) & has_attractor(
+            labels[0] // 2 % 16
+        )
+        alive, path = alive[kept], [each[np.tile(kept, 2)] for each in path]
+        if not len(alive):
+            return np.zeros(count, bool)
+    agree = ~_period_jumps(np.array([each.period[: len(alive)] for each in path]))
     for there, back in zip(path, reversed(path)):
-        agree &= there[:count].distance(back[count:]) <= 1
-        agree &= there.label[:count] == path[0].label[:count]
-    doubles = np.abs(np.diff(np.log(periods), axis=0)) > np.log(1.7)  # this has no hysteresis
-    return agree & ~doubles.any(axis=0)
+        agree &= there[: len(alive)].distance(back[len(alive) :]) <= 1
+    return np.isin(np.arange(count), alive[agree])
+
+
+def _period_jumps(periods: np.ndarray) -> np.ndarray:
+    """A period doubling has no hysteresis, but shows as one leap among small steps."""
+    growth = np.abs(np.diff(np.log(periods + 1e-300), axis=0))
+    around = np.pad(growth, ((1, 1), (0, 0)))
+    return ((growth > np.log(LEAP)) & (np.maximum(around[2:], around[:-2]) < 0.15)).any(axis=0)
 
 
 def read_points(variable: xr.DataArray, positions: dict[str, np.ndarray]) -> np.ndarray:

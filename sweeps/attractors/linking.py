@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweeps.attractors.features import LEAP
 from sweeps.attractors.sightings import Sightings
 
 BEND = 0.5  # a change is smooth if the next or the last one differs from it by less than this share
@@ -57,6 +58,8 @@ def link(found: Sightings, shape: tuple[int, ...], axis: int, spread: np.ndarray
     straight = np.einsum("ij,ij->i", bend, bend) <= BEND**2 * np.maximum(size[first], size[second])
     smooth = np.zeros(len(source), bool)
     smooth[first[straight]] = smooth[second[straight]] = True
+    before, after = features.period[source], features.period[target]
+    smooth &= np.maximum(before, after) <= LEAP * np.minimum(before, after)
     rest = np.flatnonzero(~smooth)
     smooth[rest] = features[source[rest]].distance(features[target[rest]]) <= 1
     return Links(source, target, smooth)

@@ -43,7 +43,7 @@ def execute(options: argparse.Namespace) -> None:
         Path(location.folder, name).write_bytes(content)
         written.append(f"{location.folder}/{name}")
     lines = [
-        f"{plan.study.title or options.study}: {plan.study.points:,} points"
+        f"{plan.study.title or options.study}: {plan.study.points:,} point(s)"
         f" in {time.perf_counter() - began:.1f} s on {dataset.attrs['engine']}",
         *summary(dataset, results),
         "Written",

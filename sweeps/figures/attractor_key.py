@@ -16,7 +16,7 @@ from sweeps.analysis.trajectory import trajectory
 from sweeps.attractors.features import first_rows
 from sweeps.figures.canvas import Canvas
 from sweeps.figures.colours import attractor_colours
-from sweeps.storage.reading import point_dimensions, study_of
+from sweeps.storage.reading import parameter_axes, point_dimensions, study_of
 from sweeps.storage.regimes import Regimes
 
 MAX_MARKED = 12
@@ -27,10 +27,18 @@ class AttractorKey:
     def __init__(self, dataset: xr.Dataset, pairs: Iterable[Pair]) -> None:
         self.regimes = Regimes.of_model(study_of(dataset)["model"])
         self.colours = attractor_colours(self.regimes, pairs)
+        self.periods: dict[Pair, float] = {}
+
+    def note_periods(self, dataset: xr.Dataset, pairs: list[Pair], index: np.ndarray) -> None:
+        """For a figure at one parameter value, where an attractor has one period."""
+        if "period" in dataset and not parameter_axes(dataset):
+            periods = dataset["period"].values.ravel()[first_rows(index.ravel())]
+            self.periods = {pair: x for pair, x in zip(pairs, periods) if np.isfinite(x)}
 
     def label(self, pair: Pair) -> str:
         code, number = pair
-        return (f"({number}) " if number else "") + self.regimes.label(code)
+        period = f"; period {self.periods[pair]:.4g}" if pair in self.periods else ""
+        return (f"({number}) " if number else "") + self.regimes.label(code) + period
 
     def legend(self) -> dict[str, str]:
         in_order = sorted(self.colours, key=lambda pair: (pair[1] == 0, pair[1]))

@@ -42,7 +42,10 @@ def drawings_for(dataset: xr.Dataset) -> dict[str, Drawing]:
         "basins": (is_map and bool(starts), maps.draw_basin_map),
         "samples": ("sample" in names and not parameters, maps.draw_samples),
         "orbits": (parameters == 1 and oscillates and "peaks" in dataset, orbits.draw_orbits),
-        "period": (is_map and Kind.PERIODIC in kinds and "period" in dataset, maps.draw_period),
+        "period": (
+            is_map and parameters > 0 and Kind.PERIODIC in kinds and "period" in dataset,
+            maps.draw_period,
+        ),
         "lyapunov": (
             (is_map or is_line) and "lyapunov" in dataset,
             maps.draw_exponent if is_map else orbits.draw_exponents,

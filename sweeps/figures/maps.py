@@ -80,6 +80,7 @@ def draw_basin_map(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     facets = Facets(dataset, canvas, names)
     pairs, index = distinct_attractors(facets.dataset)
     key = AttractorKey(dataset, pairs)
+    key.note_periods(facets.dataset, pairs, index)
     facets.paint_classes(index, [key.colours[pair] for pair in pairs], facets.dataset["kind"])
     for i, ax in enumerate(facets.panels):
         layer = facets.dataset.isel({facets.across: i}) if facets.across else facets.dataset

@@ -21,7 +21,7 @@ from sweeps.storage.regimes import regime_codes
 from sweeps.study.points import Varied, point_table, spread_over, varied_in
 from sweeps.study.study import Study
 
-CHUNK_POINTS = (256, 65_536)  # fewer make overheads show, more would take much memory
+CHUNK_POINTS = (128, 65_536)  # fewer make overheads show, more would take much memory
 WORKING_BYTES = 2**26  # for one chunk's table
 PEAKS = 48
 MAX_POINTS_WITH_PEAKS = 20_000
@@ -41,7 +41,8 @@ class Plan:
         """From the study alone, so that any machine can resume it."""
         n = self.system.coordinates.size
         fitting = max(1, WORKING_BYTES // (8 * (3 * n * n + 20 * n + 40)))
-        return min(max(self.study.points // 32, CHUNK_POINTS[0]), CHUNK_POINTS[1], fitting)
+        wanted = max(self.study.points // 32, min(self.study.points // 4, 1024))
+        return min(max(wanted, CHUNK_POINTS[0]), CHUNK_POINTS[1], fitting)
 
     def _system(self) -> System:
         study, solver = self.study, self.study.solver

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import sweeps
-from support import kinds, regimes
+from support import fell_back_to_xla, kinds, regimes
 
 SWEEPS = tomllib.loads((Path(__file__).parents[1] / "data" / "naji_sweeps.toml").read_text())
 PLANE = {"u1": np.linspace(0.8, 2.2, 48), "u2": np.linspace(0.5, 2, 48)}
@@ -47,5 +47,4 @@ def test_absent_species_cannot_invade_but_a_missing_stage_is_refilled():
 
 def test_every_kernel_of_the_main_job_runs_on_simd():
     dataset = sweeps.sweep("naji", {"u1": [1.2, 1.2777]})
-    compiled = dataset.encoding["sweeps"].plan.system.engine._compiled
-    assert {type(kernel).__name__ for kernel in compiled.values()} == {"SimdKernel"}
+    assert not fell_back_to_xla(dataset)

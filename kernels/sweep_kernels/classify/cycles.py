@@ -144,7 +144,7 @@ def _polish(shooting: _Shooting, which: np.ndarray, found: Cycles) -> None:
         multipliers = np.linalg.eigvals(derivative)
         marginal = np.abs(multipliers - 1) <= MARGINAL
         delicate = (np.abs(np.abs(multipliers) - 1) < 1e-3).any(axis=1)
-        coarse = delicate & (table["rtol"][which] > TIGHTEST_RTOL)
+        coarse = delicate & (table["rtol"][which] > TIGHTEST_RTOL) & (_size(gap) < 1e-4)
         shooting.orbits.tighten(which[coarse], TIGHTEST_RTOL)
         closed = (
             ~coarse
@@ -164,6 +164,7 @@ def _polish(shooting: _Shooting, which: np.ndarray, found: Cycles) -> None:
         found.period[which] -= lag
         hopeful = (
             (_size(travelled[which]) < NEAR)
+            & (_size(multipliers) < 1.2)
             & (np.abs(lag) < 0.2 * found.period[which])
             & (_size(gap) < np.maximum(0.5 * last_size[which], CLOSED))
         )

@@ -10,7 +10,7 @@ import numpy as np
 from sweep_kernels.classify.cycles import Cycles, batches, find_cycles
 from sweep_kernels.classify.summary import Summary
 from sweep_kernels.integrate.trajectories import END_OF_TIME, INPUTS, TIGHTEST_RTOL, Trajectories
-from sweep_kernels.integrate.watch import begin_watch, run_watch
+from sweep_kernels.integrate.watch import NEAR, begin_watch, run_watch
 from sweep_kernels.outcome import Kind, Outcome
 
 CHAOS = 1000.0  # e-folds of divergence; a chaotic transient seldom lasts as long
@@ -149,9 +149,10 @@ class Recurrence:
     def _find_cycles(self, points: np.ndarray) -> np.ndarray:
         """Try the first close return, then the closest. Returns who has a stable cycle nearby."""
         table, nearby = self.table, np.zeros(self.table.size, bool)
-        points = points[
-            (table["stretch1"][0, points] < REGULAR) & (table["first_time"][points] > 0)
-        ]
+        stretch = table["stretch1"][0, points]
+        # Two rounds running of some stretching is weak chaos, full of returns that lead nowhere.
+        calm = (stretch < REGULAR) & (np.minimum(stretch, self.history.stretch[points]) < 2)
+        points = points[calm & (table["first_time"][points] > 0)]
         for name in ("first_time", "best_time"):
             for batch in batches(points, self.coordinates.size):
                 guess = table[name][batch] - table["t_before"][batch]
@@ -162,6 +163,7 @@ class Recurrence:
                 self._retrace(batch[neutral], found.period[neutral])
             points = self.outcome.open_among(points)
             points = points[table["best_time"][points] != table["first_time"][points]]
+            points = points[table["best_distance"][points] < NEAR / 10]
         return nearby
 
     def _retrace(self, points: np.ndarray, period: np.ndarray) -> None:

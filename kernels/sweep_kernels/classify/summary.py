@@ -52,6 +52,7 @@ class Summary:
         span = np.where(angles[:, None], 2, most - least)
         span = np.where(survives & (span > 1e-6 * np.abs(most)), span, np.inf)
         areas = table["swept"][:, points] / (span * np.roll(span, -1, axis=0))
+        areas[angles] += trajectories.moved(points)[angles] / (2 * np.pi)  # whole turns
         weights = 1 / np.sqrt(1 + np.arange(len(span)))  # unequal, or two areas would cancel
         levels = (
             np.where(survives, x, 0.0) for x in (trajectories.states(points), least, most, mean)

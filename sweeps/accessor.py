@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,18 @@ from sweeps.analysis.companion import available_plan, plan_of, selected_values
 from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
 from sweeps.analysis.transitions import COLUMNS, find_transitions, has_stored_transitions, sole_axis
+from sweeps.bifurcations.continuation import bifurcations_of
+from sweeps.bifurcations.equilibria import equilibria_table, equilibrium_map
+from sweeps.bifurcations.evidence import Evidence, answer
+from sweeps.bifurcations.lookup import branches_of
+from sweeps.errors import StudyError
 from sweeps.models.model import Model
-from sweeps.storage.reading import study_of
+from sweeps.storage.reading import parameter_axes, study_of
 from sweeps.storage.regimes import Regimes
+from sweeps.study.points import checked_values
+from sweeps.study.settings import Check
+
+MAP_POINTS = 64**2
 
 
 @xr.register_dataset_accessor("sweeps")
@@ -72,6 +82,53 @@ class SweepsAccessor:
         """
         chosen = {**selected_values(self._dataset), **(values or {}), **named}
         return trajectory(plan_of(self._dataset, model), chosen, until, times)
+
+    def equilibria(
+        self,
+        values: dict[str, float] | None = None,
+        /,
+        *,
+        model: Model | None = None,
+        **named: float,
+    ) -> pd.DataFrame:
+        """Those found at one parameter value, chosen as for `trajectory`, with their stability."""
+        plan = plan_of(self._dataset, model)
+        chosen = {**selected_values(self._dataset), **(values or {}), **named}
+        return equilibria_table(plan, checked_values(plan.study, "equilibria", chosen))
+
+    def equilibrium_map(self, model: Model | None = None) -> xr.Dataset:
+        """How many equilibria of each regime are `feasible` and `stable`, on a thinned grid."""
+        dataset, names = self._dataset, parameter_axes(self._dataset)
+        if not names:
+            raise StudyError("equilibrium_map: needs a swept parameter; use equilibria()")
+        most = min(1000, round(MAP_POINTS ** (1 / len(names))))
+        axes = {k: np.sort(dataset[k].values)[:: math.ceil(dataset.sizes[k] / most)] for k in names}
+        return equilibrium_map(plan_of(dataset, model), selected_values(dataset), axes)
+
+    def branches(self, continuation: Any = None, model: Model | None = None) -> xr.Dataset:
+        """Of a table like [continuation]; by default the study's own, or else along the axes."""
+        return branches_of(self._dataset, continuation, model)
+
+    def bifurcations(self, continuation: Any = None, model: Model | None = None) -> pd.DataFrame:
+        """The special points of `branches`."""
+        return bifurcations_of(self.branches(continuation, model))
+
+    def check(self, model: Model | None = None, **table: Any) -> dict[str, Evidence]:
+        """Answer the study's [check], or the one given as keywords, at the selected parameters.
+
+        Here `lyapunov_function` may also be a JAX function `V(y, p)`.
+        """
+        plan = plan_of(self._dataset, model)
+        candidate = (
+            table.pop("lyapunov_function") if callable(table.get("lyapunov_function")) else None
+        )
+        study = plan.study
+        wanted = (
+            Check.parse(table, study.model.states, study.traced.scalars)
+            if table or candidate
+            else study.check
+        )
+        return answer(plan, selected_values(self._dataset), wanted, candidate)
 
     def plot(self, figure: str | None = None, ax: Any = None, model: Model | None = None) -> Any:
         """Draw the figure that suits the dataset's shape, or the one named; returns the axes."""

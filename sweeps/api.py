@@ -1,4 +1,4 @@
-"""`sweeps.sweep`: a study from Python."""
+"""`sweeps.sweep` and `sweeps.open`: studies from Python."""
 
 from __future__ import annotations
 
@@ -10,10 +10,13 @@ from typing import Any
 import xarray as xr
 from zarr.storage import MemoryStore
 
+from sweeps.analysis.companion import open_with_companion
+from sweeps.errors import StudyError
 from sweeps.models.model import Model
 from sweeps.running.driver import run_plan
 from sweeps.running.plan import Plan
 from sweeps.storage.location import Location
+from sweeps.storage.reading import check_format
 from sweeps.study.study import build_study
 
 Table = Mapping[str, Any] | None
@@ -28,6 +31,8 @@ def sweep(
     sample: Table = None,
     solver: Table = None,
     measure: Table = None,
+    continuation: Table = None,
+    check: Table = None,
     output: Table = None,
     title: str = "",
     store: str | os.PathLike[str] | None = None,
@@ -48,6 +53,8 @@ def sweep(
         "sample": sample,
         "solver": solver,
         "measure": measure,
+        "continuation": continuation,
+        "check": check,
         "output": output,
     }
     plan = Plan(build_study(tables))
@@ -56,3 +63,13 @@ def sweep(
     if store is None:
         return run_plan(plan, MemoryStore(), progress).load()
     return run_plan(plan, Location.of(store).store, progress)
+
+
+def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a results folder or its `sweep.zarr`. Values are read when they are used."""
+    try:
+        dataset = open_with_companion(Location.of(path).store)
+    except (FileNotFoundError, NotADirectoryError):
+        raise StudyError(f"{path}: holds no results") from None
+    check_format(dataset.attrs, os.fspath(path))
+    return dataset

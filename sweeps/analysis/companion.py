@@ -13,7 +13,8 @@ import xarray as xr
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
 from sweeps.running.plan import Plan
-from sweeps.storage.reading import study_of
+from sweeps.storage.layout import BRANCHES
+from sweeps.storage.reading import open_store, study_of
 from sweeps.study.study import build_study
 
 
@@ -22,6 +23,8 @@ class Companion:
 
     def __init__(self, plan: Plan | None = None) -> None:
         self.plan = plan
+        self.branches: xr.Dataset | None = None  # of the study's own [continuation]
+        self.computed: dict[str, xr.Dataset] = {}  # further branches, by what was asked for
 
     def __deepcopy__(self, memo: Any) -> Companion:
         return self
@@ -34,8 +37,12 @@ def companion_of(dataset: xr.Dataset) -> Companion:
     return dataset.encoding.setdefault("sweeps", Companion())
 
 
-def attach(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
-    companion_of(dataset).plan = plan
+def open_with_companion(store: Any, plan: Plan | None = None) -> xr.Dataset:
+    dataset = open_store(store)
+    companion = companion_of(dataset)
+    companion.plan = plan
+    if dataset.attrs.get("has_branches"):
+        companion.branches = open_store(store, BRANCHES).load()
     return dataset
 
 

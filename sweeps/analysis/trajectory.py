@@ -11,9 +11,9 @@ import xarray as xr
 
 from sweep_kernels.outcome import Kind
 from sweep_kernels.solve import solve, time_series
-from sweeps.errors import StudyError, as_number, as_numbers, unknown
+from sweeps.errors import StudyError, as_number, as_numbers
 from sweeps.running.plan import Plan
-from sweeps.study.points import point_table
+from sweeps.study.points import checked_values, point_table
 
 SAMPLES = 4001
 RTOL = 1e-10  # one trajectory can afford it
@@ -23,11 +23,7 @@ def trajectory(
     plan: Plan, values: Mapping[str, Any], until: float | None = None, times: Any = None
 ) -> xr.DataArray:
     study = plan.study
-    known = [*study.traced.scalars, *study.model.states]
-    for name in values:
-        if name not in known:
-            raise unknown("trajectory", "parameter or state", name, known)
-    varied = {name: as_number(f"trajectory: {name}", value) for name, value in values.items()}
+    varied = checked_values(study, "trajectory", values)
     if times is None:
         end = _long_enough(plan, varied) if until is None else until
         times = np.linspace(0, as_number("trajectory: until", end, positive=True), SAMPLES)

@@ -13,6 +13,7 @@ from sweep_kernels.outcome import Kind
 from sweeps.analysis.companion import selected_values
 from sweeps.attractors.features import Features
 from sweeps.attractors.following import features_of
+from sweeps.bifurcations.causes import Border, explain
 from sweeps.errors import StudyError
 from sweeps.running.plan import Plan
 from sweeps.storage.reading import point_dimensions, study_of
@@ -71,18 +72,21 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
     if plan is not None:
         brackets = _Bisection(dataset, plan, axis).narrowed(brackets)
     regimes = Regimes.of_model(study_of(dataset)["model"])
-    rows = [
-        (
-            axis,
-            (each.below.value + each.above.value) / 2,
-            regimes.name(each.below.regime),
-            regimes.name(each.above.regime),
-            "unknown",
+    grid, rows = np.sort(dataset[axis].values), []
+    edges = [-np.inf, *(x.value for each in brackets for x in (each.below, each.above)), np.inf]
+    for i, each in enumerate(brackets):
+        low, high, codes = (
             each.below.value,
             each.above.value,
+            (each.below.regime, each.above.regime),
         )
-        for each in brackets
-    ]
+        cause, at = "unknown", (low + high) / 2
+        if plan is not None and len(brackets) <= MAX_BRACKETS:
+            spacing = np.diff(grid)[min(np.searchsorted(grid, at), len(grid) - 1) - 1]
+            reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
+            border = Border(low, high, *codes, reach=max(reach, 1e-6 * spacing))
+            cause, at = explain(plan, selected_values(dataset), axis, border)
+        rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -111,7 +115,7 @@ class _Bisection:
 
     def points_at(self, values: np.ndarray) -> list[Point]:
         varied = {**selected_values(self.dataset), self.axis: values}
-        features = features_of(self.plan, self.plan.outcome_at(varied, self.question), self.dataset)
+        features = features_of(self.plan, self.plan.outcome_at(varied, self.question))
         codes = (features.label // 2).tolist()
         return [Point(values[i], codes[i], features[[i]]) for i in range(len(values))]
 

@@ -10,7 +10,6 @@ import xarray as xr
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.solve import solve
 from sweeps.attractors.features import LEAP, Features
-from sweeps.attractors.sightings import angle_columns
 from sweeps.running.plan import Plan
 from sweeps.storage.reading import point_dimensions
 from sweeps.storage.regimes import has_attractor
@@ -21,9 +20,9 @@ MAX_STEPS = 30_000
 NUDGE = 1e-4  # of a state, so that no stage starts on an invariant line
 
 
-def features_of(plan: Plan, outcome: Outcome, dataset: xr.Dataset) -> Features:
+def features_of(plan: Plan, outcome: Outcome) -> Features:
     measures = {name: np.moveaxis(x, -1, 0) for name, x in plan.measures(outcome).items()}
-    return Features.of(measures, angle_columns(dataset), moving=True)
+    return Features.of(measures, list(plan.system.angles), moving=True)
 
 
 def are_connected(
@@ -49,7 +48,7 @@ def are_connected(
         table["start"] = state[:, both] * nudge
         outcome = solve(plan.system, table, question)
         state[:, both] = outcome.final
-        path.append(features_of(plan, outcome, dataset))
+        path.append(features_of(plan, outcome))
         labels = path[-1].label.reshape(2, -1)
         kept = (labels == path[0].label[: len(alive)]).all(axis=0) & has_attractor(
             labels[0] // 2 % 16

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import json
+from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Failure, Kind
+from sweeps.analysis.companion import plan_of
 from sweeps.analysis.shares import count_values, regime_shares
-from sweeps.storage.reading import parameter_axes, spatial_mean, start_dimensions
+from sweeps.bifurcations.families import is_autonomous
+from sweeps.storage.reading import parameter_axes, point_dimensions, spatial_mean, start_dimensions
 from sweeps.storage.regimes import has_attractor
 
 MAX_ROWS = 12
@@ -22,6 +27,17 @@ def tables_for(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     if start_dimensions(dataset) and dataset["regime"].attrs["flag_values"] != [Kind.STOPPED]:
         tables["basins"] = dataset.sweeps.basins()
         tables["basin_entropy"] = dataset.sweeps.basin_entropy()
+    plan = plan_of(dataset)
+    is_one_model = point_dimensions(dataset) == start_dimensions(dataset)
+    if is_autonomous(plan) and (
+        plan.study.continuation or (is_one_model and not plan.question.until)
+    ):
+        tables["equilibria"] = dataset.sweeps.equilibria()
+    if plan.study.continuation:
+        tables["bifurcations"] = dataset.sweeps.bifurcations()
+    if answers := dataset.sweeps.check():
+        rows = [(name, each.holds, each.text) for name, each in answers.items()]
+        tables["checks"] = pd.DataFrame(rows, columns=["check", "holds", "evidence"])
     return tables
 
 
@@ -33,9 +49,9 @@ def files_for(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> Iterator[
     yield from render_all(dataset)
 
 
-def _section(heading: str, rows: list[str]) -> list[str]:
-    if len(rows) > MAX_ROWS + 1:
-        rows = [*rows[:MAX_ROWS], f"and {len(rows) - MAX_ROWS:,} more"]
+def _section(heading: str, rows: list[str], most: int = MAX_ROWS) -> list[str]:
+    if len(rows) > most + 1:
+        rows = [*rows[:most], f"and {len(rows) - most:,} more"]
     return [heading, *(f"  {row}" for row in rows)] if rows else []
 
 
@@ -47,6 +63,26 @@ def _one_point(point: xr.Dataset) -> list[str]:
         for name in (*(names or ["final"]), "period", "lyapunov")
         if name in point and (values := spatial_mean(point[name])).notnull().any()
     ]
+
+
+def _equilibria(table: pd.DataFrame) -> list[str]:
+    shown = table.loc[:, :"unstable_dim"].sort_values("unstable_dim", kind="stable")
+    rows = shown.to_string(index=False, max_cols=12, float_format="{:.6g}".format).splitlines()
+    heading = f"Equilibria: {len(table)} found. {table.attrs['note']}"
+    return _section(heading, rows, most=40) if len(table) else [heading]
+
+
+def _bifurcations(table: pd.DataFrame, branches: xr.Dataset) -> list[str]:
+    names = json.loads(branches.attrs["parameters"])
+    rows = [
+        ", ".join(f"{name} = {row[name]:<10.7g}" for name in names)
+        + f" {row['criticality']} {row['type'].replace('_', ' ')}".replace("  ", " ")
+        + " (no attractor changes)" * (row["unstable_dim"] > 0)
+        for _, row in table.sort_values("unstable_dim", kind="stable", key=np.sign).iterrows()
+    ]
+    ends = Counter([*branches["first_end"].values, *branches["last_end"].values])
+    reasons = [f"{count:3} because {reason}" for reason, count in ends.most_common()]
+    return _section("Bifurcations", rows or ["none"]) + _section("Ends of branches", reasons)
 
 
 def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
@@ -76,6 +112,11 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
         lines.append(f"Basin entropy: {tables['basin_entropy']['entropy'].item():.3g}")
     if dataset["kind"].size == 1:
         lines += _section("Outcome", _one_point(dataset.squeeze(dataset["kind"].dims)))
+    if "equilibria" in tables:
+        lines += _equilibria(tables["equilibria"])
+    if "bifurcations" in tables:
+        lines += _bifurcations(tables["bifurcations"], dataset.sweeps.branches())
+    lines += tables["checks"]["evidence"].tolist() if "checks" in tables else []
     by_kind = shares.groupby("kind")["points"].sum()
     undecided, failed = by_kind.get("undecided", 0), by_kind.get("failed", 0)
     lines.append(f"Undecided: {undecided:,}. Failed: {failed:,}.")

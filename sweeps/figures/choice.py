@@ -12,8 +12,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sweep_kernels.outcome import Kind
+from sweeps.bifurcations.lookup import stored_branches
 from sweeps.errors import unknown
-from sweeps.figures import diagram, fractions, maps, one_point, orbits
+from sweeps.figures import branches, diagram, fractions, maps, one_point, orbits
 from sweeps.figures.canvas import STYLE, Canvas
 from sweeps.models.model import Model
 from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimensions, study_of
@@ -21,8 +22,8 @@ from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimen
 Drawing = Callable[[xr.Dataset, Canvas], list]
 
 
-def drawings_for(dataset: xr.Dataset) -> dict[str, Drawing]:
-    """By name, the main one first."""
+def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]:
+    """By name, the main one first; if `asked`, also those that need more computing."""
     names, starts = point_dimensions(dataset), start_dimensions(dataset)
     parameters, axes = len(parameter_axes(dataset)), len(set(names) - {"sample"})
     kinds = {code % 16 for code in np.atleast_1d(dataset["regime"].attrs.get("flag_values", []))}
@@ -30,6 +31,9 @@ def drawings_for(dataset: xr.Dataset) -> dict[str, Drawing]:
     states = len(study_of(dataset)["model"]["states"])
     spatial, ensemble = "position" in dataset.coords, len(names) > parameters
     is_line, is_map = axes == len(names) == 1, axes == len(names) > 1
+    stored = stored_branches(dataset)
+    continued = branches.parameters_of(stored) if stored is not None else []
+    mapped = study_of(dataset)["measure"]["equilibria"]
     suitable: dict[str, tuple[bool, Drawing]] = {
         "space_time": (not names and spatial, one_point.draw_space_time),
         "time_series": (not names and not spatial, one_point.draw_time_series),
@@ -50,6 +54,9 @@ def drawings_for(dataset: xr.Dataset) -> dict[str, Drawing]:
             (is_map or is_line) and "lyapunov" in dataset,
             maps.draw_exponent if is_map else orbits.draw_exponents,
         ),
+        "branches": (bool(continued) or (asked and parameters == 1), branches.draw_branches),
+        "curves": (len(continued) == 2 or (asked and parameters == 2), branches.draw_curves),
+        "stability": ((mapped or asked) and 0 < parameters <= 2, branches.draw_stability),
     }
     return {name: draw for name, (suits, draw) in suitable.items() if suits}
 
@@ -57,7 +64,7 @@ def drawings_for(dataset: xr.Dataset) -> dict[str, Drawing]:
 def plot(dataset: xr.Dataset, figure: str | None, ax: Any, model: Model | None) -> Any:
     import matplotlib.pyplot as plt
 
-    drawings = drawings_for(dataset)
+    drawings = drawings_for(dataset, asked=True)
     if figure is not None and figure not in drawings:
         raise unknown("plot", "figure for this dataset", figure, drawings)
     with matplotlib.rc_context(STYLE):

@@ -10,6 +10,8 @@ from matplotlib.lines import Line2D
 from sweep_kernels.outcome import Kind
 from sweeps.analysis.basins import attractor_numbers
 from sweeps.analysis.transitions import has_stored_transitions
+from sweeps.bifurcations.lookup import stored_branches
+from sweeps.figures.branches import overlay_branches, parameters_of
 from sweeps.figures.canvas import (
     Canvas,
     cell_edges,
@@ -43,6 +45,10 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     if "minimum" in dataset and (dataset["minimum"] < dataset["maximum"]).any():
         lines.append(Line2D([], [], color="black", linewidth=1.5, label="mean"))
         lines.append(Line2D([], [], color="black", linewidth=0.6, label="least and greatest"))
+    branches = stored_branches(dataset)
+    if branches is not None and parameters_of(branches)[0] == axis:
+        legends = [overlay_branches(ax, branches, name) for ax, name in zip(panels, states)]
+        lines += [Line2D([], [], color="black", linewidth=1.5, label="from the start"), *legends[0]]
     if 0 < len(located) <= 8:
         _mark_transitions(panels[0], np.asarray(located))
     canvas.legend(bands, lines)
@@ -96,4 +102,6 @@ def _draw_state(ax: Axes, state: xr.Dataset, axis: str, colour: str) -> None:
         if name in state and shown.any():
             x, y = state[axis].values, np.where(shown, spatial_mean(state[name]).values, np.nan)
             path = (np.insert(values, breaks, np.nan) for values in (x, y))
-            ax.plot(*path, color=colour, linewidth=width, marker=marker, markersize=3 * width)
+            ax.plot(
+                *path, color=colour, linewidth=width, marker=marker, markersize=3 * width, zorder=3
+            )

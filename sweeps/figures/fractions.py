@@ -52,5 +52,7 @@ def draw_coexistence(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
 
     others = {name: 0 for name in shown["kind"].dims if name not in parameter_axes(shown)}
     facets.paint_classes(index, colours, shown["kind"].isel(others))
-    canvas.legend({label(codes): colour for codes, colour in zip(sets, colours)})
+    canvas.legend(
+        {label(codes): colour for codes, colour in zip(sets, colours)}, facets.add_curves()
+    )
     return facets.panels

@@ -11,7 +11,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 
+from sweeps.bifurcations.lookup import stored_branches
 from sweeps.figures.attractor_key import AttractorKey, distinct_attractors, mark_attractors
+from sweeps.figures.branches import overlay_curves, parameters_of
 from sweeps.figures.canvas import Canvas, cell_edges, label_axis, plain, sliced, thinned
 from sweeps.figures.colours import regime_colours
 from sweeps.storage.reading import point_dimensions, start_dimensions, study_of
@@ -59,6 +61,14 @@ class Facets:
                 ax.label_outer()
         return image
 
+    def add_curves(self) -> list[Any]:
+        """The study's bifurcation curves, if they lie in this plane. Returns their legend."""
+        branches, ax = stored_branches(self.dataset), self.panels[0]
+        if branches is None or self.across or set(parameters_of(branches)) != {self.x, self.y}:
+            return []
+        ax.set_autoscale_on(False)
+        return overlay_curves(ax, branches, self.x, self.y, every=False)
+
     def paint_classes(self, index: np.ndarray, colours: Sequence[str], like: xr.DataArray) -> None:
         cells = like.copy(data=index.reshape(like.shape))
         self.paint(cells, cmap=ListedColormap(list(colours)), vmin=-0.5, vmax=len(colours) - 0.5)
@@ -69,7 +79,9 @@ def draw_regime_map(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     regime = facets.dataset["regime"].compute()
     colours = regime_colours(regimes, set(np.unique(regime.values)))
     facets.paint_classes(np.searchsorted(list(colours), regime), list(colours.values()), regime)
-    canvas.legend({regimes.label(code): colour for code, colour in colours.items()})
+    canvas.legend(
+        {regimes.label(code): colour for code, colour in colours.items()}, facets.add_curves()
+    )
     return facets.panels
 
 

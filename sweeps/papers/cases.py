@@ -57,6 +57,9 @@ def recompute(case: Case) -> str:
         words += f", period {float(dataset['period']):.6g}; lowest {_listed(dataset['minimum'])}"
     elif kind == Kind.HETEROCLINIC:
         words += f" cycle; highest {_listed(dataset['maximum'])}"
+    if case.get("counts_equilibria"):
+        counts = np.bincount(dataset.sweeps.equilibria()["unstable_dim"])
+        words += f"; {counts.sum()} equilibria, by unstable dimension {', '.join(map(str, counts))}"
     if "state_at" in case:
         state = dataset.sweeps.trajectory(times=[case["state_at"]])[0]
         words += f"; at t={case['state_at']:g}, {_listed(state)}"

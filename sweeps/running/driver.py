@@ -11,13 +11,14 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.companion import attach
+from sweeps.analysis.companion import open_with_companion
 from sweeps.analysis.transitions import find_transitions
 from sweeps.attractors.numbering import number_attractors
+from sweeps.bifurcations.lookup import branches_of
 from sweeps.models.loading import describe_model
 from sweeps.running.plan import PEAKS, Plan
 from sweeps.running.workers import on_threads
-from sweeps.storage.layout import FORMAT_VERSION, VARIABLES
+from sweeps.storage.layout import BRANCHES, FORMAT_VERSION, VARIABLES
 from sweeps.storage.reading import open_store
 from sweeps.storage.regimes import Regimes
 from sweeps.storage.writing import Coordinate, Store
@@ -29,7 +30,7 @@ def run_plan(plan: Plan, location: Any, progress: bool | None) -> xr.Dataset:
     _create(plan, store)
     _fill(plan, store, progress)
     _finish(plan, store)
-    return attach(open_store(location), plan)
+    return open_with_companion(location, plan)
 
 
 def _create(plan: Plan, store: Store) -> None:
@@ -76,10 +77,14 @@ def _fill(plan: Plan, store: Store, progress: bool | None) -> None:
 
 
 def _finish(plan: Plan, store: Store) -> None:
-    attributes = {}
+    attributes: dict[str, Any] = {}
     if "attractor" in plan.variables:
         number_attractors(plan, open_store(store.location), store.array("attractor"))
     if len(plan.study.axes) == 1 and plan.study.sample is None:
         found = find_transitions(open_store(store.location), plan)
         attributes["transitions"] = json.dumps(found.to_dict("records"))
+    if wanted := plan.study.continuation:
+        dataset = open_with_companion(store.location, plan)
+        store.add_group(BRANCHES, branches_of(dataset, wanted.describe(), None))
+        attributes["has_branches"] = 1
     store.publish(**attributes, complete=1)

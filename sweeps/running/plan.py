@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import functools
 import math
 import uuid
 from dataclasses import fields, replace
@@ -18,8 +20,9 @@ from sweeps.errors import StudyError
 from sweeps.storage.chunks import Chunks, Region, shape_of
 from sweeps.storage.layout import ALWAYS_KEPT, ATTRACTOR_FEATURES, VARIABLES
 from sweeps.storage.regimes import regime_codes
+from sweeps.study.continuation import Continuation
 from sweeps.study.points import Varied, point_table, spread_over, varied_in
-from sweeps.study.study import Study
+from sweeps.study.study import Study, build_study
 
 CHUNK_POINTS = (128, 65_536)  # fewer make overheads show, more would take much memory
 WORKING_BYTES = 2**26  # for one chunk's table
@@ -33,9 +36,27 @@ class Plan:
         self.notes: list[str] = []  # what the user should be told
         self.system = self._system()
         self.question = Question(study.solver.end_time, study.solver.max_steps)
+        if study.continuation:
+            self.check_continuation(study.continuation)
         self.variables = _kept_variables(study)
         points = study.output.chunk_points or self._chunk_points()
         self.chunks = Chunks.of_at_most(points, list(study.dimensions.values()))
+
+    def check_continuation(self, wanted: Continuation) -> None:
+        if math.isinf(self.system.autonomous_after) and not (self.system.forced and wanted.cycles):
+            raise StudyError(
+                "continuation: the model keeps depending on t, so it has no equilibria; with"
+                " model.forcing_period, cycles = true follows its periodic orbits"
+            )
+
+    @functools.cached_property
+    def simplified(self) -> Plan:
+        """With automatic coordinates, and one node of space."""
+        model = copy.copy(self.study.model)
+        model._space = model._space and replace(model._space, nodes=1)
+        tables = self.study.describe() | {"model": model, "measure": None}
+        tables["solver"]["coordinates"] = "auto"
+        return Plan(build_study(tables))
 
     def _chunk_points(self) -> int:
         """From the study alone, so that any machine can resume it."""

@@ -12,6 +12,7 @@ from sweep_kernels.outcome import Failure, Kind
 
 FORMAT_VERSION = 1
 STORE_NAME = "sweep.zarr"
+BRANCHES = "branches"  # a group within the store
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ VARIABLES = {
 ALWAYS_KEPT = ("regime", "failure", "kind")
 ATTRACTOR_FEATURES = ("final", "minimum", "maximum", "mean", "period", "neutral", "circulation")
 
-RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period"}
+RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period", "center_dim", "criticality"}
+RESERVED_FOR_BRANCHES = {"point", "branch", "on_branch", "unstable_dim", "criticality"}
 RESERVED_FOR_AXES = {
     *VARIABLES, "state", "sample", "exponent", "peak", "position", "fraction", "low", "high",
     "type", "entropy", "boundary_entropy",

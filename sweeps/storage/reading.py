@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,19 +11,8 @@ import xarray as xr
 from sweeps.errors import StudyError
 from sweeps.storage.chunks import Chunks
 from sweeps.storage.layout import FORMAT_VERSION
-from sweeps.storage.location import Location
 
 BLOCK_POINTS = 2**18
-
-
-def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Open a results folder or its `sweep.zarr`. Values are read when they are used."""
-    try:
-        dataset = open_store(Location.of(path).store)
-    except (FileNotFoundError, NotADirectoryError):
-        raise StudyError(f"{path}: holds no results") from None
-    check_format(dataset.attrs, os.fspath(path))
-    return dataset
 
 
 def open_store(store: Any, group: str | None = None) -> xr.Dataset:

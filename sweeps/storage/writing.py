@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.sync import sync
@@ -64,6 +65,17 @@ class Store:
             config=_CONFIG,
             overwrite=True,
         )
+
+    def add_group(self, name: str, dataset: xr.Dataset) -> None:
+        group = self.group.create_group(name, attributes=dataset.attrs, overwrite=True)
+        for key, variable in dataset.variables.items():
+            group.create_array(
+                str(key),
+                shape=variable.shape,
+                chunks=tuple(max(1, size) for size in variable.shape),
+                dtype=str if variable.dtype.kind in "OU" else variable.dtype,
+                dimension_names=list(map(str, variable.dims)),
+            )[...] = variable.values
 
     def write(self, region: Region, values: Mapping[str, np.ndarray]) -> None:
         """`kind` goes last, so that a chunk whose `kind` is stored is whole."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.engines.kernel import Table
-from sweeps.errors import StudyError
+from sweeps.errors import StudyError, as_number, unknown
 from sweeps.models.expressions import Expression
 from sweeps.storage.chunks import Region
 from sweeps.study.study import Study
@@ -37,6 +37,14 @@ def spread_over(study: Study, count: int) -> dict[str, np.ndarray]:
         every = study.axes[name].values if name in study.axes else study.sample.values[name]  # type: ignore[union-attr]
         values[:2] = every.min(), every.max()
     return varied
+
+
+def checked_values(study: Study, place: str, values: Mapping[str, Any]) -> dict[str, float]:
+    known = [*study.traced.scalars, *study.model.states]
+    for name in values:
+        if name not in known:
+            raise unknown(place, "parameter or state", name, known)
+    return {name: as_number(f"{place}: {name}", value) for name, value in values.items()}
 
 
 def point_table(study: Study, varied: Varied) -> Table:

@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from sweep_kernels.integrate.solvers import METHODS
-from sweeps.errors import StudyError, as_choice, as_integer, as_names, as_number, as_table, unknown
+from sweeps.errors import (
+    StudyError,
+    as_choice,
+    as_flag,
+    as_integer,
+    as_names,
+    as_number,
+    as_table,
+    as_text,
+    unknown,
+)
+from sweeps.models.expressions import Expression
 from sweeps.storage.layout import VARIABLES
+from sweeps.study.ranges import Range
 
 _SOLVER_CHOICES = {
     "method": ("auto", *METHODS),
@@ -73,6 +86,7 @@ class Solver(Settings):
 @dataclass(frozen=True)
 class Measure(Settings):
     lyapunov: int = 0
+    equilibria: bool = False  # map where each is feasible and stable
 
     @classmethod
     def parse(cls, given: Any, states: int) -> Measure:
@@ -80,7 +94,30 @@ class Measure(Settings):
         count = as_integer("measure.lyapunov", table.get("lyapunov", 0), 0, 10**6)
         if count > states:
             raise StudyError(f"measure.lyapunov: this model has {states} exponent(s), not {count}")
-        return cls(count)
+        return cls(count, as_flag("measure.equilibria", table.get("equilibria", False)))
+
+
+@dataclass(frozen=True)
+class Check(Settings):
+    global_stability: bool = False
+    permanence: bool = False
+    lyapunov_function: str | None = None
+    count: int = 1024
+    ranges: dict[str, Any] | None = None
+
+    @classmethod
+    def parse(cls, given: Any, states: Collection[str], parameters: Collection[str]) -> Check:
+        table = as_table("check", given, cls.keys())
+        for key in table.keys() & {"global_stability", "permanence"}:
+            as_flag(f"check.{key}", table[key])
+        table["count"] = as_integer("check.count", table.get("count", cls.count), 1, 2**22)
+        for name, ends in as_table("check.ranges", table.get("ranges"), states).items():
+            Range.parse_interval(f"check.ranges.{name}", ends)
+        if "lyapunov_function" in table:
+            place = "check.lyapunov_function"
+            known = [*states, *parameters, *(f"{name}_eq" for name in states)]
+            Expression(as_text(place, table["lyapunov_function"]), place).check_names(known)
+        return cls(**table)
 
 
 @dataclass(frozen=True)

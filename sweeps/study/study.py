@@ -14,20 +14,14 @@ from sweeps.models.loading import build_model, describe_model
 from sweeps.models.model import EquationField, Model, Value, initial_values, parameter_values
 from sweeps.models.tracing import TracedModel, trace_model
 from sweeps.storage.layout import RESERVED_FOR_AXES, RESERVED_FOR_STATES
+from sweeps.study.continuation import Continuation
 from sweeps.study.ranges import Axis, Sample
-from sweeps.study.settings import Measure, Output, Solver
+from sweeps.study.settings import Check, Measure, Output, Solver
 
 TABLES = (
-    "title",
-    "model",
-    "parameters",
-    "initial",
-    "sweep",
-    "sample",
-    "solver",
-    "measure",
-    "output",
-)
+    "title", "model", "parameters", "initial", "sweep", "sample", "solver", "measure",
+    "continuation", "check", "output",
+)  # fmt: skip
 MAX_POINTS = 10**11
 MAX_AXES = 16
 
@@ -44,6 +38,8 @@ class Study:
     sample: Sample | None
     solver: Solver
     measure: Measure
+    continuation: Continuation | None
+    check: Check
     output: Output
 
     @property
@@ -71,6 +67,8 @@ class Study:
             "sample": self.sample.describe() if self.sample else None,
             "solver": self.solver.describe(),
             "measure": self.measure.describe(),
+            "continuation": self.continuation.describe() if self.continuation else None,
+            "check": self.check.describe(),
             "output": self.output.describe(),
         }
 
@@ -86,6 +84,10 @@ def build_study(tables: Any) -> Study:
     axes = {as_name("sweep", name): Axis.parse(f"sweep.{name}", swept[name]) for name in swept}
     sample = None if tables.get("sample") is None else Sample.parse(tables["sample"])
     varied = _varied_names(axes, sample)
+    continuation = None
+    if tables.get("continuation") is not None:
+        continuation = Continuation.parse(tables["continuation"])
+        varied = {k: ("continuation", ends[0]) for k, ends in continuation.ranges.items()} | varied
     model, lists_parameters = build_model(tables["model"])
     for name in RESERVED_FOR_STATES.intersection(model.states):
         raise StudyError(f"model: the tables use the name '{name}'; give the state another")
@@ -137,9 +139,25 @@ def build_study(tables: Any) -> Study:
         if name not in declared and name in traced.unused and name not in mentioned:
             raise unknown(place, "parameter or state", name, declared)
 
+    if continuation:
+        continuation.check_names(scalars)
+    check = Check.parse(tables.get("check"), model.states, scalars)
+
     title = as_text("title", tables["title"]) if tables.get("title") is not None else ""
     study = Study(
-        title, model, traced, parameters, initial, period, axes, sample, solver, measure, output
+        title,
+        model,
+        traced,
+        parameters,
+        initial,
+        period,
+        axes,
+        sample,
+        solver,
+        measure,
+        continuation,
+        check,
+        output,
     )
     if study.points > MAX_POINTS:
         raise StudyError(f"sweep: {study.points:,} points are above the limit of {MAX_POINTS:,}")

@@ -22,6 +22,7 @@ def test_one_parameter_sweeps_give_their_transitions(parameter, engine):
     assert regimes(dataset)[0] == expected["first"]
     assert list(found["above"]) == [above for _, above, _ in expected["transitions"]]
     for row, (at, _, cause) in zip(found.itertuples(), expected["transitions"]):
+        assert row.cause == cause
         assert row.at == pytest.approx(at, abs=1e-6 if cause == "transcritical" else 1e-5)
 
 

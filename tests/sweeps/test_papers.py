@@ -49,6 +49,32 @@ def test_a_case_gets_its_outcome_and_its_trajectory(case, known):
         assert crossings(dataset, case["crossings_until"]) == expected
 
 
+@pytest.mark.parametrize(("case", "known"), cases_with("equilibria"))
+def test_every_equilibrium_is_found_and_no_other(case, known):
+    dataset = run_case(case)
+    found = dataset.sweeps.equilibria()[["unstable_dim", *dataset["state"].values]].to_numpy()
+    matches = np.isclose(found[:, None], known["equilibria"], rtol=1e-7, atol=0).all(axis=2)
+    assert matches.any(axis=0).all()
+    assert len(found) == len(known["equilibria"])
+
+
+@pytest.mark.parametrize(("case", "known"), cases_with("bifurcations"))
+def test_the_listed_bifurcations_are_found(case, known):
+    dataset = run_case(case)
+    for point in known["bifurcations"]:
+        name, value = point["parameter"], point["value"]
+        table = {"parameter": name, "from": 0.6 * value - 0.1, "to": 1.5 * value + 0.1}
+        found = dataset.sweeps.bifurcations(table)
+        found = found[np.isclose(found[name], value, rtol=1e-8, atol=1e-8)]
+        if point["type"] == "transcritical":
+            assert list(found["type"]) == ["transcritical"]
+        elif point["type"] == "degenerate_hopf":
+            assert found[["type", "criticality"]].to_numpy().tolist() == [["hopf", "degenerate"]]
+        elif point["type"] == "equilibrium_at_infinity":
+            ends = dataset.sweeps.branches(table)[["first_end", "last_end"]].to_dataarray()
+            assert (ends == "it runs off to infinity").sum() == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PAPER_CASES if name.startswith("naji")])
 def test_naji_figures_on_xla(name):

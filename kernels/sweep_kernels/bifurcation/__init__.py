@@ -1,0 +1,1 @@
+"""Equilibria, and the continuation of equilibria, cycles and bifurcations."""

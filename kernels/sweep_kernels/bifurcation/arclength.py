@@ -1,0 +1,213 @@
+"""Pseudo-arclength continuation of any curve G(u) = 0, locating where its indicators change sign."""
+
+from __future__ import annotations
+
+import abc
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+SHORTEST_STEP = 1e-9
+MAX_TURN = 0.25  # radians in one step
+AT_EDGE = 1e-6
+CLOSED = "it closes on itself"
+
+
+@dataclass(frozen=True)
+class Node:
+    """A point of the curve."""
+
+    u: np.ndarray
+    tangent: np.ndarray
+    data: Any  # what `Problem.linearise` gave there
+
+
+@dataclass(frozen=True)
+class Special:
+    """A bifurcation."""
+
+    type: str
+    z: np.ndarray  # states, then free parameters
+    unstable_dim: int  # apart from the critical directions
+    period: float = np.nan
+    criticality: str = ""
+
+
+@dataclass
+class Path:
+    nodes: list[Node]
+    specials: list[Special] = field(default_factory=list)
+    ends: tuple[str, str] = ("", "")  # why it stops at its first and at its last node
+
+
+class Problem(abc.ABC):
+    tolerance = 1e-9
+    longest_step = 0.04
+    max_steps = 2000
+
+    @abc.abstractmethod
+    def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+        """G, its derivative, and whatever the other methods need. Extra rows must be redundant."""
+
+    @abc.abstractmethod
+    def move_to(self, u: np.ndarray) -> np.ndarray:
+        """Note that steps now start here; returns what counts as a large change of each unknown."""
+
+    @abc.abstractmethod
+    def margins(self, node: Node) -> dict[str, float]:
+        """Quantities that must stay positive, by the reason for stopping where one does not."""
+
+    @abc.abstractmethod
+    def indicators(self, node: Node, origin: Node) -> np.ndarray:
+        """Continuous along a step from `origin`, and zero at bifurcations."""
+
+    @abc.abstractmethod
+    def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
+        """What happens where that indicator vanishes, within a step with these ends."""
+
+    def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
+        return "Newton's method fails however short the step" if stuck else None
+
+
+def correct(problem: Problem, u: np.ndarray, along: np.ndarray, scale: np.ndarray) -> Node | None:
+    """Newton's method, in the plane through `u` that is normal to `along`."""
+    normal, last = along / scale / np.linalg.norm(along / scale), 1.0
+    for _ in range(10):
+        value, derivative, data = problem.linearise(u)
+        matrix = np.vstack([derivative * scale, normal])
+        sides = np.zeros((len(matrix), 2))
+        sides[:-1, 0], sides[-1, 1] = -value, 1
+        if not (np.isfinite(matrix).all() and np.isfinite(value).all()):
+            return None
+        try:
+            if len(matrix) == len(u):
+                change, tangent = np.linalg.solve(matrix, sides).T
+            else:
+                change, tangent = np.linalg.lstsq(matrix, sides, rcond=None)[0].T
+        except np.linalg.LinAlgError:  # exactly on a branch point
+            return Node(u, along, data) if not value.any() else None
+        size, u = np.abs(change).max(), u + change * scale
+        if size < problem.tolerance:
+            return Node(u, tangent * scale, data)
+        if not size < last:
+            return None
+        last = size
+    return None
+
+
+def first_node(problem: Problem, u: np.ndarray, along: np.ndarray | None = None) -> Node | None:
+    scale = problem.move_to(u)
+    if along is None:
+        matrix = problem.linearise(u)[1] * scale
+        if not np.isfinite(matrix).all():
+            return None
+        matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=0) + 1e-300
+        along = np.linalg.svd(np.vstack([matrix, 0 * u]))[2][-1] * scale
+    return correct(problem, u, along, scale)
+
+
+def trace_both_ways(problem: Problem, start: Node) -> Path:
+    forward = trace(problem, start)
+    if forward.ends[1] == CLOSED:
+        return Path(forward.nodes, forward.specials, (CLOSED, CLOSED))
+    back = trace(problem, Node(start.u, -start.tangent, start.data))
+    nodes = back.nodes[:0:-1] + forward.nodes
+    return Path(nodes, back.specials + forward.specials, (back.ends[1], forward.ends[1]))
+
+
+def trace(problem: Problem, start: Node) -> Path:
+    path, length = Path([start]), problem.longest_step / 4
+    with np.errstate(all="ignore"):
+        for _ in range(problem.max_steps):
+            length, reason = _step(problem, path, length)
+            reason = reason or problem.reason_to_stop(path.nodes, stuck=length < SHORTEST_STEP)
+            if reason:
+                break
+    path.ends = ("", reason or f"the limit of {problem.max_steps} steps is reached")
+    return path
+
+
+def _step(problem: Problem, path: Path, length: float) -> tuple[float, str | None]:
+    """Try one step. Returns the next length, and the reason if the path ends here."""
+    here = path.nodes[-1]
+    scale = problem.move_to(here.u)
+    heading = here.tangent / np.linalg.norm(here.tangent / scale)
+    there = correct(problem, here.u + length * heading, heading, scale)
+    if there is None:
+        return length / 3, None
+    chord = (there.u - here.u) / scale
+    turn = max(_angle(heading / scale, there.tangent / scale), 2 * _angle(heading / scale, chord))
+    if not turn < MAX_TURN:
+        return length / 2, None
+
+    inside = problem.margins(here)
+    shares = {
+        reason: max(inside[reason], 0) / (max(inside[reason], 0) - margin)
+        for reason, margin in problem.margins(there).items()
+        if margin < 0
+    }
+    if shares:  # creep up, since the edge itself may be singular
+        reason = min(shares, key=shares.__getitem__)
+        if shares[reason] * length > AT_EDGE:
+            return 0.995 * shares[reason] * length, None
+        path.nodes.append(Node(here.u + shares[reason] * chord * scale, here.tangent, here.data))
+        return length, reason
+
+    before, after = problem.indicators(here, here), problem.indicators(there, here)
+    for index in np.flatnonzero(before * after < 0):
+        node = _locate(problem, int(index), here, there, scale, before[index], after[index])
+        if node and (special := problem.identify(int(index), node, (here, there))):
+            path.specials.append(special)
+    path.nodes.append(there)
+    if len(path.nodes) > 8:
+        offset = (path.nodes[0].u - here.u) / scale
+        if np.linalg.norm(offset) <= np.linalg.norm(chord) and _angle(offset, chord) < MAX_TURN:
+            return length, CLOSED
+
+    # Do not leap far past where an indicator is heading for zero: it may come straight back.
+    closing = (before * after > 0) & (np.abs(after) < 0.9 * np.abs(before))
+    room = 1.5 * length * np.abs(after / (before - after))[closing].min(initial=np.inf)
+    growth = min(4.0, 0.6 * MAX_TURN / max(turn, 1e-9))
+    return min(growth * length, max(room, problem.longest_step / 32), problem.longest_step), None
+
+
+def _angle(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.arccos(min(1.0, a @ b / np.sqrt((a @ a) * (b @ b)))))
+
+
+def _locate(
+    problem: Problem, index: int, a: Node, b: Node, scale: np.ndarray, at_a: float, at_b: float
+) -> Node | None:
+    """Regula falsi with the Illinois rule. Unlike a library's, it can keep its last good point
+    when the corrector fails, as it does close to a branch point."""
+    origin, along, size, node = a, b.u - a.u, max(abs(at_a), abs(at_b)), None
+    for _ in range(60):
+        found = correct(problem, a.u + at_a / (at_a - at_b) * (b.u - a.u), along, scale)
+        if found is None:
+            break
+        node, value = found, problem.indicators(found, origin)[index]
+        a, at_a = (b, at_b) if value * at_b < 0 else (a, at_a / 2)
+        step, b, at_b = np.abs((node.u - b.u) / scale).max(), node, value
+        if value == 0 or (step < problem.tolerance / 10 and abs(value) < 1e-6 * size):
+            break
+    return node if abs(at_b) < 1e-3 * size else None  # else it was a pole or a jump
+
+
+def passes_through(problem: Problem, path: Path, u: np.ndarray) -> bool:
+    scale = problem.move_to(u)
+    points = (np.array([node.u for node in path.nodes]) - u) / scale
+    chords = np.diff(points, axis=0)
+    lengths = np.maximum((chords * chords).sum(axis=1), 1e-300)
+    nearest = (
+        points[:-1] + chords * (-(points[:-1] * chords).sum(axis=1) / lengths).clip(0, 1)[:, None]
+    )
+    distances = np.linalg.norm(nearest, axis=1)
+    for i in np.argsort(distances)[:2]:
+        if distances[i] < 1e-5:
+            return True
+        if distances[i] < 0.1 * np.sqrt(lengths[i]):
+            node = correct(problem, u + nearest[i] * scale, chords[i] * scale, scale)
+            if node and np.linalg.norm((node.u - u) / scale) < max(1e-5, 0.2 * distances[i]):
+                return True
+    return False

@@ -1,0 +1,246 @@
+"""Branches of equilibria along one parameter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.bifurcation import normal_forms
+from sweep_kernels.bifurcation.arclength import (
+    Node,
+    Path,
+    Problem,
+    Special,
+    correct,
+    first_node,
+    passes_through,
+    trace_both_ways,
+)
+from sweep_kernels.bifurcation.family import Family, neutral_band
+from sweep_kernels.bifurcation.search import find_equilibria
+from sweep_kernels.integrate.coordinates import wrap
+
+LEAVES_RANGE = "it leaves the parameter range"
+REACHES_ZERO = "a density reaches zero"
+SEARCHED_AT = (0.001, 0.1371, 0.2913, 0.4489, 0.6011, 0.7433, 0.8719, 0.999)  # shares of the range
+MAX_BRANCHES = 1000
+ASIDE = 2e-3  # how far from a branch point the other branch is picked up
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A path in the model's own terms, with a row for each point."""
+
+    type: str  # "equilibrium", "cycle", or the bifurcation that a curve consists of
+    z: np.ndarray
+    unstable_dim: np.ndarray
+    ends: tuple[str, str]
+    specials: list[Special]
+    more: dict[str, np.ndarray]
+
+
+class OnFace(Problem):
+    """Unknowns: the states that are not held at zero, then the free parameters."""
+
+    def __init__(self, family: Family, z: np.ndarray, present: np.ndarray) -> None:
+        self.family, self.present, n = family, present, family.size
+        self.columns = np.flatnonzero(np.append(present, np.ones(len(family.free), bool)))
+        self.rows = np.flatnonzero(present)
+        self.densities = np.flatnonzero(family.positive[present])
+        own_size = family.vanishing & (z[:n] > 0)
+        self.sizes = np.where(own_size, z[:n], np.maximum(np.abs(z[:n]), 0.3 * family.typical))
+        self.sizes[family.system.coordinates.is_angle] = np.pi
+
+    def point(self, u: np.ndarray) -> np.ndarray:
+        z = np.zeros((*u.shape[:-1], self.family.size + len(self.family.free)))
+        z[..., self.columns] = u
+        return z
+
+    def equations(
+        self, z: np.ndarray, value: np.ndarray, derivative: np.ndarray
+    ) -> tuple[Any, Any]:
+        family, n = self.family, self.family.size
+        if len(family.conserved):
+            value, derivative = value + family.tether @ (family.start - z[:n]), derivative.copy()
+            derivative[:, :n] -= family.tether
+        return value[self.rows], derivative[self.rows[:, None], self.columns]
+
+    def move_to(self, u: np.ndarray) -> np.ndarray:
+        self.sizes[self.rows] = np.maximum(self.sizes[self.rows], np.abs(u[: len(self.rows)]))
+        return np.append(2 * self.sizes[self.rows], self.family.widths)
+
+    def margins(self, node: Node) -> dict[str, float]:
+        states, values = node.u[: len(self.rows)], node.u[len(self.rows) :]
+        return {
+            LEAVES_RANGE: range_margin(self.family, values),
+            REACHES_ZERO: (states / self.sizes[self.rows])[self.densities].min(initial=1) + 1e-14,
+        }
+
+    def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
+        first, last = (np.abs(self.point(nodes[i].u)[: self.family.size]) for i in (0, -1))
+        if (last > 1e4 * np.maximum(first, self.family.typical)).any():
+            return "it runs off to infinity"
+        if (np.abs(last - first)[self.family.system.coordinates.is_angle] > 3 * np.pi).any():
+            return "an angle has gone right round"
+        return super().reason_to_stop(nodes, stuck)
+
+    def branch(self, type_: str, path: Path, critical: int = 0) -> Branch:
+        """`critical` eigenvalues lie on the imaginary axis all along."""
+        z = self.point(np.array([node.u for node in path.nodes]))
+        values = np.linalg.eigvals(np.array([node.data for node in path.nodes]))
+        dims = np.array([unstable_dim(each, critical) for each in values])
+        z[:, np.flatnonzero(self.family.positive)] = z[
+            :, np.flatnonzero(self.family.positive)
+        ].clip(0)
+        return Branch(type_, z, dims, path.ends, path.specials, {})
+
+
+def range_margin(family: Family, values: np.ndarray) -> float:
+    return min(min(x - a, b - x) / (b - a) for x, (a, b) in zip(values, family.bounds))
+
+
+def unstable_dim(eigenvalues: np.ndarray, critical: int = 0) -> int:
+    others = eigenvalues[np.argsort(np.abs(eigenvalues.real))[critical:]]
+    return int((others.real > neutral_band(eigenvalues)).sum())
+
+
+def present_at(family: Family, x: np.ndarray) -> np.ndarray:
+    """All states but those that are zero, and stay so as the others and the parameters change."""
+    present = x != 0
+    if family.stays_absent(present).all():
+        return present
+    return present | ~family.vanishing
+
+
+def blocks_of(family: Family, present: np.ndarray) -> list[np.ndarray]:
+    """The Jacobian is block triangular, with these sets of states."""
+    groups = [g for g in family.system.structure.groups if not present[list(g)].any()]
+    alone = set(np.flatnonzero(family.vanishing & ~present).tolist()).difference(*groups)
+    others = np.flatnonzero(~present & ~family.vanishing)
+    blocks = [
+        np.flatnonzero(present),
+        others,
+        *map(np.array, groups),
+        *(np.array([i]) for i in alone),
+    ]
+    return [block for block in blocks if len(block)]
+
+
+class Equilibria(OnFace):
+    def __init__(self, family: Family, z: np.ndarray, present: np.ndarray) -> None:
+        super().__init__(family, z, present)
+        self.blocks = blocks_of(family, present)
+        self.owners = [(block, k) for block in self.blocks for k in range(len(block))]
+        self._last: tuple[Node | None, np.ndarray] = (None, np.zeros(0))
+
+    def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+        z = self.point(u)
+        (value,), (derivative,) = self.family.linearise(z[None])
+        jacobian = derivative[:, : self.family.size]
+        if not np.isfinite(jacobian).all():
+            jacobian = np.nan_to_num(jacobian, posinf=1e150, neginf=-1e150)
+        return *self.equations(z, value, derivative), jacobian
+
+    def _spectrum(self, node: Node) -> np.ndarray:
+        if node is not self._last[0]:
+            parts = (node.data[block[:, None], block] for block in self.blocks)
+            spectra = [np.sort(np.linalg.eigvals(m)) if len(m) > 1 else m[0] for m in parts]
+            self._last = node, np.concatenate(spectra)
+        return self._last[1]
+
+    def indicators(self, node: Node, origin: Node) -> np.ndarray:
+        """The real parts themselves, so that a neutral saddle cannot pass for a Hopf point."""
+        spectrum = self._spectrum(node)
+        return spectrum.real - neutral_band(spectrum) - 1e-300
+
+    def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
+        family, z, spectrum = self.family, self.point(node.u), self._spectrum(node)
+        block, frequency = self.owners[index][0], float(spectrum[index].imag)
+        speed = max(abs(self._spectrum(end)[index]) for end in ends)
+        invades = bool(family.vanishing[block].all() and not self.present[block].any())
+        if invades and (index + 1 < len(self.owners) and self.owners[index + 1][0] is block):
+            return None  # only a group's leading eigenvalue has a direction of positive densities
+        if abs(frequency) > 1e-4 * speed:
+            if frequency < 0:
+                return None
+            involved = self.present | np.isin(np.arange(family.size), block) | ~family.vanishing
+            coefficient = normal_forms.first_lyapunov_coefficient(family, z, involved, frequency)
+            period, dim = 2 * np.pi / frequency, unstable_dim(spectrum, 2)
+            return Special("hopf", z, dim, period, normal_forms.criticality(coefficient))
+        dim = unstable_dim(spectrum, 1 + len(family.conserved))
+        if ends[0].tangent[-1] * ends[1].tangent[-1] < 0 and self.present[block].all():
+            return Special("fold", z, dim)
+        if invades:
+            return Special("transcritical", z, dim)
+        vectors = normal_forms.null_vectors(node.data - family.tether, self.sizes)
+        is_flat = abs(normal_forms.quadratic_coefficient(family, z, *vectors)) < 1e-5
+        return Special("pitchfork" if is_flat else "transcritical", z, dim)
+
+
+def _other_branch(problem: Equilibria, path: Path, special: Special) -> list[np.ndarray]:
+    """Points on the branch that crosses this one."""
+    family, z, n = problem.family, special.z, problem.family.size
+    sizes = np.where(z[:n] == 0, family.typical, problem.sizes)
+    derivative = np.nan_to_num(family.linearise(z[None])[1][0])
+    derivative[:, :n] -= family.tether
+    scale = np.append(sizes, family.widths)
+    null = np.linalg.svd(derivative * scale / sizes[:, None])[2][-2:]
+    nearest = min(path.nodes, key=lambda node: np.abs((problem.point(node.u) - z) / scale).max())
+    old = null @ (problem.point(nearest.tangent) / scale)
+    across = np.array([-old[1], old[0]]) @ null / np.linalg.norm(old)
+    present = problem.present | ~family.vanishing | (np.abs(across[:n]) > 1e-7)
+    points = []
+    for sign in (1, -1):
+        guess = z + sign * ASIDE * across * scale
+        other = Equilibria(family, guess, present)
+        node = correct(
+            other, guess[other.columns], (across * scale)[other.columns], scale[other.columns]
+        )
+        if node and min(other.margins(node).values()) > 0:
+            points.append(other.point(node.u))
+    return points
+
+
+def continue_equilibria(family: Family, longest_step: float = Problem.longest_step) -> list[Branch]:
+    """Every branch that a search at several parameter values finds, and those that cross them."""
+    ((low, high),), n = family.bounds, family.size
+    values = np.append(low + (high - low) * np.array(SEARCHED_AT), family.p[list(family.free)])
+    values = values[(values > low) & (values < high)]
+    roots = find_equilibria(family, family.parameters(values[None]), trials=256)
+    regular = roots.center_dim <= np.median(roots.center_dim) if len(roots.case) else []
+    seeds = list(np.column_stack([roots.state, values[roots.case]])[regular])
+    traced: list[tuple[Equilibria, Path]] = []
+    while seeds and len(traced) < MAX_BRANCHES:
+        z = seeds.pop(0)
+        problem = Equilibria(family, z, present_at(family, z[:n]))
+        problem.longest_step = longest_step
+        start = first_node(problem, z[problem.columns])
+        if start is None or is_traced(traced, problem, start.u):
+            continue
+        path = trace_both_ways(problem, start)
+        traced.append((problem, path))
+        for special in path.specials:
+            if special.type in ("transcritical", "pitchfork"):
+                seeds += _other_branch(problem, path, special)
+        for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
+            if end == REACHES_ZERO:
+                z = problem.point(node.u)
+                z[:n][family.vanishing & (z[:n] < 1e-5 * problem.sizes)] = 0.0
+                seeds += [z] if (z[:n][problem.present] == 0).any() else []
+    return [problem.branch("equilibrium", path) for problem, path in traced]
+
+
+def is_traced(traced: list[Any], problem: OnFace, u: np.ndarray) -> bool:
+    angles = problem.family.system.coordinates.is_angle[problem.present]
+    for earlier, path in traced:
+        if (earlier.present == problem.present).all() and len(path.nodes) > 1:
+            turns = [u]
+            if angles.any():
+                shifts = np.array([node.u - u for node in path.nodes])[:, : len(angles)]
+                whole = np.unique(((shifts - wrap(shifts)) * angles).round(12), axis=0)
+                turns = [u + np.pad(each, (0, len(u) - len(each))) for each in whole]
+            if any(passes_through(problem, path, each) for each in turns):
+                return True
+    return False

@@ -1,0 +1,167 @@
+"""Curves of bifurcations in two parameters, and the points where those are degenerate."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.bifurcation import normal_forms
+from sweep_kernels.bifurcation.arclength import Node, Path, Special, first_node, trace_both_ways
+from sweep_kernels.bifurcation.branches import (
+    Branch,
+    OnFace,
+    blocks_of,
+    continue_equilibria,
+    is_traced,
+    present_at,
+    unstable_dim,
+)
+from sweep_kernels.bifurcation.family import Family
+
+BOGDANOV_TAKENS = "it ends at a Bogdanov-Takens point"
+LINES = ((0.0213, 0.5077, 0.9831), (0.0171, 0.9793))  # searched along each parameter, as shares
+DIFFERENCE = 1e-6
+
+
+class _Curve(OnFace):
+    """The equations of an equilibrium, and one more on a block of its Jacobian."""
+
+    def __init__(self, family: Family, special: Special, z: np.ndarray) -> None:
+        super().__init__(family, z, present_at(family, z[: family.size]))
+        self.type, self.frequency = special.type, np.nan_to_num(2 * np.pi / special.period)
+        jacobian = family.jacobian(z) - family.tether
+
+        def miss(block: np.ndarray) -> float:
+            values = np.linalg.eigvals(jacobian[np.ix_(block, block)])
+            return float(np.abs(values - 1j * self.frequency).min())
+
+        self.block = min(blocks_of(family, self.present), key=miss)
+        # Where two branches of one face cross, the equilibrium's own equations lose a rank.
+        self.crossing = (
+            self.type in ("transcritical", "pitchfork") and self.present[self.block].all()
+        )
+
+    def _matrices(self, jacobians: np.ndarray) -> np.ndarray:
+        sizes = self.sizes[self.block]
+        matrices = (jacobians - self.family.tether)[..., self.block[:, None], self.block]
+        return matrices * sizes / sizes[:, None]
+
+    def _conditions(self, derivatives: np.ndarray) -> np.ndarray:
+        """What must vanish, for each of a stack of derivatives."""
+        matrices = self._matrices(derivatives[..., : self.family.size])
+        if self.type == "hopf":
+            return self._opposite_pair(matrices).sum(axis=-1).real[:, None]
+        left, singular, _ = np.linalg.svd(matrices)
+        conditions = (np.linalg.slogdet(matrices)[0] * singular[:, -1])[:, None]
+        if not self.crossing:
+            return conditions
+        null = left[..., -1] * np.sign(left[..., -1] @ left[0, :, -1])[:, None]
+        by_parameter = derivatives[:, self.block, self.family.size :] * self.family.widths
+        return np.hstack(
+            [conditions, np.einsum("ki,kij->kj", null / self.sizes[self.block], by_parameter)]
+        )
+
+    def _opposite_pair(self, matrices: np.ndarray) -> np.ndarray:
+        """The two eigenvalues nearest to the pair that is being followed."""
+        values = np.linalg.eigvals(matrices)
+        miss = np.abs(values.real) + np.abs(np.abs(values.imag) - self.frequency)
+        return np.take_along_axis(values, np.argsort(miss, axis=-1)[..., :2], axis=-1)
+
+    def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+        steps = DIFFERENCE * np.append(self.sizes[self.rows], self.family.widths)
+        z = self.point(u + np.vstack([0 * u, np.diag(steps), -np.diag(steps)]))
+        values, derivatives = self.family.linearise(z)
+        value, derivative = self.equations(z[0], values[0], derivatives[0])
+        derivatives = np.nan_to_num(derivatives, posinf=1e150, neginf=-1e150)
+        conditions = self._conditions(derivatives)
+        gradient = (conditions[1 : 1 + len(u)] - conditions[1 + len(u) :]).T / (2 * steps)
+        jacobian = derivatives[0, :, : self.family.size]
+        return np.append(value, conditions[0]), np.vstack([derivative, gradient]), jacobian
+
+    def _squared_frequency(self, node: Node) -> float:
+        return float(self._opposite_pair(self._matrices(node.data)).prod().real)
+
+    def margins(self, node: Node) -> dict[str, float]:
+        extra = {BOGDANOV_TAKENS: self._squared_frequency(node)} if self.type == "hopf" else {}
+        return super().margins(node) | extra
+
+    def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
+        if self.type == "hopf":
+            self.frequency = max(self._squared_frequency(nodes[-1]), 0) ** 0.5
+        return super().reason_to_stop(nodes, stuck)
+
+    def indicators(self, node: Node, origin: Node) -> np.ndarray:
+        z, involved = self.point(node.u), self.present | ~self.family.vanishing
+        if self.type == "hopf":
+            frequency = max(self._squared_frequency(node), 0) ** 0.5
+            return np.array(
+                [normal_forms.first_lyapunov_coefficient(self.family, z, involved, frequency)]
+            )
+        if self.type != "fold":
+            return np.zeros(0)
+        sizes, embed = self.sizes[self.block], np.eye(self.family.size)[:, self.block]
+        (left, right), (old_left, old_right) = (
+            normal_forms.null_vectors(self._matrices(each.data), np.ones(len(sizes)))
+            for each in (node, origin)
+        )
+        left, right = left * np.sign(left @ old_left), right * np.sign(right @ old_right)
+        cusp = normal_forms.quadratic_coefficient(
+            self.family, z, embed @ (left / sizes), embed @ (right * sizes)
+        )
+        return np.array([cusp, left @ right])
+
+    def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
+        if max(abs(self.indicators(end, end)[index]) for end in ends) < normal_forms.DEGENERATE:
+            return None  # zero all along the curve
+        z, spectrum = self.point(node.u), np.linalg.eigvals(node.data)
+        if self.type == "hopf":
+            sizes = np.sort(np.abs(np.linalg.eigvals(self._matrices(node.data))))
+            if sizes[0] < 1e-4 * self.frequency:
+                return None  # beside a zero eigenvalue the coefficient has a pole
+            period = 2 * np.pi / self._squared_frequency(node) ** 0.5
+            return Special("generalized_hopf", z, unstable_dim(spectrum, 2), period)
+        return Special(("cusp", "bogdanov_takens")[index], z, unstable_dim(spectrum, 1 + index))
+
+
+def _seeds(family: Family) -> list[tuple[Special, np.ndarray]]:
+    """Bifurcations on a few lines across the plane, each with its point in the plane."""
+    seeds, n = [], family.size
+    for along, shares in enumerate(LINES):
+        fixed, (low, high) = family.free[1 - along], family.bounds[1 - along]
+        for value in (low + share * (high - low) for share in shares):
+            p = np.where(np.arange(len(family.p)) == fixed, value, family.p)
+            line = replace(family, p=p, free=(family.free[along],), bounds=(family.bounds[along],))
+            for branch in continue_equilibria(line, longest_step=0.15):
+                seeds += [(s, np.insert(s.z, n + 1 - along, value)) for s in branch.specials]
+    return seeds
+
+
+def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
+    """`known` were found along the first parameter, with the second at its value in `family.p`."""
+    seeds = [(each, np.append(each.z, family.p[family.free[1]])) for each in known]
+    traced: list[tuple[_Curve, Path]] = []
+    for special, z in seeds + _seeds(family):
+        problem = _Curve(family, special, z)
+        start = first_node(problem, z[problem.columns])
+        alike = [
+            (other, path)
+            for other, path in traced
+            if other.type == problem.type and np.array_equal(other.block, problem.block)
+        ]
+        if (
+            start is None
+            or min(problem.margins(start).values()) < 0
+            or is_traced(alike, problem, start.u)
+        ):
+            continue
+        path = trace_both_ways(problem, start)
+        for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
+            if end == BOGDANOV_TAKENS:
+                dim = unstable_dim(np.linalg.eigvals(node.data), 2)
+                path.specials.append(Special("bogdanov_takens", problem.point(node.u), dim))
+        traced.append((problem, path))
+    return [
+        problem.branch(problem.type, path, 1 + (problem.type == "hopf")) for problem, path in traced
+    ]

@@ -1,0 +1,138 @@
+"""A vector field with some parameters set free, and its derivatives."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.integrate.system import System
+
+PROBES = 64
+
+
+@dataclass(frozen=True)
+class Family:
+    """A point `z` is the states followed by the free parameters."""
+
+    system: System
+    p: np.ndarray
+    start: np.ndarray
+    typical: np.ndarray  # each state's size
+    free: tuple[int, ...] = ()
+    bounds: tuple[tuple[float, float], ...] = ()
+    forcing_period: Callable[[np.ndarray], float] | None = None  # of a parameter vector
+
+    @property
+    def size(self) -> int:
+        return len(self.start)
+
+    @property
+    def time(self) -> float:
+        quiet = self.system.autonomous_after
+        return quiet if np.isfinite(quiet) else 0.0
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.array([high - low for low, high in self.bounds])
+
+    def parameters(self, values: np.ndarray) -> np.ndarray:
+        """Whole parameter vectors, from the free ones along the first axis."""
+        p = np.empty((len(self.p), *np.shape(values)[1:]))
+        p.T[...] = self.p
+        p[list(self.free)] = values
+        return p
+
+    def probe(self, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Random states with only these present, and parameters spread over the bounds."""
+        random = np.random.default_rng(0)
+        count = present.shape[1] if present.ndim > 1 else PROBES
+        x = self.typical[:, None] * 10 ** random.uniform(-2, 0.3, (self.size, count))
+        values = [random.uniform(low, high, count) for low, high in self.bounds]
+        return x * present.reshape(self.size, -1), self.parameters(np.reshape(values, (-1, count)))
+
+    def _field_at(self, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return self.system.field(self.time, x, p)
+
+    @functools.cached_property
+    def positive(self) -> np.ndarray:
+        """States that are densities: they never turn negative, and have no mirror image."""
+        positive = self.system.coordinates.is_nonnegative.copy()
+        x, p = self.probe(np.ones(self.size, bool))
+        value = self._field_at(x, p)
+        for i in np.flatnonzero(positive):
+            flip = np.where(np.arange(self.size) == i, -1, 1)[:, None]
+            positive[i] = not np.allclose(self._field_at(flip * x, p), flip * value, 1e-12, 0)
+        return positive
+
+    @functools.cached_property
+    def vanishing(self) -> np.ndarray:
+        """Densities that can be absent."""
+        return self.positive & self.system.coordinates.is_log
+
+    @functools.cached_property
+    def conserved(self) -> np.ndarray:
+        """Orthonormal rows c for which c @ (x / typical) never changes."""
+        value = self._field_at(*self.probe(np.ones(self.size, bool))) / self.typical[:, None]
+        value = value[:, np.isfinite(value).all(axis=0)]
+        if value.shape[1] <= self.size:
+            return np.zeros((0, self.size))
+        sizes = np.abs(value).max(axis=1, keepdims=True) + 1e-300  # slow states are not constant
+        vectors, singular, _ = np.linalg.svd(value / sizes, full_matrices=False)
+        laws = (vectors / sizes)[:, singular <= 1e-13 * singular[0]]
+        return np.linalg.qr(laws / np.abs(laws).max(axis=0))[0].T
+
+    @functools.cached_property
+    def tether(self) -> np.ndarray:
+        """`tether @ (start - x)`, added to the field, picks the equilibria with the start's totals."""
+        value = self._field_at(*self.probe(np.ones(self.size, bool))) / self.typical[:, None]
+        rate = np.median(np.nan_to_num(np.abs(value)).max(axis=0)) or 1.0
+        return rate * self.typical[:, None] * (self.conserved.T @ self.conserved) / self.typical
+
+    def stays_absent(self, present: np.ndarray) -> np.ndarray:
+        """For each column, whether the states not present remain zero."""
+        return (present | (self._field_at(*self.probe(present)) == 0)).all(axis=0)
+
+    def linearise(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For rows of z: the field, and its derivative by states and free parameters."""
+        function, n = self.system.field.function, self.size
+
+        def with_derivatives(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+            return jnp.column_stack([function(t, x, p), *jax.jacfwd(function, (1, 2))(t, x, p)])
+
+        result = self.system.field.map(
+            "linearisation", with_derivatives, self.time, z.T[:n], self.parameters(z.T[n:])
+        ).transpose(2, 0, 1)
+        return result[..., 0], result[..., [*range(1, 1 + n), *(1 + n + i for i in self.free)]]
+
+    def jacobian(self, z: np.ndarray) -> np.ndarray:
+        matrix = self.linearise(z[None])[1][0, :, : self.size]
+        return np.nan_to_num(matrix, posinf=1e150, neginf=-1e150)
+
+    def multilinear(self, z: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
+        """The derivative by the states, as many times as there are vectors, which may be complex."""
+        function, n, order = self.system.field.function, self.size, len(vectors)
+
+        def derivative(t: jax.Array, packed: jax.Array, p: jax.Array) -> jax.Array:
+            def along(x: jax.Array, *directions: jax.Array) -> jax.Array:
+                if not directions:
+                    return function(t, x, p)
+                return jax.jvp(lambda x: along(x, *directions[1:]), (x,), (directions[0],))[1]
+
+            return along(*packed.reshape(order + 1, n))
+
+        imaginary = np.array(list(np.ndindex((2,) * order))).T
+        parts = [np.stack([v.real, v.imag], axis=1)[:, part] for v, part in zip(vectors, imaginary)]
+        points = np.repeat(z[:, None], 2**order, axis=1)
+        packed, p = np.concatenate([points[:n], *parts]), self.parameters(points[n:])
+        values = self.system.field.map(f"derivative{order}", derivative, self.time, packed, p)
+        return np.nan_to_num(values) @ 1j ** imaginary.sum(axis=0)
+
+
+def neutral_band(eigenvalues: np.ndarray) -> np.ndarray:
+    """Real parts within this of zero are zero but for rounding."""
+    return 1e-11 * np.abs(eigenvalues).max(axis=-1, keepdims=True, initial=0)

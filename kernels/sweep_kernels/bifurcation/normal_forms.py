@@ -1,0 +1,59 @@
+"""The coefficients that tell bifurcations apart, as in Kuznetsov's Elements of Applied
+Bifurcation Theory. Each is given as a share of the terms that it is summed from."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sweep_kernels.bifurcation.family import Family
+
+DEGENERATE = 1e-6
+
+
+def null_vectors(matrix: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Left and right, of a nearly singular matrix whose states have these sizes."""
+    left, _, right = np.linalg.svd(matrix * scale / scale[:, None])
+    return left[:, -1] / scale, right[-1] * scale
+
+
+def quadratic_coefficient(
+    family: Family, z: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> float:
+    """Zero at a cusp or a pitchfork."""
+    second = family.multilinear(z, right, right).real
+    third = family.multilinear(z, right, right, right).real
+    linear = np.abs(family.jacobian(z)) @ np.abs(right)
+    return float(
+        left @ second / (np.abs(left) @ (np.abs(second) + np.abs(third) + linear) + 1e-300)
+    )
+
+
+def first_lyapunov_coefficient(
+    family: Family, z: np.ndarray, present: np.ndarray, frequency: float
+) -> float:
+    """Negative where the cycle born at a Hopf point attracts within its centre manifold."""
+    matrix = family.jacobian(z)
+    if len(family.conserved):
+        matrix = matrix - family.tether
+    matrix = matrix[np.ix_(present, present)]
+    values, vectors = np.linalg.eig(matrix)
+    critical = np.argmin(np.abs(values - 1j * frequency))
+    q, adjoint = vectors[:, critical], np.linalg.pinv(vectors)[critical]
+    embed = np.eye(family.size)[:, present]
+
+    def form(*directions: np.ndarray) -> np.ndarray:
+        return family.multilinear(z, *(embed @ each for each in directions))[present]
+
+    shifted = 2j * frequency * np.eye(len(q)) - matrix
+    terms = np.array([
+        adjoint @ form(q, q, q.conj()),
+        -2 * adjoint @ form(q, np.linalg.lstsq(matrix, form(q, q.conj()), rcond=None)[0]),
+        adjoint @ form(q.conj(), np.linalg.lstsq(shifted, form(q, q), rcond=None)[0]),
+    ])  # fmt: skip
+    return float(terms.sum().real / (np.abs(terms).sum() + 1e-300))
+
+
+def criticality(coefficient: float) -> str:
+    if abs(coefficient) < DEGENERATE:
+        return "degenerate"
+    return "supercritical" if coefficient < 0 else "subcritical"

@@ -1,0 +1,279 @@
+"""Branches of periodic orbits along one parameter, by multiple shooting."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.bifurcation.arclength import (
+    Node,
+    Path,
+    Problem,
+    Special,
+    first_node,
+    trace,
+    trace_both_ways,
+)
+from sweep_kernels.bifurcation.branches import LEAVES_RANGE, Branch, range_margin
+from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.bifurcation.segments import Segments, integrate_segments
+from sweep_kernels.engines.kernel import Table
+from sweep_kernels.integrate.coordinates import wrap
+from sweep_kernels.integrate.structure import Structure, indices
+from sweep_kernels.solve import time_series
+
+SEGMENTS = 24
+BIRTH = 2e-3  # the amplitude at which a cycle is picked up beside a Hopf point
+SHRINKS = "it joins an equilibrium, or a cycle of half its period"
+DIVERGES = "its period diverges"
+TRUSTED = 1e11  # beside a larger multiplier, the others are lost in rounding
+STIFF_STEPS = 1500  # in a segment
+
+
+@dataclass(frozen=True)
+class Seed:
+    """A point on a cycle; of a forced system, at time zero."""
+
+    z: np.ndarray
+    period: float
+    present: np.ndarray
+
+
+class Orbits(Problem):
+    """Unknowns: the present states at each segment's start, log(period), and the parameter."""
+
+    tolerance, longest_step, max_steps = 1e-7, 0.06, 500
+
+    def __init__(self, family: Family, present: np.ndarray, repeats: int = 0) -> None:
+        """A forced orbit lasts `repeats` forcing periods."""
+        self.family, self.present, self.repeats = family, present, repeats
+        # Absent states stay linear, at zero, so that their multipliers show who can invade.
+        self.is_log = present & family.vanishing
+        structure = Structure((), indices(self.is_log), (), (), (), (0,) * family.size)
+        self.system = replace(family.system, structure=structure, atol=None, bits=64)
+        self.is_angle, self.method = family.system.coordinates.is_angle[present], "tsit5"
+
+    def pack(self, states: np.ndarray, period: float, value: float) -> np.ndarray:
+        y = np.where(self.is_log, np.log(np.maximum(states, 1e-300)), states)
+        return np.append(y[:, self.present], [np.log(period), value])
+
+    def _starts(self, u: np.ndarray) -> np.ndarray:
+        y = np.zeros((SEGMENTS, self.family.size))
+        y[:, self.present] = u[:-2].reshape(SEGMENTS, -1)
+        return y
+
+    def _difference(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return np.where(self.is_angle, wrap(a - b), a - b)
+
+    def _asymmetry(self, u: np.ndarray) -> np.ndarray:
+        """From each point to the one half a period later, in units."""
+        y = u[:-2].reshape(SEGMENTS, -1)
+        return (
+            self._difference(y, np.roll(y, SEGMENTS // 2, axis=0)) / self.unit[self.present]
+        ).ravel()
+
+    def move_to(self, u: np.ndarray) -> np.ndarray:
+        y, relative = self._starts(u), self.is_log | self.family.system.coordinates.is_angle
+        size = np.where(relative, 1, np.maximum(np.abs(y).max(axis=0), 0.3 * self.family.typical))
+        self.unit, self.anchor = np.maximum(size, np.ptp(y, axis=0) / 2), u
+        self.phase: np.ndarray | None = None
+        sizes = np.tile(self.unit[self.present], SEGMENTS) * SEGMENTS**0.5
+        return np.append(sizes, [2.0, *self.family.widths])
+
+    def _integrate(self, u: np.ndarray) -> Segments:
+        family = self.family
+        times = family.time + np.exp(u[-2]) * np.linspace(0, 1, SEGMENTS + 1)
+        change = np.eye(len(family.p))[family.free[0]] * family.widths
+        arguments = self._starts(u), times, family.parameters(u[-1:]), change, self.unit
+        return integrate_segments(self.system, self.method, *arguments)
+
+    def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+        flow, present, m = self._integrate(u), self.present, int(self.present.sum())
+        y, every = u[:-2].reshape(SEGMENTS, m), np.arange(SEGMENTS)
+        gaps = self._difference(flow.end[:, present], np.roll(y, -1, axis=0))
+        blocks = np.zeros((SEGMENTS, m, SEGMENTS, m))
+        blocks[every, :, every] = flow.by_start[:, present][:, :, present]
+        blocks[every, :, (every + 1) % SEGMENTS] = -np.eye(m)
+        carried = (
+            (flow.by_start @ flow.rate_at_start[..., None])[..., 0]
+            if self.repeats
+            else flow.rate_at_end
+        )
+        by_period = ((every + 1)[:, None] * flow.rate_at_end - every[:, None] * carried) / SEGMENTS
+        columns = np.exp(u[-2]) * by_period, flow.by_parameter / self.family.widths
+        matrix = np.column_stack(
+            [blocks.reshape(y.size, -1), *(c[:, present].ravel() for c in columns)]
+        )
+        if len(self.family.conserved):
+            gaps, matrix = self._tethered(u, gaps, matrix)
+        value, row = self._forcing(u) if self.repeats else self._phase(u, flow)
+        return np.append(gaps, value), np.vstack([matrix, row]), flow
+
+    def _tethered(self, u: np.ndarray, gaps: np.ndarray, matrix: np.ndarray) -> tuple[Any, Any]:
+        """Add the conserved totals as equations, or the orbit would be one of a continuum."""
+        family, x = self.family, self._decode(self._starts(u)[0])
+        rows = np.zeros((len(family.conserved), len(u)))
+        laws = family.conserved / family.typical
+        rows[:, : gaps.shape[1]] = (laws * np.where(self.is_log, x, 1))[:, self.present]
+        return np.append(gaps, laws @ (x - family.start)), np.vstack([matrix, rows])
+
+    def _phase(self, u: np.ndarray, flow: Segments) -> tuple[float, np.ndarray]:
+        if self.phase is None:
+            direction = (flow.rate_at_start / self.unit**2)[:, self.present].ravel()
+            self.phase = np.append(direction / np.linalg.norm(direction), [0, 0])
+        return float(self.phase @ (u - self.anchor)), self.phase
+
+    def _forcing(self, u: np.ndarray) -> tuple[float, np.ndarray]:
+        family, row = self.family, np.zeros(len(u))
+        assert family.forcing_period is not None
+        step = 1e-6 * family.widths[0]
+        periods = [family.forcing_period(family.parameters(u[-1:] + d)) for d in (0, step, -step)]
+        row[-2:] = 1, -np.log(periods[1] / periods[2]) / (2 * step)
+        return float(u[-2] - np.log(self.repeats * periods[0])), row
+
+    def _decode(self, y: np.ndarray) -> np.ndarray:
+        return np.where(self.is_log, np.exp(np.where(self.is_log, y, 0)), y)
+
+    def multipliers(self, node: Node) -> np.ndarray:
+        """Largest first; an unforced orbit's trivial one is left out, as are conserved totals'."""
+        flow = node.data
+        matrices = flow.by_start * self.unit / self.unit[:, None]
+        if not self.repeats:
+            rates = (flow.rate_at_start / self.unit)[..., None]
+            across = np.linalg.qr(rates, mode="complete")[0][..., 1:]
+            matrices = np.roll(across, -1, axis=0).transpose(0, 2, 1) @ matrices @ across
+        values = np.linalg.eigvals(np.nan_to_num(np.linalg.multi_dot(list(matrices[::-1]))))
+        values = values[np.argsort(np.abs(values - 1))[len(self.family.conserved) :]]
+        return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
+
+    def margins(self, node: Node) -> dict[str, float]:
+        margins = {LEAVES_RANGE: range_margin(self.family, node.u[-1:])}
+        before = self._asymmetry(self.anchor)
+        if not self.repeats or self.repeats % 2 == 0:
+            overlap = self._asymmetry(node.u) @ before / np.linalg.norm(before)
+            margins[SHRINKS] = overlap / SEGMENTS**0.5 - BIRTH / 2
+        return margins
+
+    def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
+        last, growth = nodes[-1], np.exp(nodes[-1].u[-2] - min(node.u[-2] for node in nodes))
+        if last.data.steps > STIFF_STEPS:
+            self.method = "rodas4"
+        drift = abs(last.tangent[-1] / self.family.widths[0] / last.tangent[-2])
+        if growth > 1000 or (
+            growth > 2 and last.tangent[-2] > 0 and (drift < 1e-5 or (stuck and drift < 0.1))
+        ):
+            return DIVERGES
+        if (last.data.high.max(axis=0) < np.log(1e-7 * self.family.typical))[self.is_log].any():
+            return "a species dies out"
+        return super().reason_to_stop(nodes, stuck)
+
+    def indicators(self, node: Node, origin: Node) -> np.ndarray:
+        sizes = np.abs(self.multipliers(node))
+        return np.log(np.maximum(sizes, 1e-3)) * (sizes.max(initial=0) < TRUSTED)
+
+    def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
+        multipliers = self.multipliers(node)
+        critical = multipliers[index]
+        if max(abs(self.indicators(end, end)[index]) for end in ends) < 1e-6:
+            return None  # neutral all along
+        if abs(critical.imag) > 1e-5:
+            type_ = "torus"
+        elif critical.real < 0:
+            type_ = "period_doubling"
+        elif ends[0].tangent[-1] * ends[1].tangent[-1] < 0:
+            type_ = "cycle_fold"
+        else:
+            absent = np.ix_(~self.present, ~self.present)
+            invasion = np.linalg.eigvals(
+                np.linalg.multi_dot([m[absent] for m in node.data.by_start[::-1]])
+            )
+            type_ = "transcritical" if (np.abs(invasion - 1) < 1e-4).any() else "pitchfork"
+        z = np.append(self._decode(self._starts(node.u)[0]), node.u[-1])
+        return Special(type_, z, int((np.abs(multipliers) > 1 + 1e-4).sum()), np.exp(node.u[-2]))
+
+    def branch(self, path: Path) -> Branch:
+        nodes = path.nodes
+        multipliers = np.array([self.multipliers(node) for node in nodes])
+        z = np.array([np.append(self._decode(self._starts(n.u)[0]), n.u[-1]) for n in nodes])
+        more = {
+            "period": np.exp([node.u[-2] for node in nodes]),
+            "minimum": self._decode(np.array([node.data.low.min(axis=0) for node in nodes])),
+            "maximum": self._decode(np.array([node.data.high.max(axis=0) for node in nodes])),
+            "multipliers": multipliers,
+        }
+        return Branch(
+            "cycle", z, (np.abs(multipliers) > 1).sum(axis=1), path.ends, path.specials, more
+        )
+
+
+def from_hopf(family: Family, hopf: Special) -> Branch | None:
+    x, frequency = hopf.z[: family.size], 2 * np.pi / hopf.period
+    problem = Orbits(family, ~family.vanishing | (x > 0))
+    values, vectors = np.linalg.eig(family.jacobian(hopf.z))
+    turns = np.exp(2j * np.pi * np.arange(SEGMENTS) / SEGMENTS)
+    wave = np.outer(turns, vectors[:, np.argmin(np.abs(values - 1j * frequency))]).real
+    centre = problem.pack(np.tile(x, (SEGMENTS, 1)), hopf.period, hopf.z[-1])
+    along = np.append((wave / np.where(problem.is_log, x, 1))[:, problem.present], [0, 0])
+    along /= np.linalg.norm(along / problem.move_to(centre))
+    with np.errstate(all="ignore"):
+        start = first_node(problem, centre + BIRTH * along, along)
+        if start is None:
+            return None
+        path = trace(problem, start)
+    path.ends = ("it is born at a Hopf point", path.ends[1])
+    return problem.branch(path)
+
+
+def from_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None:
+    n, p = family.size, family.parameters(seed.z[family.size :])
+    table, forcing = Table(1), family.forcing_period(p) if family.forcing_period else 0.0
+    table["start"], table["p"], table["forcing_period"] = seed.z[:n, None], p[:, None], forcing
+    times = seed.period * np.arange(SEGMENTS) / SEGMENTS
+    states = time_series(replace(family.system, rtol=1e-10, bits=64), table, times, 10**6)[..., 0]
+    problem = Orbits(family, seed.present, round(seed.period / forcing) if forcing else 0)
+    if not np.isfinite(states).all():
+        return None
+    if coarse:
+        problem.longest_step, problem.max_steps = 0.2, 60
+    u = problem.pack(states * seed.present, seed.period, seed.z[-1])
+    with np.errstate(all="ignore"):
+        start = first_node(problem, u, np.eye(len(u))[-1])
+        if start is None:
+            problem.method = "rodas4"
+            start = first_node(problem, u, np.eye(len(u))[-1])
+        return problem.branch(trace_both_ways(problem, start)) if start else None
+
+
+def continue_cycles(family: Family, hopf_points: list[Special], seeds: list[Seed]) -> list[Branch]:
+    branches: list[Branch] = []
+    for hopf in hopf_points:
+        arrivals = (b for b in branches if b.ends[1] == SHRINKS)
+        size = np.append(np.abs(hopf.z[:-1]) + family.typical, family.widths)
+        if hopf.criticality == "degenerate" or any(
+            (np.abs(b.z[-1] - hopf.z) < 0.01 * size).all() for b in arrivals
+        ):
+            continue
+        branches += filter(None, [from_hopf(family, hopf)])
+    for seed in seeds:
+        if not any(_holds(branch, seed, family.system.coordinates.is_angle) for branch in branches):
+            branches += filter(None, [from_seed(family, seed)])
+    return branches
+
+
+def _holds(branch: Branch, seed: Seed, angles: np.ndarray) -> bool:
+    """Whether the branch has a stable cycle of the seed's period, round the seed, at its value."""
+    offset, n = branch.z[:, -1] - seed.z[-1], len(seed.present)
+    for i in np.flatnonzero(offset[:-1] * offset[1:] <= 0):
+        periods = branch.more["period"][i : i + 2]
+        low, high = (
+            branch.more["minimum"][i : i + 2].min(axis=0),
+            branch.more["maximum"][i : i + 2].max(axis=0),
+        )
+        slack = 0.05 * (high - low)
+        around = angles | ((low - slack <= seed.z[:n]) & (seed.z[:n] <= high + slack))
+        fits = 0.995 * periods.min() <= seed.period <= 1.005 * periods.max()
+        if fits and around.all() and branch.unstable_dim[i : i + 2].min() == 0:
+            return True
+    return False

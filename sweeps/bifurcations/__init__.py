@@ -1,0 +1,1 @@
+"""Equilibria, branches and bifurcations of a study, and evidence on its stability."""

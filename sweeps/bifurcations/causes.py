@@ -1,0 +1,81 @@
+"""Why the outcome changes: continue the attractor of each side across the transition."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sweep_kernels.bifurcation.arclength import first_node, trace_both_ways
+from sweep_kernels.bifurcation.branches import LEAVES_RANGE, Branch, Equilibria, present_at
+from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.bifurcation.orbits import Seed, from_seed
+from sweep_kernels.outcome import Kind, Outcome
+from sweeps.bifurcations.families import family_of, is_autonomous
+from sweeps.running.plan import Plan
+from sweeps.storage.regimes import has_attractor, kind_of
+
+MAX_STEPS = 40_000
+
+
+@dataclass(frozen=True)
+class Border:
+    """A transition, known to lie between `low` and `high`, with the regime on each side."""
+
+    low: float
+    high: float
+    below: int
+    above: int
+    reach: float  # how far to each side the same attractor is expected
+
+
+def explain(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border) -> tuple[str, float]:
+    """The cause, and the value: exact at a bifurcation, else the middle of the border."""
+    middle, regimes = (border.low + border.high) / 2, (border.below, border.above)
+    kinds = [kind_of(code) for code in regimes]
+    if axis in plan.study.model.states:
+        decided = all(has_attractor(kind) or kind == Kind.UNBOUNDED for kind in kinds)
+        return ("basin_boundary" if decided else "unknown"), middle
+
+    sides = np.array([border.low - border.reach, border.high + border.reach])
+    bounds = (sides[0] - border.reach / 10, sides[1] + border.reach / 10)
+    family = family_of(plan, fixed, {axis: bounds})
+    outcome = plan.outcome_at({**fixed, axis: sides}, replace(plan.question, max_steps=MAX_STEPS))
+    found = plan.measures(outcome)["regime"]
+    slack = 1e-6 * abs(middle) + 1e-3 * border.reach
+    persists, specials = [], []
+    for i, kind in enumerate(kinds):
+        branch = _follow(plan, family, outcome, i, sides[i]) if found[i] == regimes[i] else None
+        if branch is None:
+            persists.append(kind == Kind.UNBOUNDED)
+            continue
+        across = (branch.z[:, -1] - middle) * (sides[i] - middle) < 0
+        persists.append(
+            set(branch.ends) == {LEAVES_RANGE} and (branch.unstable_dim[across] == 0).any()
+        )
+        specials += [
+            each
+            for each in branch.specials
+            if each.unstable_dim == 0 and border.low - slack <= each.z[-1] <= border.high + slack
+        ]
+    if specials:
+        return specials[0].type, float(specials[0].z[-1])
+    return ("basin_boundary" if all(persists) else "unknown"), middle
+
+
+def _follow(plan: Plan, family: Family, outcome: Outcome, i: int, value: float) -> Branch | None:
+    x = outcome.final[:, i]
+    z = np.append(x, value)
+    if outcome.kind[i] == Kind.PERIODIC and not outcome.neutral[i]:
+        return from_seed(
+            family,
+            Seed(z, outcome.period[i], ~family.vanishing | outcome.survives[:, i]),
+            coarse=True,
+        )
+    if outcome.kind[i] != Kind.EQUILIBRIUM or not is_autonomous(plan):
+        return None
+    problem = Equilibria(family, z, present_at(family, x))
+    problem.longest_step, problem.max_steps = 0.2, 100
+    start = first_node(problem, z[problem.columns])
+    return problem.branch("equilibrium", trace_both_ways(problem, start)) if start else None

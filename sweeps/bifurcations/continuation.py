@@ -1,0 +1,147 @@
+"""Run a study's [continuation], and lay out what it finds as a dataset."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep_kernels.bifurcation.arclength import Special
+from sweep_kernels.bifurcation.branches import Branch, continue_equilibria
+from sweep_kernels.bifurcation.curves import continue_bifurcations
+from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.bifurcation.orbits import Seed, continue_cycles
+from sweep_kernels.integrate.coordinates import wrap
+from sweep_kernels.outcome import Kind
+from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomous
+from sweeps.running.plan import Plan
+from sweeps.study.continuation import Continuation
+
+SCAN = np.linspace(0.013, 0.991, 16)  # shares of the range at which cycles are looked for
+SCAN_STEPS = 30_000
+MAX_SEEDS = 32
+SAME = 1e-5
+
+
+def run_continuation(
+    plan: Plan, wanted: Continuation, values: Mapping[str, float], seen: pd.DataFrame
+) -> xr.Dataset:
+    """`seen` lists cycles that a sweep found: the varied names, `period`, and `final`."""
+    plan.check_continuation(wanted)
+    plan, names = for_equilibria(plan), list(wanted.ranges)
+    line = family_of(plan, values, {names[0]: wanted.ranges[names[0]]})
+    branches = continue_equilibria(line) if is_autonomous(plan) else []
+    specials = _once_each([each for branch in branches for each in branch.specials], line)
+    if wanted.cycles:
+        hopf_points = [each for each in specials if each.type == "hopf"]
+        branches += continue_cycles(
+            line, hopf_points, _cycle_seeds(plan, line, values, names[0], seen)
+        )
+    family = family_of(plan, values, wanted.ranges)
+    if len(names) > 1:
+        level = family.p[family.free[1]]
+        branches = [_in_the_plane(branch, level) for branch in branches]
+        branches += continue_bifurcations(family, specials) if is_autonomous(plan) else []
+    return _as_dataset(branches, family, plan.study.model.states, names)
+
+
+def _cycle_seeds(
+    plan: Plan, line: Family, values: Mapping[str, float], name: str, seen: pd.DataFrame
+) -> list[Seed]:
+    (low, high), base = line.bounds[0], line.p[line.free[0]]
+    scan = np.append(low + SCAN * (high - low), base)
+    outcome = plan.outcome_at(
+        {**values, name: scan}, replace(plan.question, until=None, max_steps=SCAN_STEPS)
+    )
+    found = [
+        (outcome.final[:, i], scan[i], outcome.period[i])
+        for i in np.flatnonzero((outcome.kind == Kind.PERIODIC) & ~outcome.neutral)
+    ]
+    found += [(row["final"], row.get(name, base), row["period"]) for _, row in seen.iterrows()]
+    seeds = [
+        Seed(np.append(x, value), period, ~line.vanishing | (x > 0))
+        for x, value, period in found
+        if low <= value <= high and len(x) == line.size
+    ]
+    return sorted(seeds, key=lambda seed: seed.period)[:MAX_SEEDS]
+
+
+def _in_the_plane(branch: Branch, level: float) -> Branch:
+    specials = [replace(each, z=np.append(each.z, level)) for each in branch.specials]
+    z = np.column_stack([branch.z, np.full(len(branch.z), level)])
+    return replace(branch, z=z, specials=specials)
+
+
+def _once_each(specials: list[Special], family: Family) -> list[Special]:
+    """A point where branches meet is found on each of them, and a cycle's at any phase."""
+    kept: list[Special] = []
+    n, angles = family.size, family.system.coordinates.is_angle
+
+    def is_same(a: Special, b: Special) -> bool:
+        if a.type != b.type or (np.abs(a.z - b.z)[n:] > SAME * family.widths).any():
+            return False
+        if np.isfinite(a.period) and "hopf" not in a.type:
+            return bool(abs(a.period - b.period) < 1e-4 * a.period)
+        apart = np.abs(np.where(angles, wrap((a.z - b.z)[:n]), (a.z - b.z)[:n]))
+        return bool((apart <= 1e-3 * np.abs(a.z[:n]) + 1e-5 * family.typical).all())
+
+    for special in specials:
+        if not any(is_same(special, each) for each in kept):
+            kept.append(special)
+    return sorted(kept, key=lambda each: tuple(each.z[n:]))
+
+
+def _as_dataset(
+    branches: list[Branch], family: Family, states: tuple[str, ...], names: list[str]
+) -> xr.Dataset:
+    n = len(states)
+
+    def joined(name: str, *shape: int) -> np.ndarray:
+        parts = [np.full((len(b.z), *shape), np.nan, complex) for b in branches]
+        for part, branch in zip(parts, branches):
+            if (given := branch.more.get(name)) is not None:
+                part[tuple(map(slice, given.shape))] = given
+        return np.concatenate([np.zeros((0, *shape)), *parts])
+
+    z = np.concatenate([np.zeros((0, n + len(names))), *(branch.z for branch in branches)])
+    dims = np.concatenate([np.zeros(0, int), *(branch.unstable_dim for branch in branches)])
+    specials = _once_each([each for branch in branches for each in branch.specials], family)
+    rows = [
+        [
+            each.type,
+            *each.z[n:].tolist(),
+            *family.system.coordinates.tidy(each.z[:n].copy()).tolist(),
+            *(float(each.period), each.criticality, each.unstable_dim),
+        ]
+        for each in specials
+    ]
+    columns = ["type", *names, *states, "period", "criticality", "unstable_dim"]
+    multipliers = joined("multipliers", n)
+    variables = {
+        "on_branch": ("point", np.repeat(np.arange(len(branches)), [len(b.z) for b in branches])),
+        **{name: ("point", values) for name, values in zip(names, z.T[n:])},
+        "final": (("point", "state"), z[:, :n]),
+        "unstable_dim": ("point", dims),
+        "period": ("point", joined("period").real),
+        "minimum": (("point", "state"), joined("minimum", n).real),
+        "maximum": (("point", "state"), joined("maximum", n).real),
+        "floquet_modulus": (("point", "exponent"), np.abs(multipliers)),
+        "floquet_angle": (("point", "exponent"), np.angle(multipliers)),
+        "type": ("branch", np.array([branch.type for branch in branches], object)),
+        "first_end": ("branch", np.array([branch.ends[0] for branch in branches], object)),
+        "last_end": ("branch", np.array([branch.ends[1] for branch in branches], object)),
+    }
+    attributes = {
+        "parameters": json.dumps(names),
+        "bifurcations": json.dumps({"columns": columns, "data": rows}),
+    }
+    return xr.Dataset(variables, {"state": np.array(states, object)}, attributes)
+
+
+def bifurcations_of(branches: xr.Dataset) -> pd.DataFrame:
+    table = json.loads(branches.attrs["bifurcations"])
+    return pd.DataFrame(table["data"], columns=table["columns"])

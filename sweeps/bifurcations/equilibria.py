@@ -1,0 +1,87 @@
+"""The equilibria at one parameter value, and where on a grid each is feasible and stable."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweep_kernels.bifurcation.branches import blocks_of
+from sweep_kernels.bifurcation.search import Roots, find_equilibria
+from sweep_kernels.outcome import Kind
+from sweeps.bifurcations.families import family_of, for_equilibria, require_autonomous
+from sweeps.models.loading import describe_model
+from sweeps.running.plan import Plan
+from sweeps.storage.regimes import Regimes, regime_codes
+from sweeps.study.points import point_table
+
+TRIALS = 4096
+TRIALS_ON_A_GRID = 32
+
+
+def _codes(roots: Roots) -> np.ndarray:
+    return regime_codes(np.full(len(roots.state), Kind.EQUILIBRIUM), roots.state.T != 0)
+
+
+def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
+    require_autonomous(plan, "equilibria")
+    plan = for_equilibria(plan)
+    family, states = family_of(plan, values), plan.study.model.states
+    roots = find_equilibria(family, family.p[:, None], TRIALS)
+    regimes = Regimes.of_model(describe_model(plan.study.model))
+    invasion = np.full(roots.state.shape, np.nan)
+    for rates, x, jacobian in zip(invasion, roots.state, roots.jacobian):
+        absent = family.vanishing & (x == 0)
+        for block in blocks_of(family, ~absent):
+            if absent[block].all():
+                rates[block] = np.linalg.eigvals(jacobian[np.ix_(block, block)]).real.max()
+    table = pd.DataFrame(
+        dict(zip(states, roots.state.T))
+        | {
+            "regime": [regimes.name(code) for code in _codes(roots).tolist()],
+            "unstable_dim": roots.unstable_dim,
+            "center_dim": roots.center_dim,
+        }
+        | {f"eigenvalue {i + 1}": x for i, x in enumerate(roots.eigenvalues.T)}
+        | {f"invasion {s}": x for s, x, can in zip(states, invasion.T, family.vanishing) if can}
+    )
+    order = np.lexsort([*roots.state.T[::-1], _codes(roots), (roots.state != 0).sum(axis=1)])
+    table = table.iloc[order].reset_index(drop=True)
+    caveats = {
+        "A numerical search is no proof that this list is complete.": True,
+        "There is also a continuum of equilibria, which is not listed.": roots.continuum,
+        "There are too many faces to search them all.": not roots.every_face,
+        "Conserved totals are those of the start.": len(family.conserved),
+        "Only uniform states are listed, without diffusion.": plan.study.model._space,
+    }
+    table.attrs["note"] = " ".join(text for text, applies in caveats.items() if applies)
+    return table
+
+
+def equilibrium_map(
+    plan: Plan, values: Mapping[str, float], axes: Mapping[str, np.ndarray]
+) -> xr.Dataset:
+    require_autonomous(plan, "equilibria")
+    plan = for_equilibria(plan)
+    mesh = np.meshgrid(*axes.values(), indexing="ij")
+    table = point_table(plan.study, {**values, **{name: x.ravel() for name, x in zip(axes, mesh)}})
+    roots = find_equilibria(family_of(plan, values), table["p"], TRIALS_ON_A_GRID)
+    codes, column = np.unique(_codes(roots), return_inverse=True)
+    regimes, variables = Regimes.of_model(describe_model(plan.study.model)), {}
+    is_stable = (roots.unstable_dim == 0) & (
+        roots.center_dim <= len(family_of(plan, values).conserved)
+    )
+    for name, counted in (("feasible", 1), ("stable", is_stable)):
+        counts = np.zeros((table.size, len(codes)), np.int16)
+        np.add.at(counts, (roots.case, column), counted)
+        shape = [*map(len, axes.values()), len(codes)]
+        variables[name] = (
+            [*axes, "regime"],
+            counts.reshape(shape),
+            {"long_name": f"{name} equilibria"},
+        )
+    labels = ("regime", [regimes.label(code) for code in codes.tolist()])
+    names = [regimes.name(code) for code in codes.tolist()]
+    return xr.Dataset(variables, {**axes, "regime": names, "label": labels})

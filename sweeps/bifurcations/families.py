@@ -1,0 +1,56 @@
+"""From a plan to the `Family` that the bifurcation kernels take."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.integrate.structure import PROBES
+from sweeps.errors import StudyError
+from sweeps.running.plan import Plan
+from sweeps.study.points import point_table, spread_over
+
+
+def is_autonomous(plan: Plan) -> bool:
+    return bool(np.isfinite(plan.system.autonomous_after))
+
+
+def for_equilibria(plan: Plan) -> Plan:
+    """In its natural coordinates, and a model with space as if it were well mixed."""
+    if plan.study.nodes == 1 and plan.study.solver.coordinates == "auto":
+        return plan
+    return plan.simplified
+
+
+def require_autonomous(plan: Plan, place: str) -> None:
+    if not is_autonomous(plan):
+        raise StudyError(
+            f"{place}: the model keeps depending on t, so it has no equilibria to find"
+        )
+
+
+def family_of(
+    plan: Plan, values: Mapping[str, float], free: Mapping[str, tuple[float, float]] | None = None
+) -> Family:
+    """At the study's parameters overridden by `values`, with `free` ranging between its bounds."""
+    study, scalars, free = plan.study, plan.study.traced.scalars, free or {}
+    table = point_table(study, values)
+    spread = point_table(study, spread_over(study, PROBES))["start"]
+    largest = np.maximum(np.abs(spread).max(axis=1), np.abs(table["start"][:, 0]))
+    typical = np.where(largest > 0, np.maximum(largest, 1e-6 * largest.max()), largest.max() or 1.0)
+
+    def forcing_period(p: np.ndarray) -> float:
+        return float(point_table(study, dict(zip(scalars, p)))["forcing_period"][0])
+
+    return Family(
+        replace(plan.system, bits=64),
+        table["p"][:, 0],
+        table["start"][:, 0],
+        np.where(plan.system.coordinates.is_angle, 1.0, typical),
+        tuple(map(scalars.index, free)),
+        tuple((min(ends), max(ends)) for ends in free.values()),
+        forcing_period if plan.system.forced else None,
+    )

@@ -1,0 +1,171 @@
+"""Branches and bifurcation curves: alone, or over a diagram or a map."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+
+from sweeps.bifurcations.continuation import bifurcations_of
+from sweeps.errors import StudyError
+from sweeps.figures.canvas import Canvas, cell_edges, is_logarithmic, plain, shown_states
+from sweeps.figures.colours import LINES
+
+MARKS = {  # label and marker
+    "fold": ("F", "o"), "transcritical": ("T", "s"), "pitchfork": ("P", "D"), "hopf": ("H", "^"),
+    "cycle_fold": ("CF", "o"), "period_doubling": ("PD", "v"), "torus": ("TR", "p"),
+    "cusp": ("C", "*"), "bogdanov_takens": ("BT", "X"), "generalized_hopf": ("GH", "P"),
+}  # fmt: skip
+CURVE_STYLES = {"fold": "-", "transcritical": "--", "pitchfork": ":", "hopf": "-."}
+CODIMENSION_TWO = ("cusp", "bogdanov_takens", "generalized_hopf")
+STABILITY = {"not feasible": "#ffffff", "feasible, unstable": "#f0c674", "stable": LINES[0]}
+MAX_STABILITY_PANELS = 36
+
+
+def parameters_of(branches: xr.Dataset) -> list[str]:
+    return json.loads(branches.attrs["parameters"])
+
+
+def _each(branches: xr.Dataset, *types: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Each branch's type and points."""
+    owner = branches["on_branch"].values
+    for number, type_ in enumerate(branches["type"].values):
+        if type_ in types:
+            yield type_, np.flatnonzero(owner == number)
+
+
+def _split(values: np.ndarray, stable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The stable and the unstable stretches, which meet."""
+    unstable = np.convolve(~stable, np.ones(3))[1:-1] > 0
+    return np.where(stable, values, np.nan), np.where(unstable, values, np.nan)
+
+
+def _mark(ax: Axes, points: pd.DataFrame, x: str, y: str) -> list[Line2D]:
+    """Points that change no attractor are small and unlabelled. Returns the legend."""
+    legend = {}
+    for _, row in points.sort_values("unstable_dim", ascending=False).iterrows():
+        (text, marker), matters = MARKS[row["type"]], row["unstable_dim"] == 0
+        style: Any = {"marker": marker, "mfc": "white", "mec": "black", "ls": "", "mew": 0.8}
+        ax.plot(row[x], row[y], ms=6 if matters else 3, zorder=5, **style)
+        if matters or len(points) <= 8:
+            ax.annotate(text, (row[x], row[y]), (4, 4), textcoords="offset points", fontsize=8)
+        legend[text] = Line2D([], [], label=f"{text}: {row['type'].replace('_', ' ')}", **style)
+    return list(legend.values())
+
+
+def overlay_branches(ax: Axes, branches: xr.Dataset, state: str) -> list[Line2D]:
+    """One state's equilibria, and the extremes of its cycles. Returns the legend."""
+    name, of_state, legend = parameters_of(branches)[0], branches.sel(state=state), {}
+    x, stable = branches[name].values, branches["unstable_dim"].values == 0
+    for type_, points in _each(branches, "equilibrium", "cycle"):
+        colour = "#332288" if type_ == "equilibrium" else "#cc3311"
+        for variable in ("final",) if type_ == "equilibrium" else ("minimum", "maximum"):
+            parts = _split(of_state[variable].values[points], stable[points])
+            for y, word, dashes, width in zip(
+                parts, ("stable", "unstable"), ("-", "--"), (1.2, 0.7)
+            ):
+                (line,) = ax.plot(
+                    x[points], y, dashes, color=colour, lw=width, label=f"{word} {type_}"
+                )
+                legend |= {line.get_label(): line} if np.isfinite(y).any() else {}
+    table = bifurcations_of(branches)
+    if len(parameters_of(branches)) > 1:
+        table = table[~table["type"].isin(CODIMENSION_TWO)]
+    on_cycles = table["period"].notna() & (table["type"] != "hopf")
+    for i, row in table[on_cycles].iterrows():  # at the cycle's top
+        apart = np.hypot(
+            np.log(branches["period"].values / row["period"]), (x - row[name]) / np.ptp(x)
+        )
+        table.loc[i, state] = of_state["maximum"].values[np.nanargmin(apart)]
+    levels = np.abs(np.append(of_state["final"].values[stable], table[state]))
+    if len(levels) and 0 < 30 * np.median(levels) < np.abs(of_state["final"]).max():
+        top = 3 * max(np.quantile(levels, 0.7), np.abs(table[state].to_numpy(float)).max(initial=0))
+        ax.set_ylim(
+            max(ax.get_ylim()[0], -top if of_state["final"].min() < 0 else -0.05 * top), top
+        )
+    return [*legend.values(), *_mark(ax, table, name, state)]
+
+
+def overlay_curves(ax: Axes, branches: xr.Dataset, x: str, y: str, every: bool) -> list[Line2D]:
+    """Curves that change no attractor are drawn faintly if `every`, and else left out."""
+    legend = {}
+    for type_, points in _each(branches, *CURVE_STYLES):
+        matters, other = _split(
+            branches[y].values[points], branches["unstable_dim"].values[points] == 0
+        )
+        style, across = CURVE_STYLES[type_], branches[x].values[points]
+        if every and np.isfinite(other).any():
+            ax.plot(across, other, style, color="0.6", lw=0.7)
+            legend["~"] = Line2D([], [], color="0.6", lw=0.7, label="of unstable equilibria")
+        if every or np.isfinite(matters).any():
+            (legend[type_],) = ax.plot(across, matters, style, color="black", lw=1.3, label=type_)
+    table = bifurcations_of(branches)
+    marks = _mark(ax, table[table["type"].isin(CODIMENSION_TWO)], x, y)
+    return [*(legend[key] for key in sorted(legend)), *marks]
+
+
+def draw_branches(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    branches = dataset.sweeps.branches(model=canvas.model)
+    states = list(shown_states(dataset, 1 if canvas.given else 8))
+    panels = canvas.panels(len(states), 1, (7.5, 2.2 + 1.4 * len(states)), sharex=True)
+    for ax, state in zip(panels, states):
+        legend = overlay_branches(ax, branches, state)
+        ax.set_ylabel(plain(state))
+        ax.margins(x=0)
+    panels[-1].set_xlabel(plain(parameters_of(branches)[0]))
+    canvas.legend({}, legend)
+    canvas.title(dataset)
+    return panels
+
+
+def draw_curves(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    branches, (ax,) = dataset.sweeps.branches(model=canvas.model), canvas.panels(1, 1, (7.5, 5))
+    x, y = parameters_of(branches)
+    canvas.legend({}, overlay_curves(ax, branches, x, y, every=True))
+    ax.set(xlabel=plain(x), ylabel=plain(y))
+    canvas.title(dataset)
+    return [ax]
+
+
+def draw_stability(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    """Where each regime's equilibria are feasible, and where stable."""
+    counts = dataset.sweeps.equilibrium_map(model=canvas.model).assign_attrs(dataset.attrs)
+    status = (counts["feasible"] > 0).astype(int) + (counts["stable"] > 0)
+    status = status.isel(regime=slice(MAX_STABILITY_PANELS))
+    names, labels = [str(name) for name in status.dims[:-1]], status["label"].values
+    style: Any = {"cmap": ListedColormap(list(STABILITY.values())), "vmin": -0.5, "vmax": 2.5}
+    edges = [cell_edges(counts, name) for name in names]
+    if len(names) == 1:
+        panels = canvas.panels(1, 1, (8, 1.5 + 0.3 * len(labels)))
+        panels[0].pcolormesh(edges[0], np.arange(len(labels) + 1) - 0.5, status.T, **style)
+        panels[0].set_yticks(range(len(labels)), [plain(label) for label in labels])
+        panels[0].set_xlabel(plain(names[0]))
+    elif canvas.given is not None:
+        raise StudyError("plot: this figure has a panel for each regime, so it makes its own axes")
+    else:
+        columns = max(1, math.ceil(len(labels) ** 0.5))
+        rows = max(1, math.ceil(len(labels) / columns))
+        panels = canvas.panels(
+            rows, columns, (2.5 + 2 * columns, 1 + 2 * rows), sharex=True, sharey=True
+        )
+        for i, ax in enumerate(panels):
+            ax.set_visible(i < len(labels))
+            if i < len(labels):
+                ax.pcolormesh(*edges, status[..., i].T, **style)
+                ax.set_title(plain(labels[i], 26), size=9)
+        canvas.figure.supxlabel(plain(names[0]))
+        canvas.figure.supylabel(plain(names[1]))
+    for name, scale in zip(names, (panels[0].set_xscale, panels[0].set_yscale)):
+        if is_logarithmic(dataset, name):
+            scale("log")
+    canvas.legend(STABILITY)
+    canvas.title(dataset)
+    return panels

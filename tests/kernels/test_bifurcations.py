@@ -1,0 +1,166 @@
+"""Values are from AUTO's demo `ab`, BifurcationKit's tests and MatCont's `torBPC`, or exact."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import sweeps
+from support import sweep_equations
+
+
+def along(parameter, low, high, **more):
+    return {"parameter": parameter, "from": low, "to": high, **more}
+
+
+def listed(dataset, *columns):
+    return dataset.sweeps.bifurcations()[["type", *columns]].to_numpy().tolist()
+
+
+def near(*values, abs=1e-6):
+    return [pytest.approx(value, abs=abs) for value in values]
+
+
+def test_a_reactor_has_two_folds_and_a_hopf_point_but_its_neutral_saddle_is_none(tmp_path):
+    dataset = sweep_equations(
+        {"u": "-u + p*(1 - u)*exp(v)", "v": "-3*v + 14*p*(1 - u)*exp(v)"},
+        initial={"u": 0, "v": 0},
+        continuation=along("p", 0, 0.2, cycles=True),
+        store=tmp_path,
+    )
+    expected = zip(("fold", "fold", "hopf"), near(0.0889318, 0.105739, 0.130900))
+    assert listed(dataset, "p") == [list(row) for row in expected]
+    branches = xr.open_zarr(tmp_path / "sweep.zarr", group="branches").load()
+    assert list(branches["type"]) == ["equilibrium", "cycle"]
+    assert branches["last_end"][1] == "its period diverges"
+    cycle = branches.isel(point=branches["on_branch"] == 1).sortby("p")
+    assert np.interp(0.119881, cycle["p"], cycle["period"]) == pytest.approx(2.72104, abs=5e-3)
+
+
+def test_lorenz():
+    dataset = sweeps.sweep("lorenz", continuation=along("rho", 0, 30, cycles=True))
+    assert listed(dataset, "rho", "criticality") == [
+        ["pitchfork", *near(1), ""],
+        *[["hopf", *near(470 / 19), "subcritical"]] * 2,
+    ]
+    branches = dataset.sweeps.branches()
+    homoclinic = branches["rho"][branches["period"].fillna(0).argmax("point")]
+    assert homoclinic == pytest.approx(13.926, abs=0.01)
+
+
+def test_hastings_and_powell():
+    dataset = sweeps.sweep("hastings_powell", continuation=along("b1", 2, 2.2))
+    table = dataset.sweeps.bifurcations().query("type == 'hopf' and z > 0")
+    assert table[["b1", "x", "y", "z"]].to_numpy().tolist() == [
+        near(2.113787, 0.760264, 0.125, 13.22625, abs=5e-6)
+    ]
+    assert table["criticality"].item() == "supercritical"
+
+
+def test_carbon_monoxide_oxidation_in_two_parameters():
+    z = "(1 - x - y - s)"
+    dataset = sweep_equations(
+        {
+            "x": f"5*{z}^2 - 2*x^2 - 10*x*y",
+            "y": f"q*{z} - 0.1*y - 10*x*y",
+            "s": f"0.0675*({z} - k*s)",
+        },
+        parameters={"q": 1, "k": 0.4},
+        initial={"x": 0.01, "y": 0.5, "s": 0.3},
+        continuation=along("q", 0.6, 2, second=along("k", 0.1, 1.2)),
+    )
+    table = dataset.sweeps.bifurcations().query("k != 0.4")
+    assert table[["type", "q", "k"]].to_numpy().tolist() == [
+        ["generalized_hopf", *near(0.896, 0.232, abs=5e-3)],
+        ["generalized_hopf", *near(0.9243, 0.3059, abs=5e-4)],
+        ["cusp", *near(1.006, abs=1e-2), *near(0.356654, abs=5e-3)],
+        ["bogdanov_takens", *near(1.161199, 0.722339)],
+        ["bogdanov_takens", *near(1.417628, 0.971398)],
+    ]
+
+
+def test_a_circuit_has_a_cycle_fold_a_torus_point_and_a_period_doubling():
+    d = "0.93358*(y - x)^3"
+    dataset = sweep_equations(
+        {
+            "x": f"(-(0.5 + nu)*x + 0.5*y - 0.32858*x^3 + {d})/0.6",
+            "y": f"0.5*x + 0.1*y - z - {d}",
+            "z": "y + 0.001",
+        },
+        initial={"x": 0.1, "y": 0, "z": 0},
+        continuation=along("nu", -0.65, -0.55, cycles=True),
+    )
+    rows = listed(dataset, "nu", "period")
+    assert ["cycle_fold", *near(-0.584493, 8.41187, abs=1e-4)] in rows
+    assert ["torus", *near(-0.595750, 8.86110, abs=1e-4)] in rows
+    assert ["period_doubling", *near(-0.614682, 9.25685, abs=1e-4)] in rows
+
+
+def test_an_isola_is_found_and_closes():
+    dataset = sweep_equations(
+        {"x": "1 - (x - 5)^2 - p^2"}, initial={"x": 5}, continuation=along("p", -2, 2)
+    )
+    assert listed(dataset, "p", "x") == [["fold", *near(-1, 5)], ["fold", *near(1, 5)]]
+    assert list(dataset.sweeps.branches()["last_end"]) == ["it closes on itself"]
+
+
+def test_a_branch_that_cannot_go_on_says_why_and_is_kept():
+    dataset = sweep_equations(
+        {"x": "sqrt(1 - p) - x - 1"}, initial={"x": 1}, continuation=along("p", 0, 2)
+    )
+    branches = dataset.sweeps.branches()
+    assert "Newton's method fails" in branches["first_end"].item() + branches["last_end"].item()
+    assert branches["p"].max() == pytest.approx(1, abs=1e-4)
+
+
+def test_a_conserved_total_does_not_hide_the_epidemic_threshold():
+    dataset = sweep_equations(
+        {"S": "R - b*S*I", "I": "b*S*I - I", "R": "I - R"},
+        {"b": [0.2, 2]},
+        initial={"S": 1.5, "I": 0.5, "R": 0},
+        continuation=along("b", 0.2, 2),
+    )
+    assert listed(dataset, "b", "S") == [["transcritical", *near(0.5, 2)]]
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "cause", "at"),
+    [
+        ({"x": "p + x - x^3"}, {"x": -2}, "fold", 2 / 27**0.5),
+        ({"x": "p*x - x^3"}, {"x": 1}, "pitchfork", 0),
+        (
+            {"x": "p*x - y - x*(x^2 + y^2)", "y": "x + p*y - y*(x^2 + y^2)"},
+            {"x": 1, "y": 0},
+            "hopf",
+            0,
+        ),
+        (
+            {
+                "x": "x*(p + 1.6*(x^2 + y^2) - (x^2 + y^2)^2) - y",
+                "y": "y*(p + 1.6*(x^2 + y^2) - (x^2 + y^2)^2) + x",
+            },
+            {"x": 2, "y": 0},
+            "cycle_fold",
+            -0.64,
+        ),
+        ({"x": "(x - p/2)*(4 - x^2)"}, {"x": 0.1}, "basin_boundary", 0.2),
+    ],
+)
+def test_a_transition_gets_its_cause(equations, start, cause, at):
+    table = sweep_equations(
+        equations, {"p": np.linspace(-1, 1, 10)}, initial=start
+    ).sweeps.transitions()
+    assert table[["cause", "at"]].to_numpy().tolist() == [[cause, *near(at)]]
+
+
+@pytest.mark.slow
+def test_period_doublings_explain_a_cascade():
+    table = sweeps.sweep("hastings_powell", {"b1": [2.0, 2.2, 2.33]}).sweeps.transitions()
+    assert list(table["cause"]) == ["hopf", "period_doubling"]
+
+
+@pytest.mark.slow
+def test_the_resonance_of_a_forced_oscillator_folds_over():
+    dataset = sweeps.sweep(
+        "duffing", parameters={"alpha": 1}, continuation=along("omega", 1, 2, cycles=True)
+    )
+    assert [row[0] for row in listed(dataset)] == ["cycle_fold"] * 2

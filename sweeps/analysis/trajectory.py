@@ -24,6 +24,7 @@ def trajectory(
 ) -> xr.DataArray:
     study = plan.study
     varied = checked_values(study, "trajectory", values)
+    plan = plan.covering(varied)
     if times is None:
         end = _long_enough(plan, varied) if until is None else until
         times = np.linspace(0, as_number("trajectory: until", end, positive=True), SAMPLES)

@@ -32,7 +32,7 @@ def run_continuation(
 ) -> xr.Dataset:
     """`seen` lists cycles that a sweep found: the varied names, `period`, and `final`."""
     plan.check_continuation(wanted)
-    plan, names = for_equilibria(plan), list(wanted.ranges)
+    plan, names = for_equilibria(plan, {**values, **wanted.ranges}), list(wanted.ranges)
     line = family_of(plan, values, {names[0]: wanted.ranges[names[0]]})
     branches = continue_equilibria(line) if is_autonomous(plan) else []
     specials = _once_each([each for branch in branches for each in branch.specials], line)

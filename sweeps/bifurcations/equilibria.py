@@ -27,7 +27,7 @@ def _codes(roots: Roots) -> np.ndarray:
 
 def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
     require_autonomous(plan, "equilibria")
-    plan = for_equilibria(plan)
+    plan = for_equilibria(plan, values)
     family, states = family_of(plan, values), plan.study.model.states
     roots = find_equilibria(family, family.p[:, None], TRIALS)
     regimes = Regimes.of_model(describe_model(plan.study.model))
@@ -64,7 +64,7 @@ def equilibrium_map(
     plan: Plan, values: Mapping[str, float], axes: Mapping[str, np.ndarray]
 ) -> xr.Dataset:
     require_autonomous(plan, "equilibria")
-    plan = for_equilibria(plan)
+    plan = for_equilibria(plan, values)
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     table = point_table(plan.study, {**values, **{name: x.ravel() for name, x in zip(axes, mesh)}})
     roots = find_equilibria(family_of(plan, values), table["p"], TRIALS_ON_A_GRID)

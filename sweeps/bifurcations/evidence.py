@@ -62,7 +62,7 @@ class _Inquiry:
     """A model at one parameter value, and a sample of its states."""
 
     def __init__(self, plan: Plan, values: Mapping[str, float], ranges: Any, count: int) -> None:
-        self.plan, self.values = for_equilibria(plan), dict(values)
+        self.plan, self.values = for_equilibria(plan, values), dict(values)
         self.states, self.family = plan.study.model.states, family_of(self.plan, values)
         self.regimes = Regimes.of_model(describe_model(plan.study.model))
         self.equilibria = equilibria_table(plan, values) if is_autonomous(plan) else None
@@ -70,6 +70,8 @@ class _Inquiry:
             {"count": count, "ranges": self._default_ranges() | dict(ranges or {})}
         )
         self.starts = np.array([sample.values[name] for name in self.states])
+        region = {name: (r.start, r.stop) for name, r in sample.ranges.items()}
+        self.plan = self.plan.covering(self.values | region)
         ends = (f"{name} in [{r.start:.3g}, {r.stop:.3g}]" for name, r in sample.ranges.items())
         self.region = ", ".join(ends)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +19,10 @@ def is_autonomous(plan: Plan) -> bool:
     return bool(np.isfinite(plan.system.autonomous_after))
 
 
-def for_equilibria(plan: Plan) -> Plan:
+def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:
     """In its natural coordinates, and a model with space as if it were well mixed."""
-    if plan.study.nodes == 1 and plan.study.solver.coordinates == "auto":
-        return plan
-    return plan.simplified
+    is_simple = plan.study.nodes == 1 and plan.study.solver.coordinates == "auto"
+    return (plan if is_simple else plan.simplified).covering(values)
 
 
 def require_autonomous(plan: Plan, place: str) -> None:

@@ -33,6 +33,8 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
     is_line, is_map = axes == len(names) == 1, axes == len(names) > 1
     stored = stored_branches(dataset)
     continued = branches.parameters_of(stored) if stored is not None else []
+    is_overlaid = set(continued) == set(parameter_axes(dataset)) and (is_line or parameters == 2)
+    alone = bool(continued) and not is_overlaid
     mapped = study_of(dataset)["measure"]["equilibria"]
     suitable: dict[str, tuple[bool, Drawing]] = {
         "space_time": (not names and spatial, one_point.draw_space_time),
@@ -54,8 +56,14 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
             (is_map or is_line) and "lyapunov" in dataset,
             maps.draw_exponent if is_map else orbits.draw_exponents,
         ),
-        "branches": (bool(continued) or (asked and parameters == 1), branches.draw_branches),
-        "curves": (len(continued) == 2 or (asked and parameters == 2), branches.draw_curves),
+        "branches": (
+            alone or (asked and (bool(continued) or parameters == 1)),
+            branches.draw_branches,
+        ),
+        "curves": (
+            (alone or asked) and len(continued or parameter_axes(dataset)) == 2,
+            branches.draw_curves,
+        ),
         "stability": ((mapped or asked) and 0 < parameters <= 2, branches.draw_stability),
     }
     return {name: draw for name, (suits, draw) in suitable.items() if suits}

@@ -56,6 +56,7 @@ class Facets:
             is_linear = ax.get_xscale() == ax.get_yscale() == "linear"
             draw: Callable[..., Any] = ax.pcolorfast if is_linear else ax.pcolormesh
             image = draw(*edges, layer.transpose(self.y, self.x).values, **style)
+            ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
             if self.across:
                 ax.set_title(plain(f"{self.across} = {float(layer[self.across]):.4g}"), size=9)
                 ax.label_outer()
@@ -66,7 +67,6 @@ class Facets:
         branches, ax = stored_branches(self.dataset), self.panels[0]
         if branches is None or self.across or set(parameters_of(branches)) != {self.x, self.y}:
             return []
-        ax.set_autoscale_on(False)
         return overlay_curves(ax, branches, self.x, self.y, every=False)
 
     def paint_classes(self, index: np.ndarray, colours: Sequence[str], like: xr.DataArray) -> None:

@@ -6,6 +6,7 @@ import copy
 import functools
 import math
 import uuid
+from collections.abc import Mapping
 from dataclasses import fields, replace
 
 import jax
@@ -34,7 +35,7 @@ class Plan:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.notes: list[str] = []  # what the user should be told
-        self.system = self._system()
+        self.system = self._system({})
         self.question = Question(study.solver.end_time, study.solver.max_steps)
         if study.continuation:
             self.check_continuation(study.continuation)
@@ -48,6 +49,19 @@ class Plan:
                 "continuation: the model keeps depending on t, so it has no equilibria; with"
                 " model.forcing_period, cycles = true follows its periodic orbits"
             )
+
+    def covering(self, values: Mapping[str, float | tuple[float, float]]) -> Plan:
+        """Valid at these values or over these ranges, where other states may be able to vanish."""
+        random, other = np.random.default_rng(0), copy.copy(self)
+        varied = {
+            name: np.append(
+                np.resize(ends, 2), random.uniform(np.min(ends), np.max(ends), PROBES - 2)
+            )
+            for name, ends in values.items()
+        }
+        other.notes = []
+        other.system = other._system(varied) if varied else self.system
+        return other
 
     @functools.cached_property
     def simplified(self) -> Plan:
@@ -65,14 +79,14 @@ class Plan:
         wanted = max(self.study.points // 32, min(self.study.points // 4, 1024))
         return min(max(wanted, CHUNK_POINTS[0]), CHUNK_POINTS[1], fitting)
 
-    def _system(self) -> System:
+    def _system(self, varied: Varied) -> System:
         study, solver = self.study, self.study.solver
         platform = _platform(solver.device, solver.engine)
         identity = study.traced.fingerprint
         if "callback" in (study.traced.obstacle or ""):  # no fingerprint sees inside one
             identity += uuid.uuid4().hex
         field = VectorField(study.traced.function, identity, self._engine(platform), platform)
-        spread = point_table(study, spread_over(study, PROBES))
+        spread = point_table(study, spread_over(study, PROBES) | dict(varied))
         probes = Probes(field, spread["start"], spread["p"])
         angles = np.repeat(np.isin(study.model.states, study.model.angles), study.nodes)
         structure = find_structure(probes, angles)

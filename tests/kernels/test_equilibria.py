@@ -65,3 +65,19 @@ def test_an_epidemic_ends_on_a_continuum_at_the_final_size():
     assert dataset["neutral"].all()
     susceptible = dataset["final"].sel(state="S")
     np.testing.assert_allclose(susceptible, 0.99 * np.exp(-dataset.b * (1 - susceptible)), 1e-4)
+
+
+def test_a_cycle_round_a_stable_equilibrium_is_not_seen_through():
+    growth = "(p + 1.6*(x^2 + y^2) - (x^2 + y^2)^2)"
+    dataset = sweep_equations(
+        {"x": f"x*{growth} - y", "y": f"y*{growth} + x"},
+        {"p": np.linspace(-0.6399, -0.3, 60), "x": [1.2, 2, 50]},
+        initial={"y": 0},
+    )
+    assert set(np.ravel(kinds(dataset))) == {"periodic"}
+
+
+def test_a_trajectory_outside_the_study_gets_coordinates_of_its_own():
+    dataset = sweep_equations({"x": "h - x"}, parameters={"h": 0}, initial={"x": 1})
+    assert dataset.sweeps.trajectory(h=-1, times=[30]).item() == pytest.approx(-1)
+    assert dataset.sweeps.trajectory(x=-1, times=[1]).item() == pytest.approx(-1 / np.e)

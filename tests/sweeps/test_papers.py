@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from support import PAPER_CASES, kinds
 from sweeps.cli import main
+from sweeps.models.builtin import BUILT_IN
 from sweeps.papers.cases import crossings, run_case
 
 NEUTRAL = {"neutral_cycle": "periodic", "continuum": "equilibrium"}
@@ -55,7 +58,16 @@ def test_every_equilibrium_is_found_and_no_other(case, known):
     found = dataset.sweeps.equilibria()[["unstable_dim", *dataset["state"].values]].to_numpy()
     matches = np.isclose(found[:, None], known["equilibria"], rtol=1e-7, atol=0).all(axis=2)
     assert matches.any(axis=0).all()
-    assert len(found) == len(known["equilibria"])
+    others = found[~matches.any(axis=1), 1:]
+    if case["model"] == "naji":
+        # Two more than the paper names: one prey with both predators.
+        model = BUILT_IN["naji"].model
+        p = SimpleNamespace(**model.parameters | case.get("parameters", {}))
+        for state in others:
+            assert (state[:2] == 0).sum() == 1 and (state[2:] > 0).all()
+            assert np.abs(model.field(0, state, p)).max() < 1e-14
+    else:
+        assert not len(others)
 
 
 @pytest.mark.parametrize(("case", "known"), cases_with("bifurcations"))

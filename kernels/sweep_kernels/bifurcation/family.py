@@ -95,7 +95,8 @@ class Family:
 
     def stays_absent(self, present: np.ndarray) -> np.ndarray:
         """For each column, whether the states not present remain zero."""
-        return (present | (self._field_at(*self.probe(present)) == 0)).all(axis=0)
+        is_zero = self._field_at(*self.probe(present)) == 0
+        return (present.reshape(self.size, -1) | is_zero).all(axis=0)
 
     def linearise(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For rows of z: the field, and its derivative by states and free parameters."""

@@ -4,7 +4,7 @@
 2. A Lyapunov equation is solved for the Jacobian at the root. It has a solution only if the root
    is stable, against invasion too. States absent from the start are left out: they cannot invade.
 3. The solution defines ellipsoids round the root. The full field must point inwards on the one
-   that holds the trajectory with room to spare; otherwise a basin boundary may lie between.
+   that holds the trajectory with room to spare, and on smaller ones; otherwise a basin boundary may lie between.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from sweep_kernels.integrate.trajectories import Trajectories
 NEWTON_ITERATIONS = 8
 DOUBLINGS = 38  # sees decay up to 1e10 times slower than the fastest rate
 ROOM = 1.5  # the tested ellipsoid, over the one through the present state
+INNER = (1.0, 0.7, 0.45, 0.25)  # smaller ones, since a cycle may lie between it and the root
 ARRIVED = 1e-9  # this close to a stable root, rounding would spoil the test of the ellipsoid
 
 
@@ -128,14 +129,16 @@ def probe_ellipsoid(system: System, row: Row) -> Update:
     offset = offset * inverse_scale
     level = offset @ form @ offset
 
-    def points_inwards(direction: jax.Array) -> jax.Array:
+    def points_inwards(direction: jax.Array, radius: jax.Array) -> jax.Array:
         size = direction @ form @ direction
-        edge = direction * jnp.where(size > 0, ROOM * jnp.sqrt(level / size), 0)
+        edge = direction * jnp.where(size > 0, radius * jnp.sqrt(level / size), 0)
         edge = jnp.where(scale > 0, jnp.where(gone, jnp.abs(edge) * jnp.sign(root), edge), 0)
         return 2 * (form @ edge) @ velocity(edge) <= -0.25 * (edge @ edge)
 
     directions = jnp.concatenate([invert(form), jnp.stack([offset, matrix @ offset])])
-    trapped = jnp.all(jax.vmap(points_inwards)(jnp.concatenate([directions, -directions])))
+    radii = np.append(np.full(2 * len(directions), ROOM), np.repeat(INNER, 2))
+    directions = jnp.concatenate([directions, -directions, *[directions[-2:]] * len(INNER)])
+    trapped = jnp.all(jax.vmap(points_inwards)(directions, radii))
 
     distance = smaller(jnp.max(jnp.abs(offset)), 1e30)
     remainder = jnp.abs(velocity(offset) - matrix @ offset)

@@ -37,6 +37,10 @@ class VectorField:
         return self.map("jacobian", jax.jacfwd(self.function, 1), t, x, p)
 
     def map(self, name: str, function: Field, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        if not x.shape[-1]:  # one made-up point gives the result its shape
+            return self.map(name, function, 0.0, np.ones((len(x), 1)), np.ones((len(p), 1)))[
+                ..., :0
+            ]
         table = Table(x.shape[-1])
         table["t"], table["x"], table["p"] = t, x, p
         kernel = Kernel(name, lambda row: {"value": function(row["t"], row["x"], row["p"])})

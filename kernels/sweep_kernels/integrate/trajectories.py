@@ -187,7 +187,7 @@ class Trajectories:
             tried = self.since_round_began("steps", points)
             blocked = self.since_round_began("invalid", points) > tried / 8
             pinned = ~(np.abs(self.moved(points)) > np.where(time_stuck, 1e-3, 1e-11)).any(axis=0)
-            stalled = pinned & (time_stuck | blocked)
+            stalled = pinned & (time_stuck | blocked) & (table["t"][points] < END_OF_TIME)
             retried = self.single_precision[points] & (stalled | blocked)
             self.use_double_precision(points[retried])
             stalled &= ~retried

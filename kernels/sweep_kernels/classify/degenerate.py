@@ -19,7 +19,9 @@ def has_decayed(trajectories: Trajectories, points: np.ndarray) -> np.ndarray:
     """Logarithmic states that are absent, or negligible and still falling."""
     table, coordinates = trajectories.table, trajectories.coordinates
     y = table["y"][:, points]
-    falling = (y < table["peak"][:, points] + DECAYED) & (trajectories.moved(points) < -1e-3)
+    sinks = (y < coordinates.floor()[:, None]) & (table["k"][:, points] < 0)
+    sinks |= trajectories.moved(points) < -1e-3
+    falling = (y < table["peak"][:, points] + DECAYED) & sinks
     return (coordinates.is_log[:, None] & falling) | trajectories.absent(points)
 
 

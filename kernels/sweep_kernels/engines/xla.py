@@ -1,8 +1,17 @@
-"""Run a kernel under `vmap` and `while_loop`: any JAX function, on any device."""
+"""Run a kernel through XLA: any JAX function, on every local device.
+
+A kernel that flattens runs as one array for each scalar; any other runs under `vmap`. Calls from
+several threads overlap, so that one block's transfer hides behind another's computation.
+"""
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
+import threading
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,68 +19,154 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
+from sweep_kernels.compiler.arrays import evaluate
+from sweep_kernels.compiler.graph import UnsupportedError
+from sweep_kernels.compiler.program import Cell, Program, to_program
 from sweep_kernels.engines.kernel import Kernel, Table, trace
 
-Columns = dict[str, jax.Array]
+ITERATIONS_PER_REFILL = 16
+POINTS_PER_LANE = 16  # in a block, so that finished lanes have others to take
+MAX_FLATTENED = 4000  # operations; XLA compiles longer programs slowly
+CPU_LANES = 128
+GPU_LANES = (128, 2048, 32_768)  # each is compiled when first needed
 
-ITERATIONS_PER_REFILL = 8
+_calls: Counter[Any] = Counter()  # by device, running now
+_last_used: dict[Any, int] = {}
+_choosing = threading.Lock()
+
+
+@contextlib.contextmanager
+def _least_busy(devices: list[Any]) -> Iterator[Any]:
+    with _choosing:
+        device = min(devices, key=lambda each: (_calls[each], _last_used.get(each, 0)))
+        _calls[device] += 1
+        _last_used[device] = 1 + max(_last_used.values(), default=0)
+    try:
+        yield device
+    finally:
+        with _choosing:
+            _calls[device] -= 1
+
+
+def lane_counts(platform: str, memory: int | None, point_bytes: int) -> list[int]:
+    """As many as fit: in a CPU's cache, or in a share of a GPU's `memory`."""
+    if platform == "cpu":
+        return [min(CPU_LANES, 2 ** int(math.log2(max(1, 2**17 // point_bytes))))]
+    fitting = max(1, (memory or 2**32) // (64 * POINTS_PER_LANE * point_bytes))
+    return sorted({min(lanes, 2 ** int(math.log2(fitting))) for lanes in GPU_LANES})
 
 
 class XlaKernel:
     def __init__(self, kernel: Kernel, table: Table, platform: str) -> None:
-        self._trace = trace(kernel, table)
-        self._device, self._bits = jax.local_devices(backend=platform)[0], kernel.bits
-        self._dtype = np.dtype(f"float{kernel.bits}")
-        self._writes = {name: s for name, s in self._trace.writes.items() if name != "done"}
-        cells = sum(map(math.prod, {**self._trace.reads, **self._writes}.values()))
-        self._lanes = 2 ** int(math.log2(max(1, min(64, 8192 // cells))))
-        self._block = 16 * self._lanes
-        self._run = jax.jit(self._loop if "done" in self._trace.writes else self._once)
+        self._trace, self._bits = trace(kernel, table), kernel.bits
+        self._devices = jax.local_devices(backend=platform)
+        self._dtype, self._loops = np.dtype(f"float{kernel.bits}"), "done" in self._trace.writes
+        self._shapes = {name: s for name, s in self._trace.writes.items() if name != "done"}
+        self._program: Program | None = None
+        size = sum(map(math.prod, {**self._trace.reads, **self._shapes}.values()))
+        if self._loops and size < MAX_FLATTENED / 10:
+            with contextlib.suppress(UnsupportedError):
+                program = to_program(self._trace)
+                self._program = program if len(program.nodes) <= MAX_FLATTENED else None
+        # A block is a matrix: first the rows of the columns that are written, then the others.
+        self._rows, first = {}, 0
+        for name, shape in {**self._shapes, **self._trace.reads}.items():
+            self._rows[name] = (slice(first, first + math.prod(shape)), shape)
+            first += math.prod(shape)
+        self._height, self._written = first, sum(map(math.prod, self._shapes.values()))
+        memory = (self._devices[0].memory_stats() or {}).get("bytes_limit")
+        self._lanes = lane_counts(platform, memory, first * self._dtype.itemsize)
+        self._run = jax.jit(self._loop if self._loops else self._once)
+
+    def lower(self, platform: str) -> Any:
+        """The program as it would be handed to that platform's compiler."""
+        with jax.enable_x64(self._bits == 64):
+            block = jax.ShapeDtypeStruct((self._height, self._width(1)), self._dtype)
+            return self._run.trace(block, 1).lower(lowering_platforms=(platform,))
+
+    def _width(self, count: int) -> int:
+        per_lane = POINTS_PER_LANE if self._loops or self._lanes[0] > 8 else 1
+        widths = [per_lane * lanes for lanes in self._lanes]
+        return next((width for width in widths if width >= count), widths[-1])
 
     def __call__(self, table: Table, points: np.ndarray) -> None:
-        with jax.enable_x64(self._bits == 64):
-            for first in range(0, len(points), self._block):
-                chosen = points[first : first + self._block]
-                padded = np.resize(chosen, self._block)
-                with np.errstate(over="ignore"):
-                    block = {
-                        n: table[n][..., padded].astype(self._dtype) for n in self._trace.reads
-                    }
-                results = self._run(jax.device_put(block, self._device), len(chosen))
-                for name, shape in self._writes.items():
-                    values = np.asarray(results[name])[..., : len(chosen)]
-                    table.require(name, shape)[..., chosen] = values
+        width, running = self._width(len(points)), []
+        with jax.enable_x64(self._bits == 64), _least_busy(self._devices) as device:
+            for first in range(0, len(points), width):
+                chosen = points[first : first + width]
+                block = jax.device_put(self._block(table, chosen, width), device)
+                running.append((chosen, self._run(block, len(chosen))))
+                if len(running) > 1:  # the next block was sent while this one was computed
+                    self._store(table, *running.pop(0))
+            self._store(table, *running.pop())
 
-    def _body(self, columns: Columns) -> Columns:
+    def _block(self, table: Table, points: np.ndarray, width: int) -> np.ndarray:
+        block = np.zeros((self._height, width), self._dtype)
+        with np.errstate(over="ignore"):
+            for name in self._trace.reads:
+                values = table[name][..., points].reshape(-1, len(points))
+                block[self._rows[name][0], : len(points)] = values
+        block[:, len(points) :] = block[:, :1]  # idle lanes still need numbers that behave
+        return block
+
+    def _store(self, table: Table, points: np.ndarray, result: jax.Array) -> None:
+        values = np.asarray(result)[:, : len(points)]
+        for name, shape in self._shapes.items():
+            table.require(name, shape)[..., points] = values[self._rows[name][0]].reshape(
+                *shape, -1
+            )
+
+    def _columns(self, block: jax.Array) -> dict[str, jax.Array]:
+        return {name: block[rows].reshape(*shape, -1) for name, (rows, shape) in self._rows.items()}
+
+    def _mapped(self, columns: dict[str, jax.Array]) -> tuple[dict[Any, jax.Array], Any]:
         function = jax.vmap(jaxpr_as_fun(self._trace.jaxpr), in_axes=-1, out_axes=-1)
-        results = function(*(columns[name] for name in self._trace.reads))
-        return {name: x.astype(self._dtype) for name, x in zip(self._trace.writes, results)}
+        results = dict(zip(self._trace.writes, function(*map(columns.get, self._trace.reads))))
+        done = results.pop("done", None)
+        return {name: x.astype(self._dtype) for name, x in results.items()}, done
 
-    def _once(self, block: Columns, count: jax.Array) -> Columns:
-        return self._body(block)
+    def _stacked(self, parts: list[jax.Array]) -> jax.Array:
+        return jnp.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
 
-    def _loop(self, block: Columns, count: jax.Array) -> Columns:
-        """Iterate a few lanes at a time; a finished lane takes the next point of the block."""
-        blank = {n: jnp.zeros((*s, self._block), self._dtype) for n, s in self._writes.items()}
-        block = {**blank, **block}
+    def _once(self, block: jax.Array, count: jax.Array) -> jax.Array:
+        results, _ = self._mapped(self._columns(block))
+        return self._stacked([results[name] for name in self._shapes])
 
-        def iterate(_: jax.Array, carry: Any) -> Any:
-            lanes, done = carry
-            results = self._body(lanes)
-            kept = {name: jnp.where(done, lanes[name], results[name]) for name in self._writes}
-            return {**lanes, **kept}, done | (results["done"] != 0)
+    def _iterate(self, lanes: jax.Array, done: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """A few iterations of each lane, stopping where it is done."""
+        state: dict[Any, jax.Array] = self._columns(lanes)
+        step, written = self._mapped, list[Any](self._shapes)
+        if self._program is not None:
+            cells: list[Cell] = [
+                (n, i) for n, (_, s) in self._rows.items() for i in range(math.prod(s))
+            ]
+            state, written = dict(zip(cells, lanes)), cells[: self._written]
+            step = functools.partial(evaluate, self._program, like=lanes[0])  # type: ignore[assignment]
+
+        def iterate(carry: Any) -> Any:
+            count, changing, done = carry
+            results, finished = step(state | changing)
+            kept = {key: jnp.where(done, x, results.get(key, x)) for key, x in changing.items()}
+            return count + 1, kept, done | finished
+
+        _, changed, done = jax.lax.while_loop(
+            lambda carry: (carry[0] < ITERATIONS_PER_REFILL) & ~jnp.all(carry[2]),
+            iterate,
+            (0, {key: state[key] for key in written}, done),
+        )
+        return self._stacked([changed[key] for key in written]), done
+
+    def _loop(self, block: jax.Array, count: jax.Array) -> jax.Array:
+        """A finished lane takes the next point of the block, so stragglers hold up no others."""
+        lanes, fixed = block.shape[1] // POINTS_PER_LANE, block[self._written :]
 
         def advance(carry: Any) -> Any:
             written, held, following = carry
-            lanes = {name: x[..., held] for name, x in {**block, **written}.items()}
-            lanes, done = jax.lax.fori_loop(
-                0, ITERATIONS_PER_REFILL, iterate, (lanes, held >= count)
-            )
-            written = {
-                name: x.at[..., held].set(lanes[name], mode="drop") for name, x in written.items()
-            }
+            taken = jnp.concatenate([written[:, held], fixed[:, held]])
+            changed, done = self._iterate(taken, held >= count)
+            written = written.at[:, held].set(changed, mode="drop")
             held = jnp.where(done, following + jnp.cumsum(done) - 1, held)
             return written, held, following + jnp.sum(done)
 
-        start = ({n: block[n] for n in self._writes}, jnp.arange(self._lanes), self._lanes)
+        start = (block[: self._written], jnp.arange(lanes), lanes)
         return jax.lax.while_loop(lambda carry: jnp.any(carry[1] < count), advance, start)[0]

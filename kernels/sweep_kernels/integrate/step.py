@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 
+from sweep_kernels.compiler.arrays import rough_power
 from sweep_kernels.engines.kernel import Row, Update
 from sweep_kernels.integrate.coordinates import larger, smaller
 from sweep_kernels.integrate.solvers import IMPLICIT, make_solver
@@ -19,15 +20,6 @@ from sweep_kernels.integrate.system import System
 
 SAFETY, SHRINK_LIMIT, GROWTH_LIMIT = 0.9, 0.2, 10.0
 SMALL = 1e-4  # without `atol`, a linear state below this share of its peak is controlled absolutely
-
-
-@jax.jit
-def rough_power(x: jax.Array, exponent: jax.Array) -> jax.Array:
-    """x ** exponent to a few per cent, since a float's bits are nearly its logarithm."""
-    one = 0x3F800000
-    logarithm = jax.lax.bitcast_convert_type(x.astype("float32"), "int32") - one
-    scaled = (logarithm.astype("float32") * exponent.astype("float32")).astype("int32")
-    return jax.lax.bitcast_convert_type(scaled + one, "float32").astype(x.dtype)
 
 
 def error_scale(system: System, row: Row, y0: jax.Array, y1: jax.Array) -> jax.Array:

@@ -1,0 +1,60 @@
+"""`python -m benchmarks [PART...]`: race the peers, then time whole commands."""
+
+from __future__ import annotations
+
+import argparse
+import os
+
+os.environ["SWEEPS_CACHE"] = ""  # so that a first call includes compiling
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.commands import whole_commands
+from benchmarks.peak import integration_flops, peak_flops
+from benchmarks.race import race
+from benchmarks.workloads import WORKLOADS
+from sweep_kernels.compiler.native import host
+from sweeps.running.workers import usable_cores
+
+PARTS = (*WORKLOADS, "peak", "commands", "scaling")
+
+
+def plot(table: pd.DataFrame, path: str) -> None:
+    groups = table.groupby("workload", sort=False)
+    figure = Figure(figsize=(2.3 * len(groups) + 0.5, 2.8), layout="constrained")
+    for ax, (name, rows) in zip(figure.subplots(1, len(groups), squeeze=False).flat, groups):
+        rows = rows.sort_values("per second")
+        colours = ["#0072b2" if c in ("simd", "xla", "gpu") else "0.65" for c in rows["contender"]]
+        ax.barh(rows["contender"], rows["per second"], color=colours, log=True)
+        ax.set(title=name, xlim=(10, 3 * table["per second"].max()))
+    figure.supxlabel("trajectories a second, at equal error", fontsize=10)
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
+    parser.add_argument("--plot", metavar="PNG")
+    options = parser.parse_args()
+    parts, tables = options.parts or PARTS, []
+    if set(parts) - set(PARTS):
+        parser.error(f"choose from {', '.join(PARTS)}")
+    print(f"{usable_cores()} cores, {host().cpu}, {host().register_bits}-bit vectors")
+    for name in (name for name in WORKLOADS if name in parts):
+        table = pd.DataFrame(race(WORKLOADS[name]))
+        table["simd is ahead by"] = table["per second"][0] / table["per second"]
+        print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)
+        tables.append(table)
+    if options.plot and tables:
+        plot(pd.concat(tables), options.plot)
+    if "peak" in parts:
+        peak, reached = peak_flops(), integration_flops(WORKLOADS["naji"])
+        print(f"one core: {reached / 1e9:.1f} of {peak / 1e9:.1f} GFLOP/s, {reached / peak:.0%}")
+    if "commands" in parts or "scaling" in parts:
+        for line in whole_commands("scaling" in parts):
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()

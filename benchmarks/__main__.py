@@ -42,8 +42,7 @@ def main() -> None:
         parser.error(f"choose from {', '.join(PARTS)}")
     print(f"{usable_cores()} cores, {host().cpu}, {host().register_bits}-bit vectors")
     for name in (name for name in WORKLOADS if name in parts):
-        table = pd.DataFrame(race(WORKLOADS[name]))
-        table["simd is ahead by"] = table["per second"][0] / table["per second"]
+        table = race(WORKLOADS[name])
         print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)
         tables.append(table)
     if options.plot and tables:

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 
 from benchmarks.contenders import contenders_for
-from benchmarks.race import throughput
+from benchmarks.race import best_rates, stopwatch
 from benchmarks.workloads import WORKLOADS
 from sweeps.running.workers import usable_cores
 
@@ -42,7 +42,7 @@ def _measure(cache: str, *arguments: str) -> tuple[float, float]:
 def whole_commands(scaling: bool) -> Iterator[str]:
     naji, cores, run = WORKLOADS["naji"], usable_cores(), ("-m", "sweeps.run")
     named = {each.name: each for each in contenders_for(naji)}
-    plain = MAP_POINTS / throughput(named["diffrax"], naji, 1e-6, cores)
+    plain = MAP_POINTS / best_rates([stopwatch(named["diffrax"], naji, 1e-6, cores)])[0]
     yield f"plain diffrax, integrating the map to t = 1000 (scaled): {plain:.0f} s"
     with tempfile.TemporaryDirectory() as cache:
         for which in ("first", "second"):
@@ -57,5 +57,5 @@ def whole_commands(scaling: bool) -> Iterator[str]:
         imports = min(_measure(cache, "-c", DEPENDENCIES)[0] for _ in range(3))
         line = min(_measure(cache, *run, "naji_u1")[0] for _ in range(3))
         yield f"naji_u1 again: {line:.1f} s, {line / imports:.2f} x the {imports:.1f} s of imports"
-    one, every = (throughput(named["simd"], naji, 1e-6, count) for count in (1, cores))
+    one, every = best_rates([stopwatch(named["simd"], naji, 1e-6, count) for count in (1, cores)])
     yield f"{cores} cores against one: {every / one:.2f} x"

@@ -27,7 +27,7 @@ def _multiply_add(row: Row) -> Update:
 
 def peak_flops() -> float:
     engine, table, rates = Engine("simd"), Table(POINTS), []
-    for _ in range(6):
+    for _ in range(20):
         table["x"], table["factor"], table["left"] = np.ones((CHAINS, 1)), 0.5, ITERATIONS
         began = time.perf_counter()
         engine.run(Kernel("multiply_add", _multiply_add), table)
@@ -39,7 +39,7 @@ def integration_flops(workload: Workload) -> float:
     """Counting additions, multiplications and divisions only, over the whole solve."""
     plan, rates = plan_for(workload, 1e-6, engine="simd"), []
     varied = dict(zip(plan.study.parameters, workload.draw(8192)[1].T))
-    for _ in range(6):
+    for _ in range(20):
         table = point_table(plan.study, varied)
         began = time.perf_counter()
         solve(plan.system, table, plan.question)

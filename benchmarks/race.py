@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.contenders import Contender, Solver, contenders_for, scipy_loop
 from benchmarks.workloads import Workload
 from sweeps.running.workers import usable_cores
 
 CHECKED = 32  # points compared with the reference
-SECONDS = 0.6  # the least that a timed run lasts
+SECONDS = 0.4  # about what a timed run lasts
+ROUNDS = 5
 TOLERANCES = 10 ** np.arange(-3, -12.1, -0.5)
 RTOL = 1e-6  # ours; it sets the error that the others must match
+
+Stopwatch = Callable[[], float]
 
 
 def _run(solve: Solver, y: np.ndarray, p: np.ndarray, batch: int, threads: int = 1) -> np.ndarray:
@@ -28,26 +33,35 @@ def _run(solve: Solver, y: np.ndarray, p: np.ndarray, batch: int, threads: int =
         return np.concatenate([part for parts in pool.map(share, range(threads)) for part in parts])
 
 
-def throughput(contender: Contender, workload: Workload, rtol: float, cores: int) -> float:
-    """A contender that holds the GIL is timed on one core and credited with all."""
-    threads, best = cores if contender.threaded else 1, 0.0
+def stopwatch(contender: Contender, workload: Workload, rtol: float, cores: int) -> Stopwatch:
+    """Measures the rate once, at the batch size that did best in a trial.
+
+    A contender that holds the GIL is timed on one core and credited with all.
+    """
+    threads, trials = cores if contender.threaded else 1, []
+
+    def rate(solve: Solver, batch: int, count: int) -> float:
+        y, p = workload.draw(count)
+        began = time.perf_counter()
+        _run(solve, y, p, batch, threads)
+        return count / (time.perf_counter() - began) * cores / threads
+
     for batch in contender.batches:
-        solve, count = contender.prepare(workload, rtol, batch), batch * threads
+        solve, least = contender.prepare(workload, rtol, batch), batch * threads
         solve(*workload.draw(min(batch, 8)))
-        timed = 0
-        while timed < 2:
-            y, p = workload.draw(count)
-            began = time.perf_counter()
-            _run(solve, y, p, batch, threads)
-            seconds = time.perf_counter() - began
-            if seconds < SECONDS / 2:
-                count *= int(np.clip(SECONDS / seconds, 2, 64))
-            else:
-                best, timed = max(best, count / seconds * cores / threads), timed + 1
-    return best
+        first = rate(solve, batch, least * max(1, 128 // batch if threads > 1 else 1))
+        count = least * max(1, round(SECONDS * first / least))
+        timer = functools.partial(rate, solve, batch, count)
+        trials.append((max(first, timer()), timer))
+    return max(trials, key=lambda trial: trial[0])[1]
 
 
-def race(workload: Workload) -> Iterator[dict[str, Any]]:
+def best_rates(stopwatches: list[Stopwatch]) -> list[float]:
+    """Taken in turns, so that a busy spell of the machine falls on all alike."""
+    return np.max([[each() for each in stopwatches] for _ in range(ROUNDS)], axis=0).tolist()
+
+
+def race(workload: Workload) -> pd.DataFrame:
     y, p = workload.draw(CHECKED)
     reference = scipy_loop(workload, 1e-13, CHECKED)(y, p)
 
@@ -59,7 +73,7 @@ def race(workload: Workload) -> Iterator[dict[str, Any]]:
         relative = np.abs(found - reference).max(axis=1) / np.abs(reference).max(axis=1)
         return float(np.quantile(np.nan_to_num(relative, nan=1.0), 0.9))
 
-    target = 0.0
+    target, rows, stopwatches = 0.0, [], []
     for contender in contenders_for(workload):
         began = time.perf_counter()
         measured = error(contender, RTOL)
@@ -70,11 +84,8 @@ def race(workload: Workload) -> Iterator[dict[str, Any]]:
             for rtol in TOLERANCES:
                 if (measured := error(contender, rtol)) <= 1.5 * target:
                     break
-        yield {
-            "workload": workload.name,
-            "contender": contender.name,
-            "rtol": rtol,
-            "error": measured,
-            "first call, s": compile_seconds,
-            "per second": throughput(contender, workload, rtol, usable_cores()),
-        }
+        rows.append((workload.name, contender.name, rtol, measured, compile_seconds))
+        stopwatches.append(stopwatch(contender, workload, rtol, usable_cores()))
+    table = pd.DataFrame(rows, columns=["workload", "contender", "rtol", "error", "first call, s"])
+    table["per second"] = best_rates(stopwatches)
+    return table.assign(**{"simd is ahead by": table["per second"][0] / table["per second"]})

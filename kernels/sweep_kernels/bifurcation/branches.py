@@ -216,7 +216,8 @@ def continue_equilibria(family: Family, longest_step: float = Problem.longest_st
         z = seeds.pop(0)
         problem = Equilibria(family, z, present_at(family, z[:n]))
         problem.longest_step = longest_step
-        start = first_node(problem, z[problem.columns])
+        u = z[problem.columns]
+        start = None if is_traced(traced, problem, u) else first_node(problem, u)
         if start is None or is_traced(traced, problem, start.u):
             continue
         path = trace_both_ways(problem, start)

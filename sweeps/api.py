@@ -8,12 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
+import zarr
 from zarr.storage import MemoryStore
 
 from sweeps.analysis.companion import open_with_companion
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
-from sweeps.running.driver import run_plan
+from sweeps.running.driver import claimed, run_plan
 from sweeps.running.plan import Plan
 from sweeps.storage.location import Location
 from sweeps.storage.reading import check_format
@@ -36,12 +37,16 @@ def sweep(
     output: Table = None,
     title: str = "",
     store: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    client: Any = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Find the long-run behaviour of `model` at every point of a grid.
 
     Each argument up to `title` takes what the table of that name takes in a study file; an axis
-    of `sweep` may also be an array. Results stay in memory, unless `store` names a folder.
+    of `sweep` may also be an array. Results stay in memory, unless `store` names a folder or
+    URL; a run that was stopped there is continued, or replaced if `overwrite`. `client` is a
+    `distributed.Client`, and needs a `store` that its workers can reach.
     `progress=None` shows a bar on a terminal or in a notebook. Bad input raises `StudyError`.
     """
     tables = {
@@ -60,16 +65,20 @@ def sweep(
     plan = Plan(build_study(tables))
     for note in plan.notes:
         print(f"Note: {note}", file=sys.stderr)
+    if store is None and client is not None:
+        raise StudyError("client: workers write their own results, so give a store as well")
     if store is None:
         return run_plan(plan, MemoryStore(), progress).load()
-    return run_plan(plan, Location.of(store).store, progress)
+    location = Location.of(store)
+    with claimed(plan, location, overwrite) as resumes:
+        return run_plan(plan, location.zarr, progress, resumes, client)
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a results folder or its `sweep.zarr`. Values are read when they are used."""
     try:
-        dataset = open_with_companion(Location.of(path).store)
+        location = Location.of(path)
+        check_format(zarr.open_group(location.zarr, mode="r", zarr_format=3).attrs, os.fspath(path))
+        return open_with_companion(location.zarr)
     except (FileNotFoundError, NotADirectoryError):
         raise StudyError(f"{path}: holds no results") from None
-    check_format(dataset.attrs, os.fspath(path))
-    return dataset

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import io
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 
 from sweeps.commands import models, papers, run, studies
-from sweeps.errors import StudyError, printable
+from sweeps.errors import RunError, StudyError, printable
 
 COMMANDS = {"run": run, "studies": studies, "models": models, "papers": papers}
 
@@ -19,12 +23,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
         purpose = (module.__doc__ or "").partition(": ")[2]
         module.add_arguments(commands.add_parser(name, help=purpose, description=purpose))
     options = parser.parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):  # a Greek name must not end a run on an ASCII terminal
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
-        COMMANDS[options.command].execute(options)
-    except StudyError as error:
+        with _interrupted_by_sigterm():
+            COMMANDS[options.command].execute(options)
+    except (StudyError, RunError) as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        return 2 if isinstance(error, StudyError) else 1
+    except KeyboardInterrupt as interruption:
+        print(f"Interrupted. {interruption}", file=sys.stderr)
         return 130
+    except BrokenPipeError:  # as after `| head`
+        sys.stdout = io.StringIO()
+        return 1
     return 0
+
+
+@contextlib.contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -16,6 +16,10 @@ class StudyError(ValueError):
     """Something is wrong with what the user gave. The message starts with where."""
 
 
+class RunError(RuntimeError):
+    """A valid study could not be finished. What was stored is kept."""
+
+
 def shown(value: object) -> str:
     """A value for a message: quoted, on one line, and short."""
     text = repr(value).replace("\n", " ")

@@ -3,30 +3,44 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from sweeps.commands.report import files_for, summary, tables_for
-from sweeps.errors import StudyError, printable
-from sweeps.running.driver import run_plan
+from sweeps.errors import RunError, StudyError, printable
+from sweeps.running.cluster import connect
+from sweeps.running.driver import claimed, run_plan
+from sweeps.running.estimate import dry_run
 from sweeps.running.plan import Plan
+from sweeps.running.resuming import our_files
 from sweeps.storage.location import Location
+from sweeps.storage.writing import Store
 from sweeps.study.files import apply_overrides, read_study
 from sweeps.study.study import build_study
+
+RESUMABLE = "What was finished is kept; the same command continues the run."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", help="a TOML file, or the name of a shipped study")
-    parser.add_argument("--out", metavar="DIR", help="default: results/<study name>")
+    parser.add_argument("--out", metavar="DIR", help="folder or URL; default: results/<study name>")
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="e.g. solver.rtol=1e-8"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    parser.add_argument("--dry-run", action="store_true", help="only estimate space and time")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="join a Dask cluster")
 
 
 def execute(options: argparse.Namespace) -> None:
     began = time.perf_counter()
+    if options.workers is not None and not 0 < options.workers <= 1024:
+        raise StudyError(f"--workers: must lie between 1 and 1024, got {options.workers}")
     tables = read_study(options.study)
     try:
         apply_overrides(tables, options.set)
@@ -36,17 +50,43 @@ def execute(options: argparse.Namespace) -> None:
     for note in plan.notes:
         print(f"Note: {printable(note)}", file=sys.stderr)
     location = Location.of(options.out or f"results/{Path(options.study).stem}")
-    dataset = run_plan(plan, location.store, progress=True)
-    results = tables_for(dataset)
-    written = [location.store]
-    for name, content in files_for(dataset, results):
-        Path(location.folder, name).write_bytes(content)
-        written.append(f"{location.folder}/{name}")
+    if options.dry_run:
+        print("\n".join(dry_run(plan, location)))
+        return
+    with contextlib.ExitStack() as stack:
+        client = stack.enter_context(connect(options.workers, options.scheduler))
+        resumes = stack.enter_context(claimed(plan, location, options.overwrite))
+        if resumes:
+            print(printable(f"Continuing from the results in {location.folder}"), file=sys.stderr)
+        try:
+            dataset = run_plan(plan, location.zarr, True, resumes, client)
+            results = tables_for(dataset)
+            written = _write(location, files_for(dataset, results))
+        except (OSError, RunError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise RunError(f"{location.folder}: {cause}\n{RESUMABLE}") from None
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(RESUMABLE) from None
     lines = [
-        f"{plan.study.title or options.study}: {plan.study.points:,} point(s)"
+        f"{plan.study.title or options.study}: {plan.study.points:,} point{'s' * (plan.study.points > 1)}"
         f" in {time.perf_counter() - began:.1f} s on {dataset.attrs['engine']}",
         *summary(dataset, results),
         "Written",
-        *(f"  {path}" for path in written),
+        *(f"  {path}" for path in (location.store, *written)),
     ]
     print(printable("\n".join(lines)))
+
+
+def _write(location: Location, files: Iterable[tuple[str, bytes]]) -> list[str]:
+    """A file of the user's own with one of our names is kept, and ours goes beside it."""
+    store, contents = Store(location.zarr), {}
+    ours = our_files(store.attributes())
+    for name, content in files:
+        while name not in ours and location.filesystem.exists(f"{location.folder}/{name}"):
+            name = name.replace(".", "-new.")
+        contents[name] = content
+    if not set(ours).issuperset(contents):
+        store.publish(files=" ".join(dict.fromkeys([*ours, *contents])))
+    for name, content in contents.items():
+        location.write(name, content)
+    return [f"{location.folder}/{name}" for name in contents]

@@ -15,6 +15,7 @@ from sweeps.errors import StudyError, as_names, as_table, as_text, require, show
 from sweeps.models.builtin import BUILT_IN
 from sweeps.models.model import Model
 from sweeps.models.tracing import explain
+from sweeps.text import decode
 
 _WAYS = ("name", "function", "equations")
 _OPTIONS = ("angles", "forcing_period", "regimes")
@@ -87,7 +88,7 @@ def _load(reference: str) -> Any:
     sys.path.insert(0, str(path.parent))
     try:
         with jax.enable_x64(True):  # or its constants would be rounded to float32
-            exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
+            exec(compile(decode(source), str(path), "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
         raise StudyError(f"model.function: {path} failed to load: {explain(error)}") from error
     finally:

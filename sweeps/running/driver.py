@@ -1,39 +1,75 @@
-"""Run a plan into a store: create it, fill its chunks, then add what needs all of them."""
+"""Run a plan into a store: create or check it, fill its chunks, then add what needs all of them."""
 
 from __future__ import annotations
 
+import contextlib
 import json
+import os
+import uuid
+from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from tqdm.auto import tqdm
 
 from sweep_kernels.outcome import Kind
 from sweeps.analysis.companion import open_with_companion
-from sweeps.analysis.transitions import find_transitions
-from sweeps.attractors.numbering import number_attractors
-from sweeps.bifurcations.lookup import branches_of
+from sweeps.bifurcations.continuation import run_continuation
 from sweeps.models.loading import describe_model
-from sweeps.running.plan import PEAKS, Plan
-from sweeps.running.workers import on_threads
-from sweeps.storage.layout import BRANCHES, FORMAT_VERSION, VARIABLES
-from sweeps.storage.reading import open_store
+from sweeps.running import tasks
+from sweeps.running.cluster import on_cluster
+from sweeps.running.estimate import require_space
+from sweeps.running.plan import Plan
+from sweeps.running.resuming import can_resume
+from sweeps.running.workers import Workers, on_threads, stoppable_pool
+from sweeps.storage.layout import BRANCHES, FORMAT_VERSION
+from sweeps.storage.location import Location
+from sweeps.storage.locking import locked
 from sweeps.storage.regimes import Regimes
 from sweeps.storage.writing import Coordinate, Store
 
 
-def run_plan(plan: Plan, location: Any, progress: bool | None) -> xr.Dataset:
-    """`progress=None` shows a bar only on a terminal or in a notebook."""
-    store = Store(location)
-    _create(plan, store)
-    _fill(plan, store, progress)
-    _finish(plan, store)
-    return open_with_companion(location, plan)
+@contextlib.contextmanager
+def claimed(plan: Plan, location: Location, overwrite: bool) -> Iterator[bool]:
+    """Hold the folder for one run. Gives whether there is a store to resume."""
+    if not os.path.exists(f"{location.store}/zarr.json"):
+        require_space(plan, location)
+    with locked(location):
+        yield can_resume(plan.study, location, overwrite)
 
 
-def _create(plan: Plan, store: Store) -> None:
+def run_plan(
+    plan: Plan, target: Any, progress: bool | None, resumes: bool = False, client: Any = None
+) -> xr.Dataset:
+    """`target` is a store as Zarr takes it. `progress=None` shows a bar only on a terminal or in
+    a notebook."""
+    store = _reopen(plan, target) if resumes else _create(plan, target)
+    wanted, hidden = plan.study.continuation, None if progress is None else not progress
+    with (
+        on_cluster(client, plan, store) if client else on_threads(plan, store) as workers,
+        stoppable_pool(1) as in_background,
+    ):
+        run = _Run(plan, store, workers)
+        missing = run.check(hidden) if resumes else np.ones(len(store.chunks), bool)
+        if missing.any() or not run.is_complete:
+            if resumes:
+                store.publish(complete=0, has_branches=0, transitions=None)
+            # Only cycles are seeded from the sweep; other branches need not wait for it.
+            early = (
+                wanted
+                and not wanted.cycles
+                and in_background(run_continuation, plan, wanted, {}, pd.DataFrame())
+            )
+            run.fill(np.flatnonzero(missing).tolist(), hidden, discard=resumes)
+            (attributes,) = workers(tasks.finish, [early.result() if early else None])
+            store.publish(**attributes, complete=1)
+    return open_with_companion(target, plan)
+
+
+def _coordinates(plan: Plan) -> dict[str, Coordinate]:
     study = plan.study
     coordinates: dict[str, Coordinate] = {"state": ("state", np.array(study.model.states), {})}
     for name, axis in study.axes.items():
@@ -45,46 +81,80 @@ def _create(plan: Plan, store: Store) -> None:
         coordinates["position"] = ("position", space.positions, meaning)
     if study.measure.lyapunov:
         coordinates["exponent"] = ("exponent", np.arange(study.measure.lyapunov), {})
+    return coordinates
+
+
+def _create(plan: Plan, target: Any) -> Store:
+    study, coordinates = plan.study, _coordinates(plan)
+    store = Store.create(target, members=" ".join([*coordinates, *plan.variables, BRANCHES]))
     store.add_coordinates(coordinates)
-    sizes = {"peak": PEAKS} | {name: len(values) for name, (_, values, _) in coordinates.items()}
     for name in plan.variables:
-        trailing = {dim: sizes[dim] for dim in VARIABLES[name].dims if dim in sizes}
-        store.add_variable(name, study.dimensions, plan.chunks, trailing)
+        store.add_variable(name, study.dimensions, plan.chunks, plan.trailing(name))
+    regimes = Regimes.of_model(describe_model(study.model))
+    store.array("regime").update_attributes(regimes.attributes([Kind.PENDING.value]))
     versions = {name: metadata.version(name) for name in ("ode-sweeps", "jax", "diffrax", "zarr")}
     store.publish(
         format_version=FORMAT_VERSION,
+        identity=uuid.uuid4().hex,
         title=study.title,
         study=json.dumps(study.describe()),
         model_fingerprint=study.traced.fingerprint,
         engine=plan.system.field.engine_name,
         versions=json.dumps(versions),
-        **({"coordinates": " ".join(study.sample.ranges)} if study.sample else {}),
+        complete=0,
+        coordinates=" ".join(study.sample.ranges) if study.sample else None,
     )
+    return store
 
 
-def _fill(plan: Plan, store: Store, progress: bool | None) -> None:
-    regimes = Regimes.of_model(describe_model(plan.study.model))
-    seen = {int(Kind.PENDING)}
-    hidden = None if progress is None else not progress
-    with tqdm(total=plan.study.points, unit=" points", unit_scale=True, disable=hidden) as bar:
-        for finished in on_threads(plan, store, range(len(plan.chunks))):
-            bar.update(finished.points)
-            if not seen.issuperset(finished.regimes):
-                seen.update(finished.regimes)
-                store.array("regime").update_attributes(regimes.attributes(seen))
-                store.publish()
-    store.array("regime").update_attributes(regimes.attributes(seen - {Kind.PENDING}))
+def _reopen(plan: Plan, target: Any) -> Store:
+    store = Store(target)
+    store.mend_coordinates(_coordinates(plan))
+    wanted = {"title": plan.study.title, "study": json.dumps(plan.study.describe())}
+    if not wanted.items() <= store.attributes().items():
+        store.publish(**wanted)
+    return store
 
 
-def _finish(plan: Plan, store: Store) -> None:
-    attributes: dict[str, Any] = {}
-    if "attractor" in plan.variables:
-        number_attractors(plan, open_store(store.location), store.array("attractor"))
-    if len(plan.study.axes) == 1 and plan.study.sample is None:
-        found = find_transitions(open_store(store.location), plan)
-        attributes["transitions"] = json.dumps(found.to_dict("records"))
-    if wanted := plan.study.continuation:
-        dataset = open_with_companion(store.location, plan)
-        store.add_group(BRANCHES, branches_of(dataset, wanted.describe(), None))
-        attributes["has_branches"] = 1
-    store.publish(**attributes, complete=1)
+class _Run:
+    def __init__(self, plan: Plan, store: Store, workers: Workers) -> None:
+        self.plan, self.store, self.workers = plan, store, workers
+        self.regimes = Regimes.of_model(describe_model(plan.study.model))
+        self.seen: set[int] = set()
+        self.points_done, self.is_complete = 0, False
+
+    def check(self, hidden: bool | None) -> np.ndarray:
+        """Which chunks are absent or damaged."""
+        store, missing = self.store, np.zeros(len(self.store.chunks), bool)
+        self.is_complete = bool(store.attributes().get("complete"))
+        reports = self.workers(tasks.check_chunk, range(len(missing)))
+        for report in tqdm(
+            reports, "Checking", len(missing), False, unit=" chunks", delay=1, disable=hidden
+        ):
+            missing[report.number] = not report.points
+            self.points_done += report.points
+            self.is_complete &= report.is_numbered
+            self.seen.update(report.regimes)
+        if self.is_complete and self.plan.study.continuation:
+            self.is_complete = store.has_whole_group(BRANCHES)
+        return missing
+
+    def fill(self, numbers: list[int], hidden: bool | None, discard: bool) -> None:
+        if discard:
+            self.store.discard_where_written(numbers, self.plan.variables)
+            self._name_regimes(Kind.PENDING.value)
+        total = self.plan.study.points
+        with tqdm(
+            total=total, initial=self.points_done, unit=" points", unit_scale=True, disable=hidden
+        ) as bar:
+            for report in self.workers(tasks.compute_chunk, numbers):
+                bar.update(report.points)
+                if not self.seen.issuperset(report.regimes):
+                    self.seen.update(report.regimes)
+                    if bar.n < total:
+                        self._name_regimes(Kind.PENDING.value)
+        self._name_regimes()
+
+    def _name_regimes(self, *others: int) -> None:
+        self.store.array("regime").update_attributes(self.regimes.attributes({*self.seen, *others}))
+        self.store.publish()

@@ -27,6 +27,7 @@ from sweeps.study.study import Study, build_study
 
 CHUNK_POINTS = (128, 65_536)  # fewer make overheads show, more would take much memory
 WORKING_BYTES = 2**26  # for one chunk's table
+GPU_GAIN = 16  # how much larger a GPU's chunks may be
 PEAKS = 48
 MAX_POINTS_WITH_PEAKS = 20_000
 
@@ -40,8 +41,8 @@ class Plan:
         if study.continuation:
             self.check_continuation(study.continuation)
         self.variables = _kept_variables(study)
-        points = study.output.chunk_points or self._chunk_points()
-        self.chunks = Chunks.of_at_most(points, list(study.dimensions.values()))
+        self.chunk_points = study.output.chunk_points or self._chunk_points()
+        self.chunks = Chunks.of_at_most(self.chunk_points, list(study.dimensions.values()))
 
     def check_continuation(self, wanted: Continuation) -> None:
         if math.isinf(self.system.autonomous_after) and not (self.system.forced and wanted.cycles):
@@ -73,11 +74,13 @@ class Plan:
         return Plan(build_study(tables))
 
     def _chunk_points(self) -> int:
-        """From the study alone, so that any machine can resume it."""
-        n = self.system.coordinates.size
-        fitting = max(1, WORKING_BYTES // (8 * (3 * n * n + 20 * n + 40)))
+        n, gain = (
+            self.system.coordinates.size,
+            1 if self.system.field.platform == "cpu" else GPU_GAIN,
+        )
+        fitting = max(1, gain * WORKING_BYTES // (8 * (3 * n * n + 20 * n + 40)))
         wanted = max(self.study.points // 32, min(self.study.points // 4, 1024))
-        return min(max(wanted, CHUNK_POINTS[0]), CHUNK_POINTS[1], fitting)
+        return min(max(wanted, CHUNK_POINTS[0]), gain * CHUNK_POINTS[1], fitting)
 
     def _system(self, varied: Varied) -> System:
         study, solver = self.study, self.study.solver
@@ -136,11 +139,26 @@ class Plan:
             measures["survives"] = measures["survives"].any(axis=1)
         return measures | {"regime": regime_codes(outcome.kind, measures["survives"])}
 
-    def compute(self, region: Region) -> dict[str, np.ndarray]:
-        """The variables of one chunk, shaped as in the store."""
+    def trailing(self, variable: str) -> dict[str, int]:
+        """A variable's dimensions after those of the points."""
+        study = self.study
+        sizes = {
+            "state": len(study.model.states),
+            "exponent": study.measure.lyapunov,
+            "peak": PEAKS,
+        }
+        sizes |= {"position": study.nodes} if study.nodes > 1 else {}
+        return {name: sizes[name] for name in VARIABLES[variable].dims if name in sizes}
+
+    def measure(self, varied: Varied) -> dict[str, np.ndarray]:
+        """`measures`, with those taken on request."""
         peaks = PEAKS if "peaks" in self.variables else 0
         question = replace(self.question, exponents=self.study.measure.lyapunov, peaks=peaks)
-        measures = self.measures(self.outcome_at(varied_in(self.study, region), question))
+        return self.measures(self.outcome_at(varied, question))
+
+    def compute(self, region: Region) -> dict[str, np.ndarray]:
+        """The variables of one chunk, shaped as in the store."""
+        measures = self.measure(varied_in(self.study, region))
         return {
             name: np.moveaxis(measures[name], -1, 0).reshape(
                 shape_of(region) + measures[name].shape[:-1]

@@ -1,52 +1,62 @@
-"""Compute and store chunks on this machine's cores."""
+"""Run tasks on this machine's cores."""
 
 from __future__ import annotations
 
+import contextlib
 import itertools
-import math
 import os
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from typing import NamedTuple
+from typing import Any
 
-import pandas as pd
+import jax
 
+from sweep_kernels.engines.stopping import stoppable
 from sweeps.running.plan import Plan
-from sweeps.storage.chunks import shape_of
 from sweeps.storage.writing import Store
 
-
-class Finished(NamedTuple):
-    """All that the driver learns of a chunk."""
-
-    points: int
-    regimes: list[int]
+Task = Callable[[Plan, Store, Any], Any]
+Workers = Callable[[Task, Iterable[Any]], Iterator[Any]]  # results, in any order
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def compute_chunk(plan: Plan, store: Store, number: int) -> Finished:
-    region = plan.chunks.region(number)
-    values = plan.compute(region)
-    store.write(region, values)
-    return Finished(math.prod(shape_of(region)), pd.unique(values["regime"].ravel()).tolist())
+def thread_count(plan: Plan) -> int:
+    """Two for each GPU, so that one stores and transfers while the other computes."""
+    platform = plan.system.field.platform
+    return usable_cores() if platform == "cpu" else 2 * len(jax.local_devices(backend=platform))
 
 
-def on_threads(plan: Plan, store: Store, numbers: Iterable[int]) -> Iterator[Finished]:
-    """Only a few chunks are queued at once, so memory does not grow with the study."""
-    threads, waiting = usable_cores(), iter(numbers)
-    with ThreadPoolExecutor(threads) as pool:
-        running: set = set()
-        try:
+@contextlib.contextmanager
+def stoppable_pool(threads: int) -> Iterator[Callable[..., Any]]:
+    """Gives a `submit`. Leaving the block stops whatever still runs."""
+    stop, pool = threading.Event(), ThreadPoolExecutor(threads)
+    try:
+        yield lambda *call: pool.submit(stoppable, stop, *call)
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def on_threads(plan: Plan, store: Store) -> Iterator[Workers]:
+    threads = thread_count(plan)
+    with stoppable_pool(threads) as submit:
+
+        def run(task: Task, arguments: Iterable[Any]) -> Iterator[Any]:
+            """Only a few are queued at once, so memory does not grow with the study."""
+            waiting, running = iter(arguments), set()
             while True:
-                for number in itertools.islice(waiting, 2 * threads - len(running)):
-                    running.add(pool.submit(compute_chunk, plan, store, number))
+                for argument in itertools.islice(waiting, 2 * threads - len(running)):
+                    running.add(submit(task, plan, store, argument))
                 if not running:
                     return
-                done, running = wait(running, return_when=FIRST_COMPLETED)
+                # A timeout lets a signal that reached another thread be seen.
+                done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
                 for future in done:
                     yield future.result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+
+        yield run

@@ -11,6 +11,7 @@ import numpy as np
 from sweep_kernels.outcome import Failure, Kind
 
 FORMAT_VERSION = 1
+WRITER = "ode-sweeps"
 STORE_NAME = "sweep.zarr"
 BRANCHES = "branches"  # a group within the store
 
@@ -61,5 +62,5 @@ RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period", "center_dim",
 RESERVED_FOR_BRANCHES = {"point", "branch", "on_branch", "unstable_dim", "criticality"}
 RESERVED_FOR_AXES = {
     *VARIABLES, "state", "sample", "exponent", "peak", "position", "fraction", "low", "high",
-    "type", "entropy", "boundary_entropy",
+    "type", "entropy", "boundary_entropy", BRANCHES, "feasible", "stable", "label",
 }  # fmt: skip

@@ -16,7 +16,10 @@ BLOCK_POINTS = 2**18
 
 
 def open_store(store: Any, group: str | None = None) -> xr.Dataset:
-    return xr.open_dataset(store, engine="zarr", group=group, chunks=None, cache=False)
+    """Format 3 only, since a store of format 2 can ask for its chunks to be unpickled."""
+    return xr.open_dataset(
+        store, engine="zarr", zarr_format=3, group=group, chunks=None, cache=False
+    )
 
 
 def check_format(attributes: Any, place: str) -> None:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
+import functools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.sync import sync
 
+from sweeps.errors import RunError
 from sweeps.storage.chunks import Chunks, Region
-from sweeps.storage.layout import VARIABLES
+from sweeps.storage.layout import VARIABLES, WRITER
+from sweeps.storage.reading import open_store
 
 Coordinate = tuple[str, np.ndarray, dict[str, Any]]  # dimension, values, attributes
 
@@ -24,11 +28,74 @@ _CONFIG: Any = {"write_empty_chunks": True}
 
 
 class Store:
-    def __init__(self, location: Any) -> None:
-        """`location` is a path, a URL or a Zarr store."""
-        self.location = location
-        self.group = zarr.open_group(location, mode="a", zarr_format=3, use_consolidated=False)
+    def __init__(self, location: Any, identity: str | None = None) -> None:
+        """`location` is a path, a URL or a Zarr store. Given its `identity`, nothing is written
+        once another run has replaced the store."""
+        self.location, self._identity = location, identity
+        self.group = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
         self._arrays: dict[str, zarr.Array] = {}
+
+    @classmethod
+    def create(cls, location: Any, **attributes: Any) -> Store:
+        """Marked as ours from the first write, and as holding no results until `publish`."""
+        marked = {"written_by": WRITER, **attributes}
+        root = zarr.open_group(
+            location, mode="a", zarr_format=3, use_consolidated=False, attributes=marked
+        )
+        root.attrs.put(marked)
+        return cls(location)
+
+    def attributes(self) -> dict[str, Any]:
+        return dict(zarr.open_group(self.group.store_path, mode="r+", zarr_format=3).attrs)
+
+    @functools.cached_property
+    def chunks(self) -> Chunks:
+        """The store's own, which another machine may have chosen."""
+        return Chunks(self.array("kind").shape, self.array("kind").chunks)
+
+    def remove(self, *members: str) -> None:
+        for name in members:
+            sync((self.group.store_path / name).delete_dir())
+
+    def forget(self, name: str) -> None:
+        """Take a variable back to its fill value."""
+        chunks = self.array(name).store_path / "c"
+        sync(chunks.delete_dir() if self.chunks.grid else chunks.delete())
+
+    def _chunk_path(self, name: str, number: int) -> Any:
+        array, position = self.array(name), self.chunks.position(number)
+        key = array.metadata.encode_chunk_key(position + (0,) * (array.ndim - len(position)))
+        return array.store_path / key
+
+    def read_if_whole(self, number: int, names: Sequence[str]) -> dict[str, Any] | None:
+        if not all(sync(self._chunk_path(name, number).exists()) for name in reversed(names)):
+            return None
+        try:
+            return {
+                name: np.asarray(self.array(name)[self.chunks.region(number)]) for name in names
+            }
+        except (ValueError, RuntimeError):  # the checksum, or the decompression
+            return None
+
+    def discard_where_written(self, numbers: Sequence[int], names: Sequence[str]) -> None:
+        """Take damaged chunks back to `pending`."""
+        for number in numbers:
+            if sync(self._chunk_path("kind", number).exists()):
+                for name in reversed(names):
+                    sync(self._chunk_path(name, number).delete())
+
+    def mend_coordinates(self, coordinates: Mapping[str, Coordinate]) -> None:
+        for name, coordinate in coordinates.items():
+            with contextlib.suppress(ValueError, RuntimeError, KeyError):
+                if np.array_equal(self.array(name)[...], coordinate[1]):
+                    continue
+            self.add_coordinates({name: coordinate})
+
+    def has_whole_group(self, name: str) -> bool:
+        try:
+            return bool(open_store(self.location, name).load().attrs)
+        except (ValueError, RuntimeError, KeyError, OSError):
+            return False
 
     def array(self, name: str) -> zarr.Array:
         if name not in self._arrays:
@@ -75,10 +142,13 @@ class Store:
                 chunks=tuple(max(1, size) for size in variable.shape),
                 dtype=str if variable.dtype.kind in "OU" else variable.dtype,
                 dimension_names=list(map(str, variable.dims)),
+                compressors=_CODECS,
             )[...] = variable.values
 
     def write(self, region: Region, values: Mapping[str, np.ndarray]) -> None:
         """`kind` goes last, so that a chunk whose `kind` is stored is whole."""
+        if self._identity is not None and self.attributes().get("identity") != self._identity:
+            raise RunError(f"{self.location} now belongs to another run")
         arrays = {name: self.array(name).async_array for name in values}
 
         async def write_all() -> None:
@@ -90,9 +160,10 @@ class Store:
         sync(write_all())
 
     def publish(self, **attributes: Any) -> None:
-        """Update the attributes, and the consolidated metadata that xarray reads."""
-        if attributes:
-            self.group.update_attributes(attributes)
+        """Update the metadata that xarray reads, then the attributes; None removes one."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata")
-            zarr.consolidate_metadata(self.group.store, self.group.path)
+            warnings.filterwarnings("ignore", "Object at")  # a file that the user has put here
+            root = zarr.consolidate_metadata(self.group.store, self.group.path, zarr_format=3)
+        if attributes:
+            root.attrs.put({k: v for k, v in {**root.attrs, **attributes}.items() if v is not None})

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from sweeps.errors import StudyError, as_table, shown, suggestion
 from sweeps.study.study import TABLES
+from sweeps.text import MAX_BYTES, decode, parse_toml
 
 
 def shipped_folder() -> Path:
@@ -40,7 +40,11 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The tables of a study file, or of a shipped study by name, as arguments for `sweep`."""
     try:
         found = find_study(path)
-        tables = parse_study(found.read_text())
+        with found.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+        if len(content) > MAX_BYTES:
+            raise StudyError(f"is above the limit of {MAX_BYTES // 2**20} MB for a study")
+        tables = parse_study(decode(content))
     except OSError as error:
         raise StudyError(f"{path}: cannot be read: {error.strerror}") from None
     except StudyError as error:
@@ -52,10 +56,7 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def parse_study(text: str) -> dict[str, Any]:
-    try:
-        return as_table("study", tomllib.loads(text), TABLES)
-    except tomllib.TOMLDecodeError as error:
-        raise StudyError(f"not valid TOML: {error}") from None
+    return as_table("study", parse_toml(text), TABLES)
 
 
 def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
@@ -66,8 +67,8 @@ def apply_overrides(tables: dict[str, Any], overrides: Iterable[str]) -> None:
         if not equals or not last:
             raise StudyError(f"--set {shown(override)}: expected KEY=VALUE, as in solver.rtol=1e-8")
         try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
+            value = parse_toml(f"value = {text}")["value"]
+        except StudyError:
             value = text.strip()
         table = tables
         for parent in parents:

@@ -102,7 +102,9 @@ def test_avx2_code_agrees_with_the_host_and_with_sse(stepping):
     np.testing.assert_allclose(results[1:], [results[0]] * 2, atol=1e-7)
 
 
-@pytest.mark.parametrize(("target", "machine"), [*zip(OTHERS, (183, 62))], ids=["aarch64", "avx512"])
+@pytest.mark.parametrize(
+    ("target", "machine"), [*zip(OTHERS, (183, 62))], ids=["aarch64", "avx512"]
+)
 def test_code_for_other_cpus_compiles(stepping, target, machine):
     _, code = simd.compile_kernel(*stepping, target)
     assert (code[:4], code[18]) == (b"\x7fELF", machine)

@@ -12,6 +12,7 @@ from sweep_kernels.compiler.graph import UnsupportedError
 from sweep_kernels.compiler.native import Target, host
 from sweep_kernels.engines.kernel import Kernel, Table
 from sweep_kernels.engines.simd import SimdKernel
+from sweep_kernels.engines.stopping import raise_if_stopped
 from sweep_kernels.engines.xla import XlaKernel
 
 Compiled = Callable[[Table, np.ndarray], None]
@@ -38,6 +39,7 @@ class Engine:
         points = np.arange(table.size) if points is None else points
         if not len(points):
             return
+        raise_if_stopped()
         key = (kernel.name, kernel.bits)
         if key not in self._compiled:
             with _COMPILING:

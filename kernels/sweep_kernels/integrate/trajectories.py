@@ -25,6 +25,7 @@ SEED = 1e-12  # a state that is about to be fed starts at this share of the smal
 OVERFLOW = 1e300
 ESCAPE = 1e50  # times the start: taken for infinity when asking about the long run
 
+STEPS_IN_ONE_CALL = {"cpu": 2e7, "gpu": 2e10}  # a call cannot be interrupted
 INPUTS = ("start", "p", "forcing_period")
 _CARRIED = (
     *INPUTS, "t", "dt", "y", "k", "peak", "extent", "steps", "invalid", "rtol", "atol", "t_end",
@@ -155,12 +156,16 @@ class Trajectories:
 
     def run(self, body: Callable[..., Update], points: np.ndarray, *options: object) -> None:
         """Run `body(system, row, method, *options)`, each point with its own solver."""
-        system, table, stiff = self.system, self.table, self.stiff[points]
+        system, table = self.system, self.table
         method = "tsit5" if system.method == "auto" else system.method
-        single = self.single_precision[points] & ~stiff
-        system.run(body, table, points[single], method, *options, bits=32)
-        system.run(body, table, points[~single & ~stiff], method, *options)
-        system.run(body, table, points[stiff], "rodas4", *options)
+        longest = (table["step_limit"][points] - table["steps"][points]).max(initial=1)
+        size = max(256, int(STEPS_IN_ONE_CALL[system.field.platform] / longest))
+        for some in np.split(points, range(size, len(points), size)):
+            stiff = self.stiff[some]
+            single = self.single_precision[some] & ~stiff
+            system.run(body, table, some[single], method, *options, bits=32)
+            system.run(body, table, some[~single & ~stiff], method, *options)
+            system.run(body, table, some[stiff], "rodas4", *options)
 
     def advance(self, points: np.ndarray, steps: np.ndarray | int, observing: bool = False) -> None:
         self.table["step_limit"][points] = self.table["steps"][points] + steps

@@ -1,0 +1,87 @@
+"""The disk space and time that a study will take, from a small sample of it."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+from numcodecs import Blosc
+
+from sweeps.errors import StudyError
+from sweeps.running.plan import Plan
+from sweeps.running.workers import thread_count
+from sweeps.storage.chunks import Chunks, shape_of
+from sweeps.storage.layout import VARIABLES
+from sweeps.storage.location import Location
+from sweeps.study.points import spread_over
+
+PATCHES = 8
+SECONDS = 1.0  # spent on each estimate, roughly
+
+
+def in_words(amount: float, units: dict[str, float]) -> str:
+    unit = max(units, key=lambda name: units[name] * (units[name] <= max(amount, 1)))
+    return f"{amount / units[unit]:.3g} {unit}"
+
+
+def size_in_words(size: float) -> str:
+    return in_words(size, {"bytes": 1, "kB": 1e3, "MB": 1e6, "GB": 1e9, "TB": 1e12})
+
+
+def uncompressed_bytes(plan: Plan) -> float:
+    each = (
+        np.dtype(VARIABLES[name].dtype).itemsize * math.prod(plan.trailing(name).values())
+        for name in plan.variables
+    )
+    return plan.study.points * sum(each)
+
+
+def stored_bytes(plan: Plan) -> float:
+    """Neighbouring points compress together, so this samples patches of the grid."""
+    patches = Chunks.of_at_most(max(1, min(1024, plan.chunk_points // 8)), plan.chunks.grid)
+    codec, size, points, began = Blosc("lz4", 3), 0, 0, 0.0
+    for number in np.random.default_rng(0).integers(len(patches), size=PATCHES):
+        region = patches.region(int(number))
+        size += sum(
+            len(codec.encode(np.array(x, order="C", ndmin=1)))
+            for x in plan.compute(region).values()
+        )
+        points, began = points + math.prod(shape_of(region)), began or time.perf_counter()
+        if time.perf_counter() - began > SECONDS:
+            break
+    return min(size / points * plan.study.points, uncompressed_bytes(plan))
+
+
+def seconds_needed(plan: Plan) -> float:
+    """For the integration, on this machine."""
+    count, points = 16, plan.study.points
+    while True:
+        varied = spread_over(plan.study, count)
+        plan.measure(varied)  # which may compile
+        began = time.perf_counter()
+        plan.measure(varied)
+        seconds = time.perf_counter() - began
+        if seconds > SECONDS / 4 or count >= min(points, plan.chunk_points):
+            return seconds / min(count, points) * points / min(thread_count(plan), len(plan.chunks))
+        count = min(4 * count, max(2, points))
+
+
+def require_space(plan: Plan, location: Location) -> None:
+    free = location.free_bytes()
+    if uncompressed_bytes(plan) > free and (needed := stored_bytes(plan)) > free:
+        raise StudyError(
+            f"{location.folder}: the results need about {size_in_words(needed)}, and the disk has"
+            f" {size_in_words(free)} free; keep fewer with [output] variables, or choose another disk"
+        )
+
+
+def dry_run(plan: Plan, location: Location) -> list[str]:
+    duration = in_words(seconds_needed(plan), {"s": 1, "min": 60, "hours": 3600, "days": 86400})
+    free = f"; {size_in_words(location.free_bytes())} is free" if location.is_local else ""
+    return [
+        f"Points: {plan.study.points:,}, in {len(plan.chunks):,} chunk(s)",
+        f"Disk space: about {size_in_words(stored_bytes(plan))}, and at most"
+        f" {size_in_words(uncompressed_bytes(plan))}{free}",
+        f"Time: about {duration} of integration on {thread_count(plan)} thread(s) of this machine",
+    ]

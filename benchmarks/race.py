@@ -80,7 +80,7 @@ def race(workload: Workload) -> pd.DataFrame:
         target = target or measured
         if contender.name not in ("simd", "xla", "gpu"):
             # The loosest tolerance that comes within half as much again of our error
-            for rtol in TOLERANCES:
+            for rtol in TOLERANCES[4 * workload.stiff :]:  # looser, a stiff solve goes astray
                 if (measured := error(contender, rtol)) <= 1.5 * target:
                     break
         rows.append((workload.name, contender.name, rtol, measured, compile_seconds))

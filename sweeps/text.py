@@ -63,7 +63,7 @@ def parse_toml(text: str) -> dict[str, Any]:
     ):
         raise StudyError("has more quotation marks than any study needs")
     text = _PIECES.sub(_plain, text)
-    lines = text.split("\n")
+    lines = [*text.split("\n"), ""]
 
     def error_at(number: int, cause: str) -> StudyError:
         return StudyError(f"line {number}, {shown(lines[number - 1].strip())}: {cause}")
@@ -77,7 +77,7 @@ def parse_toml(text: str) -> dict[str, Any]:
             cause = "is that a decimal comma? Write 0.5 for a half, or a space after every comma"
             raise error_at(text.count("\n", 0, listed.start()) + 1, cause)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text + "\n")
     except RecursionError:
         raise StudyError("not valid TOML: it is nested too deeply") from None
     except ValueError as error:

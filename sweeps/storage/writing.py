@@ -40,7 +40,7 @@ class Store:
         """Marked as ours from the first write, and as holding no results until `publish`."""
         marked = {"written_by": WRITER, **attributes}
         root = zarr.open_group(
-            location, mode="a", zarr_format=3, use_consolidated=False, attributes=marked
+            location, mode="a", zarr_format=3, use_consolidated=False, attributes=dict(marked)
         )
         root.attrs.put(marked)
         return cls(location)

@@ -10,10 +10,10 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 
-from sweeps.commands import models, papers, run, studies
+from sweeps.commands import models, papers, run, serve, studies
 from sweeps.errors import RunError, StudyError, printable
 
-COMMANDS = {"run": run, "studies": studies, "models": models, "papers": papers}
+COMMANDS = {"run": run, "studies": studies, "models": models, "papers": papers, "serve": serve}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

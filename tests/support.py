@@ -1,5 +1,9 @@
 """Helpers shared by the tests."""
 
+import contextlib
+import subprocess
+import sys
+import time
 import tomllib
 from pathlib import Path
 
@@ -39,6 +43,25 @@ def fell_back_to_xla(dataset):
     """The kernels of this model that `simd` could not take."""
     compiled = dataset.encoding["sweeps"].plan.system.engine._compiled
     return [name for name, kernel in compiled.items() if not isinstance(kernel, SimdKernel)]
+
+
+@contextlib.contextmanager
+def serving(folder, *options):
+    """A real server on loopback: its URL and its process."""
+    command = [sys.executable, "-m", "sweeps", "serve", str(folder), "--port", "0", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process.stdout.readline().split()[-1].partition("/?")[0], process
+        finally:
+            process.terminate()
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return result
 
 
 def kinds(dataset):

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from sweeps.commands.report import files_for, summary, tables_for
 from sweeps.errors import RunError, StudyError, printable
@@ -16,6 +17,8 @@ from sweeps.running.driver import claimed, run_plan
 from sweeps.running.estimate import dry_run
 from sweeps.running.plan import Plan
 from sweeps.running.resuming import our_files
+from sweeps.service.client import Remote
+from sweeps.storage.layout import STORE_NAME
 from sweeps.storage.location import Location
 from sweeps.storage.writing import Store
 from sweeps.study.files import apply_overrides, read_study
@@ -35,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster")
     where.add_argument("--scheduler", metavar="ADDRESS", help="join a Dask cluster")
+    where.add_argument("--server", metavar="URL", help="submit to `sweeps serve`")
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -44,6 +48,8 @@ def execute(options: argparse.Namespace) -> None:
     tables = read_study(options.study)
     try:
         apply_overrides(tables, options.set)
+        if options.server and not options.dry_run:
+            return _submit(tables, options)
         plan = Plan(build_study(tables))
     except StudyError as error:
         raise StudyError(f"{options.study}: {error}") from None
@@ -74,6 +80,30 @@ def execute(options: argparse.Namespace) -> None:
         "Written",
         *(f"  {path}" for path in (location.store, *written)),
     ]
+    print(printable("\n".join(lines)))
+
+
+def _submit(tables: dict[str, Any], options: argparse.Namespace) -> None:
+    remote = Remote(options.server)
+    job = remote.submit(tables, Path(options.study).stem)
+    try:
+        job = remote.follow(job)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"Job {job['id']} goes on at {remote.url}.") from None
+    written = [remote.address(job, name) for name in (STORE_NAME, *job["files"])]
+    try:
+        for name, content in remote.files(job) if options.out else ():
+            path = Path(options.out, name)
+            while path.exists() and not options.overwrite:
+                path = path.with_stem(f"{path.stem}-new")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            written.append(str(path))
+    except OSError as error:
+        raise RunError(
+            f"{options.out}: {error.strerror}; the results are at {written[0]}"
+        ) from None
+    lines = [job["message"].rpartition("Written\n")[0] + "Written", *(f"  {x}" for x in written)]
     print(printable("\n".join(lines)))
 
 

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm.auto import tqdm
 
 from sweep_kernels.outcome import Kind
 from sweeps.analysis.companion import open_with_companion
@@ -23,6 +22,7 @@ from sweeps.running import tasks
 from sweeps.running.cluster import on_cluster
 from sweeps.running.estimate import require_space
 from sweeps.running.plan import Plan
+from sweeps.running.progress import progress_bar
 from sweeps.running.resuming import can_resume
 from sweeps.running.workers import Workers, on_threads, stoppable_pool
 from sweeps.storage.layout import BRANCHES, FORMAT_VERSION
@@ -47,13 +47,13 @@ def run_plan(
     """`target` is a store as Zarr takes it. `progress=None` shows a bar only on a terminal or in
     a notebook."""
     store = _reopen(plan, target) if resumes else _create(plan, target)
-    wanted, hidden = plan.study.continuation, None if progress is None else not progress
+    wanted = plan.study.continuation
     with (
         on_cluster(client, plan, store) if client else on_threads(plan, store) as workers,
         stoppable_pool(1) as in_background,
     ):
         run = _Run(plan, store, workers)
-        missing = run.check(hidden) if resumes else np.ones(len(store.chunks), bool)
+        missing = run.check(progress) if resumes else np.ones(len(store.chunks), bool)
         if missing.any() or not run.is_complete:
             if resumes:
                 store.publish(complete=0, has_branches=0, transitions=None)
@@ -63,7 +63,7 @@ def run_plan(
                 and not wanted.cycles
                 and in_background(run_continuation, plan, wanted, {}, pd.DataFrame())
             )
-            run.fill(np.flatnonzero(missing).tolist(), hidden, discard=resumes)
+            run.fill(np.flatnonzero(missing).tolist(), progress, discard=resumes)
             (attributes,) = workers(tasks.finish, [early.result() if early else None])
             store.publish(**attributes, complete=1)
     return open_with_companion(target, plan)
@@ -123,13 +123,13 @@ class _Run:
         self.seen: set[int] = set()
         self.points_done, self.is_complete = 0, False
 
-    def check(self, hidden: bool | None) -> np.ndarray:
+    def check(self, progress: bool | None) -> np.ndarray:
         """Which chunks are absent or damaged."""
         store, missing = self.store, np.zeros(len(self.store.chunks), bool)
         self.is_complete = bool(store.attributes().get("complete"))
         reports = self.workers(tasks.check_chunk, range(len(missing)))
-        for report in tqdm(
-            reports, "Checking", len(missing), False, unit=" chunks", delay=1, disable=hidden
+        for report in progress_bar(
+            progress, iterable=reports, desc="Checking", total=len(missing), leave=False, delay=1
         ):
             missing[report.number] = not report.points
             self.points_done += report.points
@@ -139,19 +139,20 @@ class _Run:
             self.is_complete = store.has_whole_group(BRANCHES)
         return missing
 
-    def fill(self, numbers: list[int], hidden: bool | None, discard: bool) -> None:
+    def fill(self, numbers: list[int], progress: bool | None, discard: bool) -> None:
         if discard:
             self.store.discard_where_written(numbers, self.plan.variables)
             self._name_regimes(Kind.PENDING.value)
         total = self.plan.study.points
-        with tqdm(
-            total=total, initial=self.points_done, unit=" points", unit_scale=True, disable=hidden
+        with progress_bar(
+            progress, total=total, initial=self.points_done, unit=" points", unit_scale=True
         ) as bar:
             for report in self.workers(tasks.compute_chunk, numbers):
                 bar.update(report.points)
+                self.points_done += report.points
                 if not self.seen.issuperset(report.regimes):
                     self.seen.update(report.regimes)
-                    if bar.n < total:
+                    if self.points_done < total:
                         self._name_regimes(Kind.PENDING.value)
         self._name_regimes()
 

@@ -1,0 +1,210 @@
+"""The HTTP routes."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import AsyncIterator
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Annotated, Any
+
+import xarray as xr
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel, Field
+
+from sweep_kernels.engines.stopping import StoppedError, stoppable
+from sweeps.api import open_results
+from sweeps.errors import StudyError
+from sweeps.service import views
+from sweeps.service.admission import Limits, admit, as_toml
+from sweeps.service.guard import Guard
+from sweeps.service.jobs import LOG, STUDY, SUMMARY, Jobs, QueueFullError
+from sweeps.storage.layout import STORE_NAME
+from sweeps.study.files import shipped_studies
+
+POINT_SECONDS = 60.0
+_inspecting = threading.BoundedSemaphore(2)
+api = APIRouter(prefix="/api")
+
+
+class Submission(BaseModel):
+    study: str | dict[str, Any] = Field(description="A study file's text, or its tables")
+    name: str = Field("study", description="The beginning of the job's id")
+
+
+class Job(BaseModel):
+    id: str
+    title: str
+    state: str = Field(description="queued, running, done, failed, cancelled, or partial")
+    points: int
+    points_done: int
+    submitted: float = Field(description="Seconds since 1970")
+    message: str = Field(description="The summary, or why the job failed")
+    has_store: bool
+    files: list[str]
+
+
+class Refinement(BaseModel):
+    ranges: dict[str, tuple[float, float]]
+    fixed: dict[str, float] = {}
+
+
+def _jobs(request: Request) -> Jobs:
+    return request.app.state.jobs
+
+
+Queue = Annotated[Jobs, Depends(_jobs)]
+
+
+def _folder(job: str, jobs: Queue) -> Path:
+    if folder := jobs.folders().get(job):
+        return folder
+    raise HTTPException(404, "there is no such job")
+
+
+Folder = Annotated[Path, Depends(_folder)]
+
+
+def _dataset(folder: Folder) -> xr.Dataset:
+    return open_results(folder / STORE_NAME)
+
+
+Dataset = Annotated[xr.Dataset, Depends(_dataset)]
+
+
+def _text(submission: Submission) -> str:
+    return submission.study if isinstance(submission.study, str) else as_toml(submission.study)
+
+
+@api.get("/studies")
+def list_studies() -> dict[str, str]:
+    """The shipped studies, by name."""
+    return {name: path.read_text(encoding="utf-8") for name, path in shipped_studies().items()}
+
+
+@api.post("/validate")
+def validate(submission: Submission, request: Request) -> dict[str, int]:
+    """Check a study without running it."""
+    return {"points": admit(_text(submission), request.app.state.limits).points}
+
+
+@api.post("/jobs", status_code=201, response_model=Job)
+def submit(submission: Submission, jobs: Queue, request: Request) -> Any:
+    text = _text(submission)
+    study = admit(text, request.app.state.limits)
+    return jobs.describe(jobs.submit(text, submission.name, study.title, study.points))
+
+
+@api.get("/jobs", response_model=list[Job])
+def list_jobs(jobs: Queue) -> Any:
+    """Newest first, followed by results that were not submitted here."""
+    return sorted(
+        map(jobs.describe, jobs.folders().values()), key=lambda job: (-job["submitted"], job["id"])
+    )
+
+
+@api.get("/jobs/{job}", response_model=Job)
+def follow(folder: Folder, jobs: Queue) -> Any:
+    return jobs.describe(folder)
+
+
+@api.post("/jobs/{job}/cancel", response_model=Job)
+def cancel(folder: Folder, jobs: Queue) -> Any:
+    """What was computed is kept."""
+    jobs.cancel(folder)
+    return jobs.describe(folder)
+
+
+@api.get("/jobs/{job}/files/{name:path}")
+@api.head("/jobs/{job}/files/{name:path}", include_in_schema=False)
+def fetch(folder: Folder, name: str) -> FileResponse:
+    """A figure, a table, or a part of `sweep.zarr`, whose URL `xarray.open_zarr` takes."""
+    with contextlib.suppress(OSError, ValueError):
+        path = (folder / name).resolve()
+        is_result = path.suffix in (".png", ".csv") or path.name in (STUDY, SUMMARY, LOG)
+        if path.is_file() and (
+            path.is_relative_to(folder / STORE_NAME) or (path.parent == folder and is_result)
+        ):
+            types = {
+                ".png": "image/png",
+                ".csv": "text/csv",
+                ".txt": "text/plain",
+                ".toml": "text/plain",
+            }
+            return FileResponse(path, media_type=types.get(path.suffix, "application/octet-stream"))
+    raise HTTPException(404, "there is no such file")
+
+
+@api.get("/jobs/{job}/map")
+def draw_map(dataset: Dataset, at: Annotated[list[int] | None, Query()] = None) -> JSONResponse:
+    """For the page. `at` gives a position along each dimension after the first two."""
+    return JSONResponse(views.map_view(dataset, at or []))
+
+
+@api.post("/jobs/{job}/point")
+def inspect_point(dataset: Dataset, values: dict[str, float]) -> JSONResponse:
+    """The time series and the equilibria at these parameters and starting values."""
+    if not _inspecting.acquire(timeout=5):
+        raise HTTPException(429, "the server is busy with other points; try again")
+    late = threading.Event()
+    timer = threading.Timer(POINT_SECONDS, late.set)
+    timer.start()
+    try:
+        return JSONResponse(stoppable(late, views.point_view, dataset, values))
+    except StoppedError:
+        raise HTTPException(422, f"this point takes more than {POINT_SECONDS:.0f} s") from None
+    finally:
+        timer.cancel()
+        _inspecting.release()
+
+
+@api.post("/jobs/{job}/refine")
+def refine(dataset: Dataset, refinement: Refinement) -> dict[str, str]:
+    """The text of a study that sweeps these ranges again."""
+    return {"study": as_toml(views.refined(dataset, refinement.ranges, refinement.fixed))}
+
+
+def _refuse(request: Request, error: Exception) -> JSONResponse:
+    detail = str(error)
+    if isinstance(error, RequestValidationError):
+        first = error.errors()[0]
+        detail = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+    detail = detail.encode(errors="replace").decode()
+    return JSONResponse({"detail": detail}, 429 if isinstance(error, QueueFullError) else 422)
+
+
+def create_app(
+    root: Path, token: str | None, limits: Limits, scheduler: str | None = None
+) -> FastAPI:
+    jobs = Jobs(root, limits.queue, scheduler)
+
+    @contextlib.asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        jobs.start()
+        yield
+        jobs.close()
+
+    # FastAPI's own documentation pages load scripts from other sites.
+    app = FastAPI(
+        title="ode-sweeps",
+        version=metadata.version("ode-sweeps"),
+        lifespan=lifespan,
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.jobs, app.state.limits = jobs, limits
+    app.add_middleware(Guard, token=token)
+    for kind in (StudyError, QueueFullError, RequestValidationError):
+        app.add_exception_handler(kind, _refuse)
+    app.include_router(api)
+
+    @app.get("/plotly.js", include_in_schema=False)
+    def plotly() -> FileResponse:
+        return FileResponse(str(resources.files("plotly") / "package_data" / "plotly.min.js"))
+
+    app.mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
+    return app

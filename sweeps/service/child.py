@@ -1,0 +1,18 @@
+"""`sweeps run` for the service: it stops when its input closes, so it never outlives the server."""
+
+import os
+import signal
+import sys
+import threading
+
+
+def _stop_with_the_server() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    from sweeps.cli import main
+
+    threading.Thread(target=_stop_with_the_server, daemon=True).start()
+    sys.exit(main(["run", *sys.argv[1:]]))

@@ -1,0 +1,96 @@
+"""What a request must pass before any route sees it: Host, Origin, token and size."""
+
+from __future__ import annotations
+
+import base64
+import contextlib
+import hmac
+from urllib.parse import urlsplit
+
+from starlette.datastructures import MutableHeaders
+from starlette.requests import Request
+from starlette.responses import JSONResponse, RedirectResponse, Response
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from sweeps.service.addresses import is_loopback
+
+MAX_REQUEST_BYTES = 2**18
+COOKIE = "sweeps_token"
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline';"
+    " img-src 'self' data: blob:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+def _refusal(status: int, reason: str) -> Response:
+    return JSONResponse({"detail": reason}, status)
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self.app, self.token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self.app(scope, receive, send)
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        request, body = Request(scope, receive), b""
+        if answer := self._check_site(request) or self._check_token(request):
+            return await answer(scope, receive, send_with_headers)
+        async for part in request.stream():
+            body += part
+            if len(body) > MAX_REQUEST_BYTES:
+                answer = _refusal(413, f"a request may hold up to {MAX_REQUEST_BYTES // 1024} kB")
+                return await answer(scope, receive, send_with_headers)
+        unread = [{"type": "http.request", "body": body}]
+
+        async def replay() -> Message:
+            return unread.pop() if unread else await receive()
+
+        return await self.app(scope, replay, send_with_headers)
+
+    def _check_site(self, request: Request) -> Response | None:
+        host, origin, name = request.headers.get("host", ""), request.headers.get("origin"), ""
+        with contextlib.suppress(ValueError):
+            name = "" if "@" in host else urlsplit(f"//{host}").hostname or ""
+        # Another site can point a name of its own at this machine, but it has no token.
+        if self.token is None and not is_loopback(name):
+            return _refusal(403, "without a token, this server answers only as localhost")
+        opens_the_page = request.scope["path"] == "/" and request.method == "GET"
+        elsewhere = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        if origin not in (None, f"http://{host}", f"https://{host}") or (
+            elsewhere and not opens_the_page
+        ):
+            return _refusal(403, "requests from other web sites are refused")
+        return None
+
+    def _matches(self, offered: str | None) -> bool:
+        return hmac.compare_digest(
+            (offered or "").encode(errors="replace"), (self.token or "").encode()
+        )
+
+    def _check_token(self, request: Request) -> Response | None:
+        if self.token is None:
+            return None
+        if request.scope["path"] == "/" and self._matches(request.query_params.get("token")):
+            response = RedirectResponse("./", 303)  # which takes the token out of the address bar
+            response.set_cookie(COOKIE, self.token, httponly=True, samesite="lax")
+            return response
+        scheme, _, offered = request.headers.get("authorization", "").partition(" ")
+        if scheme.lower() == "basic":  # as in http://any:TOKEN@host/, for xarray
+            with contextlib.suppress(ValueError):
+                offered = base64.b64decode(offered).decode().partition(":")[2]
+        if self._matches(offered) or self._matches(request.cookies.get(COOKIE)):
+            return None
+        return _refusal(
+            401, "give the token: as 'Authorization: Bearer TOKEN', or open /?token=TOKEN"
+        )

@@ -1,0 +1,123 @@
+"""What the page draws, as JSON: a map of a dataset, and one point of it in detail."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweeps.analysis.companion import plan_of, selected_values
+from sweeps.bifurcations.families import is_autonomous
+from sweeps.errors import StudyError, unknown
+from sweeps.figures.attractor_key import AttractorKey, distinct_attractors
+from sweeps.figures.canvas import is_logarithmic, thinned
+from sweeps.figures.colours import LINES
+from sweeps.storage.reading import point_dimensions, spatial_mean, start_dimensions, study_of
+
+MAX_PIXELS = 1024
+MAX_DOTS = 4096
+
+
+def _numbers(values: Any) -> list:
+    values = np.asarray(values, float)
+    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+
+
+def _axis(dataset: xr.Dataset, name: str) -> dict[str, Any]:
+    return {"name": name, "values": _numbers(dataset[name]), "log": is_logarithmic(dataset, name)}
+
+
+def map_view(dataset: xr.Dataset, positions: list[int]) -> dict[str, Any]:
+    """Up to two axes, or else the samples; the other dimensions are fixed at `positions`."""
+    names = point_dimensions(dataset)
+    shown = [name for name in names if name != "sample"][:2] or names
+    others = [name for name in names if name not in shown]
+    index = {
+        name: min(max(at, 0), dataset.sizes[name] - 1)
+        for name, at in zip(others, [*positions, *[0] * len(others)])
+    }
+    sliders = [
+        {"name": name, "size": dataset.sizes[name], "at": at, "value": float(dataset[name][at])}
+        for name, at in index.items()
+    ]
+    layer, sampled = dataset.isel(index), shown == ["sample"]
+    layer = (
+        layer.isel(sample=slice(MAX_DOTS))
+        if sampled
+        else thinned(layer, dict.fromkeys(shown, MAX_PIXELS))
+    )
+    by_attractor = bool(start_dimensions(layer))
+    pairs, cells = distinct_attractors(
+        layer if by_attractor else layer.drop_vars("attractor", errors="ignore")
+    )
+    key = AttractorKey(dataset, pairs)
+    axes = [*study_of(dataset)["sample"]["ranges"], "sample"][:2] if sampled else shown
+    view = {
+        "shape": "dots" if sampled else ("point", "line", "plane")[len(shown)],
+        "axes": [_axis(layer, name) for name in axes],
+        "cells": base64.b64encode(np.minimum(cells.T, 2**16 - 1).astype("<u2").tobytes()).decode(),
+        "classes": [
+            {"label": key.label(pair), "colour": key.colours[pair]} for pair in pairs[: 2**16]
+        ],
+        "sliders": sliders,
+        "fixed": selected_values(layer),
+    }
+    if sampled:
+        view["samples"] = {
+            name: _numbers(layer[name]) for name in study_of(dataset)["sample"]["ranges"]
+        }
+    if view["shape"] == "line" and "final" in layer:
+        levels = spatial_mean(
+            layer["mean"].fillna(layer["final"]) if "mean" in layer else layer["final"]
+        )
+        view["lines"] = _lines(levels.where(abs(levels) < 1e30))
+    return view
+
+
+def _lines(values: xr.DataArray) -> list[dict[str, Any]]:
+    return [
+        {"name": str(name), "values": _numbers(values.sel(state=name)), "colour": colour}
+        for name, colour in zip(values["state"].values, LINES)
+    ]
+
+
+def point_view(dataset: xr.Dataset, values: Mapping[str, float]) -> dict[str, Any]:
+    series, plan = dataset.sweeps.trajectory(dict(values)), plan_of(dataset)
+    view = {"t": _numbers(series["t"]), "lines": _lines(series.mean(series.dims[2:]))}
+    if is_autonomous(plan):
+        table = dataset.sweeps.equilibria(dict(values))
+        shown = table.loc[:, :"unstable_dim"]
+        view["equilibria"] = {
+            "columns": list(shown),
+            "rows": shown.to_numpy().tolist(),
+            "note": table.attrs["note"],
+        }  # type: ignore[assignment]
+    return view
+
+
+def refined(
+    dataset: xr.Dataset, ranges: Mapping[str, tuple[float, float]], fixed: Mapping[str, float]
+) -> dict[str, Any]:
+    """The same study, with as many points over these smaller ranges."""
+    tables = study_of(dataset) | {"continuation": None}
+    if "function" in tables["model"]:
+        raise StudyError("this model is a Python function, which the service does not run")
+    sampled = (tables["sample"] or {}).get("ranges", {})
+    for name, ends in ranges.items():
+        if name not in tables["sweep"] and name not in sampled:
+            raise unknown("refine", "axis", name, [*tables["sweep"], *sampled])
+        scale = "log" if is_logarithmic(dataset, name) else "linear"
+        interval = {"from": min(ends), "to": max(ends), "scale": scale}
+        if name in sampled:
+            sampled[name] = interval
+        else:
+            tables["sweep"][name] = interval | {"points": max(dataset.sizes[name], 32)}
+    for name in fixed.keys() & tables["sweep"].keys():
+        del tables["sweep"][name]
+        tables["initial" if name in tables["initial"] else "parameters"][name] = fixed[name]
+    if "name" in tables["model"]:
+        tables["model"].pop("regimes", None)
+    return tables

@@ -1,0 +1,52 @@
+import os
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+import xarray as xr
+from nbclient import NotebookClient
+
+import sweeps
+
+SAMPLE = {"count": 4, "ranges": {"x4": {"from": 0.1, "to": 1}}}
+
+
+def test_the_shipped_notebook_runs_with_a_progress_bar_and_no_warning(tmp_path):
+    notebook = nbformat.read(Path(__file__).parents[2] / "docs/enrichment.ipynb", 4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute(
+        env={**os.environ, "MPLBACKEND": "inline"}
+    )
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    assert "points/s" in str(outputs) or "widget" in str(outputs)
+    assert sum("image/png" in output.get("data", ()) for output in outputs) == 3
+    assert "supercritical" in str(outputs)
+
+
+@pytest.fixture(scope="module")
+def dataset():
+    return sweeps.sweep("naji", {"u1": np.linspace(1, 1.4, 5), "u2": [1.5, 1.6]}, sample=SAMPLE)
+
+
+def test_methods_follow_a_selection(dataset):
+    line = dataset.sel(u2=1.5).isel(sample=0)
+    assert line.sweeps.transitions()["cause"][0] == "transcritical"
+    assert list(dataset.isel(u1=2, u2=0).sweeps.basins().columns[:2]) == ["attractor", "kind"]
+    point = line.isel(u1=2)
+    assert point.sweeps.trajectory().sel(state="x4")[0] == point["x4"]
+    assert point.sweeps.regimes().item() in list(point.sweeps.equilibria()["regime"])
+    for selection in (
+        line.sel(state="x2"),
+        line.isel(u1=[3]),
+        dataset.isel(sample=1, state=[0, 1]),
+    ):
+        assert selection.sweeps.plot().has_data()
+
+
+def test_a_dataset_goes_through_netcdf(dataset, tmp_path):
+    dataset.to_netcdf(tmp_path / "sweep.nc")
+    with xr.open_dataset(tmp_path / "sweep.nc") as back:
+        assert back.sweeps.basins().equals(dataset.sweeps.basins())
+        np.testing.assert_array_equal(back["final"], dataset["final"])
+        assert back.sweeps.plot().has_data()

@@ -1,0 +1,57 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from support import serving
+
+STUDY = """title = "<img src=x> & co"
+[model]
+name = "naji"
+[sweep]
+u1 = { from = 0.8, to = 2.2, points = 40 }
+u2 = { from = 0.5, to = 2.0, points = 30 }
+"""
+
+
+@pytest.mark.skipif(
+    not shutil.which("chromium") and "CI" not in os.environ, reason="needs chromium"
+)
+def test_edit_run_hover_click_and_refine(tmp_path):
+    expect.set_options(timeout=90_000)
+    with serving(tmp_path / "results") as (url, _), sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, errors, requests = browser.new_page(viewport={"width": 1400, "height": 1000}), [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(url)
+        expect(page.locator("#verdict")).to_have_text("Points: 1,401")
+        page.fill("#study", STUDY.replace("u2 =", "uu2 ="))
+        expect(page.locator("#verdict")).to_contain_text("did you mean 'u2'")
+        page.fill("#study", STUDY)
+        page.click("#run")
+        expect(page.locator("#title")).to_have_text("<img src=x> & co (done)")
+        expect(page.locator("#legend")).not_to_contain_text("pending")
+
+        box = page.locator("#map .nsewdrag").bounding_box()
+
+        def at(across, up):
+            return box["x"] + across * box["width"], box["y"] + (1 - up) * box["height"]
+
+        page.mouse.move(*at(0.05, 0.9))
+        expect(page.locator("#hover")).to_contain_text("E6: x1, x3, x4")
+        page.mouse.click(*at(0.05, 0.9))
+        expect(page.locator("#equilibria")).to_contain_text("E6")
+        expect(page.locator("#series .trace")).to_have_count(5)
+        page.screenshot(path=tmp_path / "page.png", full_page=True)
+
+        page.mouse.move(*at(0.25, 0.25))
+        page.mouse.down()
+        page.mouse.move(*at(0.5, 0.5), steps=5)
+        page.mouse.up()
+        page.click("#refine")
+        expect(page.locator("#jobs li")).to_have_count(2)
+        assert "from = 1.14" in page.input_value("#study")
+    assert not errors
+    assert all(each.startswith((url, "data:", "blob:")) for each in requests)

@@ -1,0 +1,139 @@
+import os
+import signal
+
+import httpx
+import psutil
+import pytest
+import xarray as xr
+
+import sweeps
+from support import serving, wait_for
+from sweeps.cli import main
+
+pytestmark = pytest.mark.xdist_group("service")
+TOKEN = "open-sesame"
+SMALL = '[model]\nname = "naji"\n[sweep]\nu1 = [1.0, 1.2]'
+LONG = (
+    '[model]\nname = "naji"\n[output]\nchunk_points = 1000\n[sweep]\n'
+    "u1 = { from = 1, to = 2, points = 200 }\nu2 = { from = 1, to = 2, points = 500 }"
+)
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("served") / "results"
+    sweeps.sweep("naji", {"u1": [1.0, 1.2]}, store=folder / "earlier")
+    (folder.parent / "secret.csv").write_text("secret")
+    (folder / "earlier/link.csv").symlink_to(folder.parent / "secret.csv")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def server(root):
+    with serving(root, "--max-queue", "2", "--max-points", "200000") as running:
+        yield running
+
+
+def connect(url, **options):
+    return httpx.Client(base_url=f"{url}/api", trust_env=False, timeout=60, **options)
+
+
+@pytest.fixture
+def http(server):
+    with connect(server[0]) as client:
+        yield client
+
+
+def submit(http, study):
+    return "/jobs/" + http.post("/jobs", json={"study": study}).json()["id"]
+
+
+def test_the_command_line_submits_and_xarray_opens_the_url(server, tmp_path, capsys):
+    arguments = ["--set", "sweep.u2.points=21", "--server", server[0], "--out", str(tmp_path)]
+    assert main(["run", "naji_u2", *arguments]) == 0
+    output = capsys.readouterr()
+    assert "points/s" in output.err
+    assert "E7 -> E9  (transcritical)" in output.out
+    assert (tmp_path / "diagram.png").read_bytes().startswith(b"\x89PNG")
+    url = next(word for word in output.out.split() if word.endswith("sweep.zarr"))
+    assert xr.open_zarr(url)["final"].notnull().all()
+
+
+@pytest.mark.parametrize(
+    ("study", "status", "message"),
+    [
+        ('[model]\nfunction = "model.py:f"\nstates = ["x"]', 422, "runs no Python"),
+        ({"model": {"function": "model.py:f"}}, 422, "runs no Python"),
+        (SMALL + "\nu2 = { from = 1, to = 2, points = 1e7 }", 422, "limit of 200,000"),
+        (SMALL.replace("u1", "uu1"), 422, "did you mean 'u1'"),
+        ({"model": {"name": None}}, 422, "TOML"),
+        (3, 422, "body.study"),
+        ("#" * 300_000, 413, "256 kB"),
+    ],
+    ids=range(7),
+)
+def test_refusals_say_why(http, study, status, message):
+    answer = http.post("/jobs", json={"study": study})
+    assert answer.status_code == status
+    assert message in answer.json()["detail"]
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Host": "other.test"},
+        {"Origin": "http://other.test"},
+        {"Origin": "null"},
+        {"Sec-Fetch-Site": "cross-site"},
+    ],
+)
+def test_another_site_can_neither_read_nor_submit(http, headers):
+    assert http.get("/jobs", headers=headers).status_code == 403
+    assert http.post("/jobs", json={"study": SMALL}, headers=headers).status_code == 403
+
+
+def test_no_request_leaves_the_results(http, root):
+    assert http.get("/jobs/earlier/files/sweep.zarr/zarr.json").status_code == 200
+    outside = ("link.csv", "%2e%2e/%2e%2e/secret.csv", f"{root.parent}/secret.csv", "%00.csv")
+    for path in (*(f"earlier/files/{name}" for name in outside), "%2e%2e/files/secret.csv"):
+        assert http.get(f"/jobs/{path}").status_code == 404
+
+
+def test_the_queue_is_bounded_and_outlives_a_cancelled_and_a_crashed_job(http, server):
+    first, second = submit(http, LONG), submit(http, LONG)
+    assert http.post("/jobs", json={"study": SMALL}).status_code == 429
+    assert http.post(f"{second}/cancel").json()["state"] == "cancelled"
+    (child,) = wait_for(psutil.Process(server[1].pid).children)
+    os.kill(child.pid, signal.SIGKILL)
+    wait_for(lambda: http.get(first).json()["state"] == "failed")
+    assert "crashed" in http.get(first).json()["message"]
+    assert "/api/jobs/{job}/cancel" in http.get(f"{server[0]}/openapi.json").json()["paths"]
+
+
+@pytest.mark.slow
+def test_a_job_resumes_after_the_server_is_killed(tmp_path):
+    with serving(tmp_path) as (url, process), connect(url) as http:
+        job = submit(http, LONG)
+        wait_for(lambda: http.get(job).json()["points_done"])
+        process.kill()
+    with serving(tmp_path) as (url, _), connect(url) as http:
+        wait_for(lambda: http.get(job).json()["state"] == "done")
+        assert "Continuing" in http.get(f"{job}/files/log.txt").text
+
+
+def test_another_address_needs_a_token(capsys, monkeypatch):
+    monkeypatch.delenv("SWEEPS_TOKEN", raising=False)
+    assert main(["serve", "--host", "0.0.0.0"]) == 2
+    assert "needs a token" in capsys.readouterr().err
+
+
+def test_the_token_opens_every_door_and_nothing_else_does(tmp_path):
+    sweeps.sweep("naji", store=tmp_path / "one")
+    with serving(tmp_path, "--token", TOKEN) as (url, _), connect(url) as http:
+        for token, status in (("x", 401), ("", 401), (TOKEN, 200)):
+            answer = http.get("/jobs", headers={"Authorization": f"Bearer {token}".strip()})
+            assert answer.status_code == status
+        store = url.replace("//", f"//any:{TOKEN}@") + "/api/jobs/one/files/sweep.zarr"
+        assert xr.open_zarr(store)["kind"] == 1
+        assert http.get(f"{url}/?token={TOKEN}").status_code == 303
+        assert http.get("/jobs").status_code == 200

@@ -71,7 +71,8 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
     assert dataset.equals(sweeps.sweep("verhulst", STUDY["sweep"]))
 
 
-@pytest.mark.parametrize("workers", [[], pytest.param(["--workers", "2"], marks=pytest.mark.slow)])
+@pytest.mark.parametrize("workers", [[], ["--workers", "2"]])
+@pytest.mark.slow
 def test_results_go_to_s3_and_resume_there(workers, monkeypatch, capsys):
     import fsspec
     from moto.server import ThreadedMotoServer

@@ -1,18 +1,20 @@
 import os
 from pathlib import Path
 
-import nbformat
 import numpy as np
 import pytest
 import xarray as xr
-from nbclient import NotebookClient
 
 import sweeps
 
 SAMPLE = {"count": 4, "ranges": {"x4": {"from": 0.1, "to": 1}}}
 
 
+@pytest.mark.slow
 def test_the_shipped_notebook_runs_with_a_progress_bar_and_no_warning(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
     notebook = nbformat.read(Path(__file__).parents[2] / "docs/enrichment.ipynb", 4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute(
         env={**os.environ, "MPLBACKEND": "inline"}

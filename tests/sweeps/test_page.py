@@ -1,8 +1,6 @@
-import os
 import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from support import serving
 
@@ -15,10 +13,11 @@ u2 = { from = 0.5, to = 2.0, points = 30 }
 """
 
 
-@pytest.mark.skipif(
-    not shutil.which("chromium") and "CI" not in os.environ, reason="needs chromium"
-)
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 def test_edit_run_hover_click_and_refine(tmp_path):
+    from playwright.sync_api import expect, sync_playwright
+
     expect.set_options(timeout=90_000)
     with serving(tmp_path / "results") as (url, _), sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))

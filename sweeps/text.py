@@ -1,4 +1,4 @@
-"""From a file as people really save it to tables: any Unicode encoding, pasted signs, Greek keys."""
+"""Read files as people save them: any Unicode encoding, pasted signs, Greek keys."""
 
 from __future__ import annotations
 

@@ -82,7 +82,7 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
         )
         cause, at = "unknown", (low + high) / 2
         if plan is not None and len(brackets) <= MAX_BRACKETS:
-            spacing = np.diff(grid)[min(np.searchsorted(grid, at), len(grid) - 1) - 1]
+            spacing = np.diff(grid)[min(int(np.searchsorted(grid, at)), len(grid) - 1) - 1]
             reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
             border = Border(low, high, *codes, reach=max(reach, 1e-6 * spacing))
             cause, at = explain(plan, selected_values(dataset), axis, border)
@@ -125,7 +125,7 @@ class _Bisection:
         brackets = [each for each in brackets if not each.kinds & UNREFINED]
         while brackets and len(brackets) + len(settled) <= MAX_BRACKETS:
             cuts = [np.linspace(b.below.value, b.above.value, CUTS + 2) for b in brackets]
-            points, narrower = iter(self.points_at(np.concatenate(cuts))), []
+            points, narrower = iter(self.points_at(np.concatenate(cuts))), list[Bracket]()
             for bracket in brackets:
                 for part in _changes(bracket, list(itertools.islice(points, CUTS + 2))):
                     precision = PRECISION_ON_CYCLES if Kind.PERIODIC in part.kinds else PRECISION

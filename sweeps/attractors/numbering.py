@@ -49,7 +49,7 @@ def number_attractors(plan: Plan, dataset: xr.Dataset, array: zarr.Array) -> Non
     final = np.unique(numbering.classes.roots(), return_inverse=True)[1].astype(array.dtype)
     if (final != np.arange(len(final))).any():
         for region in Chunks(array.shape, array.chunks):
-            array[region] = final[array[region]]
+            array[region] = final[np.asarray(array[region])]
 
 
 class _Numbering:

@@ -90,9 +90,9 @@ class Grid:
         rows = np.arange(block.size)[block.rows]
         ranges = {name: np.arange(part.start, part.stop) for name, part in region.items()}
         index = dict(zip(ranges, np.meshgrid(*ranges.values(), indexing="ij", sparse=True)))
-        point = np.ravel_multi_index(
-            [index[name] for name in self.dimensions] or [0], self.dataset["kind"].shape or (1,)
-        )
+        point = np.zeros((), np.int64)
+        for name in self.dimensions:
+            point = point * self.dataset.sizes[name] + index[name]
         cell = rows // math.prod(shape_of(starts))
         found = Sightings(cell, np.ravel(point)[rows], Features.of(block, self.angles, self.moving))
         row_of_point, groups = np.full(block.size, -1), np.arange(len(rows))

@@ -113,14 +113,15 @@ class _Inquiry:
         elsewhere = np.flatnonzero((groups[1:] != groups[0]) & ~unclear)
         if len(elsewhere):
             start = self.starts[:, elsewhere[0]]
+            other = self.regimes.label(codes[1 + elsewhere[0]])
             text = (
-                f"Not globally stable: {len(elsewhere):,} of {count:,} starts miss ({target}). From"
-                f" {self._shown(start)} the outcome is ({self.regimes.label(codes[1 + elsewhere[0]])})."
+                f"Not globally stable: {len(elsewhere):,} of {count:,} starts miss ({target})."
+                f" From {self._shown(start)} they reach another outcome ({other})."
             )
             return Evidence(False, text, self._named(start))
         text = (
-            f"Evidence of global stability, not proof: {count - unclear.sum():,} of {count:,} starts"
-            f" with {self.region} reach ({target}), and none is seen to go elsewhere."
+            f"Evidence of global stability, not proof: {count - unclear.sum():,} of {count:,}"
+            f" starts with {self.region} reach ({target}), and none goes elsewhere."
         )
         return Evidence(None if unclear.any() else True, text)
 
@@ -164,11 +165,12 @@ class _Inquiry:
         closed = np.flatnonzero(~table["invadable"].to_numpy(bool))
         if lost.any():
             start = self.starts[:, lost.argmax()]
-            text = f"Not permanent: from {self._shown(start)} the outcome is ({self.regimes.label(codes[lost.argmax()])})."
+            label = self.regimes.label(codes[lost.argmax()])
+            text = f"Not permanent: from {self._shown(start)} the outcome is ({label})."
             return Evidence(False, text, self._named(start), table)
         if len(closed):
-            state = states[closed[0]]
-            text = f"Not permanent: no absent species can invade {table['regime'][closed[0]]}, at {self._shown(state)}."
+            state, name = states[closed[0]], table["regime"][closed[0]]
+            text = f"Not permanent: no absent species can invade {name}, at {self._shown(state)}."
             return Evidence(False, text, self._named(state), table)
         decided = has_attractor(outcome.kind)
         lowest = self._shown(outcome.minimum[:, decided].min(axis=1, initial=np.inf))
@@ -203,7 +205,7 @@ class _Inquiry:
             x = self.starts[:, excess.argmax()]
             text = (
                 f"Not a Lyapunov function: it rises at {(excess > 1e-9).sum():,} of {len(excess):,}"
-                f" states, for example at the rate {change[excess.argmax()]:.3g} at {self._shown(x)}."
+                f" states, as at the rate {change[excess.argmax()]:.3g} at {self._shown(x)}."
             )
             return Evidence(False, text, self._named(x))
         falling, undefined = (excess < -1e-9).sum(), (~np.isfinite(change)).sum()

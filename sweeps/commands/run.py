@@ -73,8 +73,9 @@ def execute(options: argparse.Namespace) -> None:
             raise RunError(f"{location.folder}: {cause}\n{RESUMABLE}") from None
         except KeyboardInterrupt:
             raise KeyboardInterrupt(RESUMABLE) from None
+    size = f"{plan.study.points:,} point{'s' * (plan.study.points > 1)}"
     lines = [
-        f"{plan.study.title or options.study}: {plan.study.points:,} point{'s' * (plan.study.points > 1)}"
+        f"{plan.study.title or options.study}: {size}"
         f" in {time.perf_counter() - began:.1f} s on {dataset.attrs['engine']}",
         *summary(dataset, results),
         "Written",

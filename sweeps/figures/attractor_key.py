@@ -79,11 +79,11 @@ def mark_attractors(ax: Axes, dataset: xr.Dataset, canvas: Canvas, x: str, y: st
             path[1:][wraps.any(axis=1)] = np.nan
             for colour, width in (("black", 2.4), ("white", 1.0)):
                 ax.plot(*path.T, color=colour, linewidth=width)
-        place = [np.clip(final[name], *sorted(ends)) for name, ends in zip((x, y), limits)]
+        place = [np.clip(final[name], min(ends), max(ends)) for name, ends in zip((x, y), limits)]
         inside = place == [final[x], final[y]]
         ax.annotate(
             str(pair[1]),
-            place,
+            (place[0], place[1]),
             ha="center",
             va="center",
             fontsize=8,

@@ -63,7 +63,8 @@ def _mark(ax: Axes, points: pd.DataFrame, x: str, y: str) -> list[Line2D]:
 
 def overlay_branches(ax: Axes, branches: xr.Dataset, state: str) -> list[Line2D]:
     """One state's equilibria, and the extremes of its cycles. Returns the legend."""
-    name, of_state, legend = parameters_of(branches)[0], branches.sel(state=state), {}
+    name, of_state = parameters_of(branches)[0], branches.sel(state=state)
+    legend: dict[Any, Line2D] = {}
     x, stable = branches[name].values, branches["unstable_dim"].values == 0
     for type_, points in _each(branches, "equilibrium", "cycle"):
         colour = "#332288" if type_ == "equilibrium" else "#cc3311"

@@ -20,7 +20,7 @@ from sweeps.models.model import Model
 from sweeps.storage.reading import study_of
 
 MAX_LEGEND_ENTRIES = 24
-STYLE = {
+STYLE: Any = {
     "font.size": 10,
     "axes.titlesize": 11,
     "axes.linewidth": 0.7,

@@ -75,6 +75,8 @@ def plot(dataset: xr.Dataset, figure: str | None, ax: Any, model: Model | None) 
     drawings = drawings_for(dataset, asked=True)
     if figure is not None and figure not in drawings:
         raise unknown("plot", "figure for this dataset", figure, drawings)
+    if ax is None:
+        plt.close(plt.figure())  # the first figure sets up the backend, which rc_context would undo
     with matplotlib.rc_context(STYLE):
         panels = drawings[figure or next(iter(drawings))](dataset, Canvas(plt.figure, ax, model))
     return panels[0]

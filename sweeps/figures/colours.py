@@ -22,7 +22,7 @@ WITHOUT_ATTRACTOR = {
 }
 # Okabe and Ito's palette, then colours from Paul Tol's "muted" scheme
 LINES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#332288")
-_FIRST = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")
+_FIRST: tuple[str, ...] = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")
 _FIRST += ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
 _SIZE = 64
 
@@ -93,7 +93,7 @@ def attractor_colours(regimes: Regimes, pairs: Iterable[tuple[int, int]]) -> dic
     of_regime = regime_colours(regimes, {code for code, _ in pairs})
     spare = [colour for colour in (*LINES, *palette()) if colour not in of_regime.values()]
     others = itertools.cycle(dict.fromkeys(spare or LINES))
-    return {pair: of_regime.pop(pair[0], None) or next(others) for pair in pairs}
+    return {pair: of_regime.pop(pair[0], "") or next(others) for pair in pairs}
 
 
 def ink_on(colour: str) -> str:

@@ -24,7 +24,7 @@ def read_papers() -> dict[str, Any]:
 
 
 def run_case(case: Case, **options: Any) -> xr.Dataset:
-    values = {table: case.get(table) for table in ("parameters", "initial")}
+    values: dict[str, Any] = {table: case.get(table) for table in ("parameters", "initial")}
     return sweep(case["model"], **values, progress=False, **options)
 
 

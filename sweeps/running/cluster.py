@@ -115,7 +115,7 @@ def on_cluster(client: Any, plan: Plan, store: Store) -> Iterator[Workers]:
     running: dict[Any, Any] = {}
 
     def run(task: Task, arguments: Iterable[Any]) -> Iterator[Any]:
-        waiting, finished, failures = iter(arguments), as_completed(loop=client.loop), []
+        waiting, finished, failures = iter(arguments), as_completed(loop=client.loop), list[str]()
         while len(failures) < MAX_FAILURES:
             window = 2 * sum(client.nthreads().values()) + 2
             for argument in itertools.islice(waiting, max(0, window - len(running))):

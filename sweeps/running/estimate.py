@@ -72,7 +72,7 @@ def require_space(plan: Plan, location: Location) -> None:
     if uncompressed_bytes(plan) > free and (needed := stored_bytes(plan)) > free:
         raise StudyError(
             f"{location.folder}: the results need about {size_in_words(needed)}, and the disk has"
-            f" {size_in_words(free)} free; keep fewer with [output] variables, or choose another disk"
+            f" {size_in_words(free)} free; keep fewer with [output] variables, or use another"
         )
 
 

@@ -8,6 +8,7 @@ import math
 import uuid
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -69,7 +70,7 @@ class Plan:
         """With automatic coordinates, and one node of space."""
         model = copy.copy(self.study.model)
         model._space = model._space and replace(model._space, nodes=1)
-        tables = self.study.describe() | {"model": model, "measure": None}
+        tables: dict[str, Any] = self.study.describe() | {"model": model, "measure": None}
         tables["solver"]["coordinates"] = "auto"
         return Plan(build_study(tables))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from sweeps.figures.attractor_key import AttractorKey, distinct_attractors
 from sweeps.figures.canvas import is_logarithmic, thinned
 from sweeps.figures.colours import LINES
 from sweeps.storage.reading import point_dimensions, spatial_mean, start_dimensions, study_of
+from sweeps.study.settings import Solver
 
 MAX_PIXELS = 1024
 MAX_DOTS = 4096
@@ -23,7 +25,7 @@ MAX_DOTS = 4096
 
 def _numbers(values: Any) -> list:
     values = np.asarray(values, float)
-    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+    return [x if math.isfinite(x) else None for x in values.tolist()]
 
 
 def _axis(dataset: xr.Dataset, name: str) -> dict[str, Any]:
@@ -55,7 +57,7 @@ def map_view(dataset: xr.Dataset, positions: list[int]) -> dict[str, Any]:
     )
     key = AttractorKey(dataset, pairs)
     axes = [*study_of(dataset)["sample"]["ranges"], "sample"][:2] if sampled else shown
-    view = {
+    view: dict[str, Any] = {
         "shape": "dots" if sampled else ("point", "line", "plane")[len(shown)],
         "axes": [_axis(layer, name) for name in axes],
         "cells": base64.b64encode(np.minimum(cells.T, 2**16 - 1).astype("<u2").tobytes()).decode(),
@@ -86,7 +88,10 @@ def _lines(values: xr.DataArray) -> list[dict[str, Any]]:
 
 def point_view(dataset: xr.Dataset, values: Mapping[str, float]) -> dict[str, Any]:
     series, plan = dataset.sweeps.trajectory(dict(values)), plan_of(dataset)
-    view = {"t": _numbers(series["t"]), "lines": _lines(series.mean(series.dims[2:]))}
+    view: dict[str, Any] = {
+        "t": _numbers(series["t"]),
+        "lines": _lines(series.mean(series.dims[2:])),
+    }
     if is_autonomous(plan):
         table = dataset.sweeps.equilibria(dict(values))
         shown = table.loc[:, :"unstable_dim"]
@@ -94,7 +99,7 @@ def point_view(dataset: xr.Dataset, values: Mapping[str, float]) -> dict[str, An
             "columns": list(shown),
             "rows": shown.to_numpy().tolist(),
             "note": table.attrs["note"],
-        }  # type: ignore[assignment]
+        }
     return view
 
 
@@ -102,7 +107,8 @@ def refined(
     dataset: xr.Dataset, ranges: Mapping[str, tuple[float, float]], fixed: Mapping[str, float]
 ) -> dict[str, Any]:
     """The same study, with as many points over these smaller ranges."""
-    tables = study_of(dataset) | {"continuation": None}
+    tables = study_of(dataset)
+    del tables["continuation"], tables["check"]
     if "function" in tables["model"]:
         raise StudyError("this model is a Python function, which the service does not run")
     sampled = (tables["sample"] or {}).get("ranges", {})
@@ -119,5 +125,9 @@ def refined(
         del tables["sweep"][name]
         tables["initial" if name in tables["initial"] else "parameters"][name] = fixed[name]
     if "name" in tables["model"]:
+        del tables["model"]["states"]
         tables["model"].pop("regimes", None)
+    tables["measure"] = {key: value for key, value in tables["measure"].items() if value}
+    default = Solver().describe()
+    tables["solver"] = {key: x for key, x in tables["solver"].items() if x != default.get(key)}
     return tables

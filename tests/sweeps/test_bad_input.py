@@ -75,7 +75,7 @@ def test_a_missing_file_and_a_folder_that_cannot_be_written(tmp_path, capsys):
 @pytest.mark.parametrize(
     "content",
     [
-        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *map(CLEAN.encode, ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
         CLEAN.encode().replace("é".encode(), b"\xe9"),
         *(CLEAN.replace(*change).encode() for change in (
             ("\n", "\r\n"), ("\n", "\r"), ("-2.0", "−2"), ("e-3", "e−3"), ('"λ" ', "λ\u00a0"),

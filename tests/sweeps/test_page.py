@@ -1,4 +1,5 @@
 import shutil
+import tomllib
 
 import pytest
 
@@ -51,6 +52,7 @@ def test_edit_run_hover_click_and_refine(tmp_path):
         page.mouse.up()
         page.click("#refine")
         expect(page.locator("#jobs li")).to_have_count(2)
-        assert "from = 1.14" in page.input_value("#study")
+        finer = tomllib.loads(page.input_value("#study"))["sweep"]["u1"]
+        assert (finer["from"], finer["to"]) == pytest.approx((1.14, 1.5), abs=0.01)
     assert not errors
     assert all(each.startswith((url, "data:", "blob:")) for each in requests)

@@ -1,4 +1,4 @@
-"""Pseudo-arclength continuation of any curve G(u) = 0, locating where its indicators change sign."""
+"""Pseudo-arclength continuation of a curve G(u) = 0, locating where indicators change sign."""
 
 from __future__ import annotations
 

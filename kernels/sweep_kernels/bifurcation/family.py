@@ -88,7 +88,7 @@ class Family:
 
     @functools.cached_property
     def tether(self) -> np.ndarray:
-        """`tether @ (start - x)`, added to the field, picks the equilibria with the start's totals."""
+        """`tether @ (start - x)`, added to the field, holds totals at the start's values."""
         value = self._field_at(*self.probe(np.ones(self.size, bool))) / self.typical[:, None]
         rate = np.median(np.nan_to_num(np.abs(value)).max(axis=0)) or 1.0
         return rate * self.typical[:, None] * (self.conserved.T @ self.conserved) / self.typical
@@ -115,7 +115,7 @@ class Family:
         return np.nan_to_num(matrix, posinf=1e150, neginf=-1e150)
 
     def multilinear(self, z: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
-        """The derivative by the states, as many times as there are vectors, which may be complex."""
+        """The derivative by the states, once along each vector; these may be complex."""
         function, n, order = self.system.field.function, self.size, len(vectors)
 
         def derivative(t: jax.Array, packed: jax.Array, p: jax.Array) -> jax.Array:

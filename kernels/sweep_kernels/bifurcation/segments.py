@@ -79,16 +79,15 @@ def integrate_segments(
     table["rtol"], table["atol"], table["step_limit"] = RTOL, 1e-3 * RTOL * unit.min(), MAX_STEPS
     table["steps"] = table["invalid"] = 0.0
     system.run(carry_tangent, table, None, method)
-    end = np.where(table["t"] >= table["t_end"], table["y"], np.nan)
     derivative = table["dy"].reshape(n, count, copies).transpose(1, 0, 2)
-    end, *others = (
-        x[:, ::copies].T for x in (end, *(table[k] for k in ("k_start", "k", "low", "high")))
-    )
-    finished = (table["t"] >= table["t_end"]).all()
+    first = {name: table[name][:, ::copies].T for name in ("y", "k_start", "k", "low", "high")}
     return Segments(
-        end if finished else end * np.nan,
-        derivative[..., :n] / unit,
-        derivative[..., n],
-        *others,
-        float(table["steps"].mean()),
-    )  # type: ignore[call-arg,arg-type]
+        end=np.where((table["t"] >= table["t_end"]).all(), first["y"], np.nan),
+        by_start=derivative[..., :n] / unit,
+        by_parameter=derivative[..., n],
+        rate_at_start=first["k_start"],
+        rate_at_end=first["k"],
+        low=first["low"],
+        high=first["high"],
+        steps=float(table["steps"].mean()),
+    )

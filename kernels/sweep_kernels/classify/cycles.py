@@ -107,7 +107,8 @@ def find_cycles(trajectories: Trajectories, points: np.ndarray, guess: np.ndarra
     table, n, every = shooting.table, shooting.n, np.arange(count)
     dying = table["unit"] == 0
     y = table["y"] - BURIED * dying
-    found = Cycles(*np.zeros((3, count), bool), guess.copy(), y, Summary.blank(n, count))
+    stable, reached, neutral = np.zeros((3, count), bool)
+    found = Cycles(stable, reached, neutral, guess.copy(), y, Summary.blank(n, count))
     if shooting.forced:
         repeats = np.round(guess / table["forcing_period"])
         found.period = repeats * table["forcing_period"]

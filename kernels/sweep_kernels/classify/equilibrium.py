@@ -4,7 +4,8 @@
 2. A Lyapunov equation is solved for the Jacobian at the root. It has a solution only if the root
    is stable, against invasion too. States absent from the start are left out: they cannot invade.
 3. The solution defines ellipsoids round the root. The full field must point inwards on the one
-   that holds the trajectory with room to spare, and on smaller ones; otherwise a basin boundary may lie between.
+   that holds the trajectory with room to spare, and on smaller ones; otherwise a basin
+   boundary may lie between.
 """
 
 from __future__ import annotations
@@ -86,7 +87,7 @@ def pose_lyapunov_equation(system: System, row: Row) -> Update:
     identity = np.eye(len(root))
     matrix = matrix - jnp.where(active, 0, fastest) * identity
     h = 0.5 / fastest
-    inverse = invert(identity - h * matrix)
+    inverse = invert(-h * matrix + identity)
     negligible = ~is_log & (jnp.abs(root) < 1e-13 * scale)
     return {
         "equilibrium": jnp.where(gone | negligible | ~active, 0, root),
@@ -138,7 +139,7 @@ def probe_ellipsoid(system: System, row: Row) -> Update:
     directions = jnp.concatenate([invert(form), jnp.stack([offset, matrix @ offset])])
     radii = np.append(np.full(2 * len(directions), ROOM), np.repeat(INNER, 2))
     directions = jnp.concatenate([directions, -directions, *[directions[-2:]] * len(INNER)])
-    trapped = jnp.all(jax.vmap(points_inwards)(directions, radii))
+    trapped = jnp.all(jax.vmap(points_inwards)(directions, jnp.asarray(radii)))
 
     distance = smaller(jnp.max(jnp.abs(offset)), 1e30)
     remainder = jnp.abs(velocity(offset) - matrix @ offset)

@@ -24,7 +24,8 @@ def rough_power(x: jax.Array, exponent: jax.Array) -> jax.Array:
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(jnp, name) for name in UNARY},
     **{name: getattr(jax.lax, name) for name in (
-        "add", "sub", "mul", "div", "neg", "pow", "rem", "atan2", "max", "min", "lt", "le", "eq", "ne",
+        "add", "sub", "mul", "div", "neg", "pow", "rem", "atan2", "max", "min", "lt", "le",
+        "eq", "ne",
     )},
     "and": jnp.logical_and, "or": jnp.logical_or, "xor": jnp.logical_xor, "not": jnp.logical_not,
     "select": jnp.where, "rough_power": rough_power,

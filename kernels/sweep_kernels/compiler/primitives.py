@@ -220,14 +220,14 @@ def _slice(params: dict[str, Any], x: np.ndarray) -> np.ndarray:
     return x[tuple(map(slice, params["start_indices"], params["limit_indices"], strides))]
 
 
-def _window(x: np.ndarray, starts: Any, sizes: Any) -> tuple[slice, ...]:
+def _window(x: np.ndarray, starts: Any, sizes: Any) -> Any:
     first = np.clip(_known([start.item() for start in starts]), 0, np.subtract(x.shape, sizes))
     return tuple(map(slice, first, first + sizes))
 
 
 def _update_slice(_: Any, x: np.ndarray, update: np.ndarray, *starts: np.ndarray) -> np.ndarray:
     result = x.copy()
-    result[(*_window(x, starts, update.shape), ...)] = update
+    result[_window(x, starts, update.shape) + (...,)] = update
     return result
 
 
@@ -303,7 +303,7 @@ def _scatter(
     result, known = x.copy(), _known(indices)
     for at in np.ndindex(updates.shape):
         target = _scatter_targets(equation, x.shape, known, at)
-        result[target] = graph.apply(op, result[target], updates[at]) if op else updates[at]
+        result[target] = graph.apply(op, result[target], updates.item(at)) if op else updates[at]
     return result
 
 
@@ -319,6 +319,7 @@ _rearrangement("select_if_vmap", lambda _, condition, chosen, other: chosen)
 def _maybe_set(
     graph: Graph, _: Any, condition: np.ndarray, x: np.ndarray, row: np.ndarray, *at: np.ndarray
 ) -> np.ndarray:
-    result, index = x.copy(), (*map(int, map(_known, at)), ...)
+    index: Any = (*map(int, map(_known, at)), ...)
+    result = x.copy()
     result[index] = elementwise(graph, "select", condition, row, x[index])
     return result

@@ -1,6 +1,7 @@
 // Drawing: a map of a dataset, and one point in detail.
 
-const CONFIG = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["lasso2d"] };
+const BUTTONS = [["select2d", "zoom2d", "pan2d", "resetScale2d", "toImage"]];
+const CONFIG = { responsive: true, displaylogo: false, modeBarButtons: BUTTONS };
 const MARGIN = { l: 60, r: 10, t: 25, b: 45 };
 
 // Plotly reads some HTML in its labels.

@@ -95,11 +95,8 @@ def point_view(dataset: xr.Dataset, values: Mapping[str, float]) -> dict[str, An
     if is_autonomous(plan):
         table = dataset.sweeps.equilibria(dict(values))
         shown = table.loc[:, :"unstable_dim"]
-        view["equilibria"] = {
-            "columns": list(shown),
-            "rows": shown.to_numpy().tolist(),
-            "note": table.attrs["note"],
-        }
+        rows, note = shown.to_numpy().tolist(), table.attrs["note"]
+        view["equilibria"] = {"columns": list(shown), "rows": rows, "note": note}
     return view
 
 

@@ -55,6 +55,7 @@ def test_a_gpu_batch_follows_its_memory():
     assert small[-1] * xla.POINTS_PER_LANE * 800 < 2**30 / 8
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_results_of_one(tmp_path):
     script = (
         "import sys, numpy as np, sweeps\n"

@@ -41,6 +41,7 @@ def test_a_model_file_and_its_helper_reach_the_workers(client, tmp_path):
     np.testing.assert_allclose(sweeps.open(tmp_path / "out")["final"][:, 0], [0.1, 0.2], rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_chunk_that_keeps_failing_is_reported_and_the_others_are_kept(client, tmp_path):
     def break_one_chunk():
         from sweeps.running.plan import Plan
@@ -57,6 +58,7 @@ def test_a_chunk_that_keeps_failing_is_reported_and_the_others_are_kept(client, 
     assert (sweeps.open(tmp_path)["kind"] == 0).sum() == 77
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(client, tmp_path):
     victim = next(iter(client.run(os.getpid).values()))
 

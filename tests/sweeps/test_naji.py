@@ -12,7 +12,9 @@ PLANE = {"u1": np.linspace(0.8, 2.2, 48), "u2": np.linspace(0.5, 2, 48)}
 
 
 @pytest.mark.parametrize(
-    ("parameter", "engine"), [*((name, "simd") for name in SWEEPS), ("u1", "xla"), ("u2", "xla")]
+    ("parameter", "engine"),
+    [(name, "simd") for name in SWEEPS]
+    + [pytest.param(name, "xla", marks=pytest.mark.slow) for name in ("u1", "u2")],
 )
 def test_one_parameter_sweeps_give_their_transitions(parameter, engine):
     expected = SWEEPS[parameter]

@@ -76,7 +76,11 @@ def test_only_what_is_damaged_is_computed_again(damaged, recomputed, tmp_path, w
 
 
 @pytest.mark.parametrize(
-    "stop", [signal.SIGKILL, signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
+    "stop",
+    [
+        signal.SIGKILL,
+        *(pytest.param(each, marks=pytest.mark.slow) for each in (signal.SIGTERM, signal.SIGINT)),
+    ],
 )
 def test_a_killed_run_resumes_to_the_same_result(stop, tmp_path):
     study = tmp_path / "study.toml"

@@ -227,7 +227,8 @@ def _window(x: np.ndarray, starts: Any, sizes: Any) -> Any:
 
 def _update_slice(_: Any, x: np.ndarray, update: np.ndarray, *starts: np.ndarray) -> np.ndarray:
     result = x.copy()
-    result[_window(x, starts, update.shape) + (...,)] = update
+    window: Any = (*_window(x, starts, update.shape), ...)
+    result[window] = update
     return result
 
 

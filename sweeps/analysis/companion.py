@@ -24,7 +24,9 @@ class Companion:
     def __init__(self, plan: Plan | None = None) -> None:
         self.plan = plan
         self.branches: xr.Dataset | None = None  # of the study's own [continuation]
-        self.computed: dict[str, xr.Dataset] = {}  # further branches, by what was asked for
+        self.computed: dict[
+            str, Any
+        ] = {}  # further branches and trajectories, by what was asked for
 
     def __deepcopy__(self, memo: Any) -> Companion:
         return self

@@ -15,8 +15,8 @@ from sweeps.errors import StudyError, as_number, as_numbers
 from sweeps.running.plan import Plan
 from sweeps.study.points import checked_values, point_table
 
-SAMPLES = 4001
-RTOL = 1e-10  # one trajectory can afford it
+SAMPLES = (4001, 401)  # without space, and with it
+RTOL = (1e-10, 1e-8)  # one trajectory can afford it
 
 
 def trajectory(
@@ -27,11 +27,13 @@ def trajectory(
     plan = plan.covering(varied)
     if times is None:
         end = _long_enough(plan, varied) if until is None else until
-        times = np.linspace(0, as_number("trajectory: until", end, positive=True), SAMPLES)
+        times = np.linspace(
+            0, as_number("trajectory: until", end, positive=True), SAMPLES[study.nodes > 1]
+        )
     times = np.atleast_1d(as_numbers("trajectory: times", times))
     if times.ndim != 1 or not len(times) or times[0] < 0 or (np.diff(times) <= 0).any():
         raise StudyError("trajectory: times must increase from zero or later")
-    system = replace(plan.system, rtol=min(plan.system.rtol, RTOL), bits=64)
+    system = replace(plan.system, rtol=min(plan.system.rtol, RTOL[study.nodes > 1]), bits=64)
     states = time_series(system, point_table(study, varied), times, plan.question.max_steps)
     coordinates = {"t": times, "state": list(study.model.states)}
     if space := study.model._space:

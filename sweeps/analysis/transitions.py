@@ -24,6 +24,7 @@ CUTS = 15  # points tried in a bracket at once; they fit the lanes that one poin
 PRECISION = 1e-8  # relative to the value, or to the grid's spacing near zero
 PRECISION_ON_CYCLES = 1e-5
 MAX_BRACKETS = 256  # a fractal border has no end of them
+MAX_CHANGES = 4  # within one bracket; more are not told apart
 MAX_STEPS = 40_000  # at a bifurcation itself no amount of time would do
 BRIDGED = 2  # this many undecided grid points between two regimes belong to their border
 # Between these there is no one border to find, or no deciding in reasonable time.
@@ -141,10 +142,11 @@ def _changes(bracket: Bracket, points: list[Point]) -> list[Bracket]:
     for end, known in ((0, bracket.below), (-1, bracket.above)):
         if points[end].regime != known.regime:  # it needed more than MAX_STEPS
             points[end] = known
-    decided = [point for point in points if point.regime != Kind.UNDECIDED]
+    unclear = {Kind.UNDECIDED, Kind.FAILED} - {bracket.below.regime, bracket.above.regime}
+    decided = [point for point in points if point.regime not in unclear]
     parts = [Bracket(a, b) for a, b in itertools.pairwise(decided)]
     if changes := [part for part in parts if part.below.regime != part.above.regime]:
-        return changes
+        return changes if len(changes) <= MAX_CHANGES else [bracket]
     jumps = []
     for part in parts:
         if part.below.features is None or part.above.features is None:

@@ -59,8 +59,11 @@ def explain(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border) -
             for each in branch.specials
             if each.unstable_dim == 0 and border.low - slack <= each.z[-1] <= border.high + slack
         ]
-    if specials:
-        return specials[0].type, float(specials[0].z[-1])
+    for special in specials:
+        # In a wide border, a small step towards chaos does not account for the whole change.
+        is_gentle = special.type == "period_doubling" or special.criticality == "supercritical"
+        if not (is_gentle and {Kind.CHAOTIC, Kind.QUASIPERIODIC} & set(kinds)):
+            return special.type, float(special.z[-1])
     return ("basin_boundary" if all(persists) else "unknown"), middle
 
 

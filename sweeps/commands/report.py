@@ -58,7 +58,8 @@ def _section(heading: str, rows: list[str], most: int = MAX_ROWS) -> list[str]:
 def _one_point(point: xr.Dataset) -> list[str]:
     names = ("minimum", "mean", "maximum") if has_attractor(point["kind"]) else ()
     names = names if point["kind"] != Kind.EQUILIBRIUM else ()
-    return [
+    heading = " " * 9 + " ".join(f"{name:>13}" for name in point["state"].values[:8])
+    return [heading] * ("final" in point) + [
         f"{name:9}" + " ".join(f"{x:13.7g}" for x in values.values.ravel()[:8])
         for name in (*(names or ["final"]), "period", "lyapunov")
         if name in point and (values := spatial_mean(point[name])).notnull().any()
@@ -66,7 +67,8 @@ def _one_point(point: xr.Dataset) -> list[str]:
 
 
 def _equilibria(table: pd.DataFrame) -> list[str]:
-    shown = table.loc[:, :"unstable_dim"].sort_values("unstable_dim", kind="stable")
+    last = "center_dim" if table["center_dim"].any() else "unstable_dim"
+    shown = table.loc[:, :last].sort_values("unstable_dim", kind="stable")
     rows = shown.to_string(index=False, max_cols=12, float_format="{:.6g}".format).splitlines()
     heading = f"Equilibria: {len(table)} found. {table.attrs['note']}"
     return _section(heading, rows, most=40) if len(table) else [heading]

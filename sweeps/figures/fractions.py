@@ -13,7 +13,7 @@ from sweeps.figures.attractor_key import AttractorKey
 from sweeps.figures.canvas import Canvas, cell_edges, label_axis, sliced, thinned
 from sweeps.figures.colours import palette, regime_colours
 from sweeps.figures.maps import Facets
-from sweeps.storage.reading import parameter_axes, study_of
+from sweeps.storage.reading import parameter_axes, start_dimensions, study_of
 from sweeps.storage.regimes import Regimes
 
 
@@ -31,7 +31,8 @@ def draw_fractions(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
         ax.stairs(top, edges, baseline=bottom, fill=True, color=key.colours[pair], linewidth=0)
         bottom = top
     label_axis(ax.xaxis, dataset, axis)
-    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1), ylabel="fraction of starts")
+    of_what = "starts" if start_dimensions(dataset) else "samples"
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1), ylabel=f"fraction of {of_what}")
     canvas.legend(key.legend())
     canvas.title(dataset, detail)
     return [ax]

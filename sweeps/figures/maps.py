@@ -39,7 +39,7 @@ class Facets:
         self.dataset = thinned(dataset, limits)
         count = self.dataset.sizes[self.across] if self.across else 1
         columns = 2 if count == 4 else min(count, 3)
-        rows = math.ceil(count / columns)
+        rows, self.columns = math.ceil(count / columns), columns
         size = (7.5, 5.0) if count == 1 else (2.5 + 2.5 * columns, 1 + 2.3 * rows)
         self.panels = canvas.panels(rows, columns, size, sharex=True, sharey=True)
         for spare in self.panels[count:]:
@@ -59,7 +59,9 @@ class Facets:
             ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
             if self.across:
                 ax.set_title(plain(f"{self.across} = {float(layer[self.across]):.4g}"), size=9)
+                ax.tick_params(which="minor", labelbottom=False, labelleft=False)
                 ax.label_outer()
+                ax.tick_params(which="major", labelbottom=ax in self.panels[-self.columns :])
         return image
 
     def add_curves(self) -> list[Any]:

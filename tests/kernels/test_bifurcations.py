@@ -164,3 +164,14 @@ def test_the_resonance_of_a_forced_oscillator_folds_over():
         "duffing", parameters={"alpha": 1}, continuation=along("omega", 1, 2, cycles=True)
     )
     assert [row[0] for row in listed(dataset)] == ["cycle_fold"] * 2
+
+
+@pytest.mark.slow
+def test_a_canard_explosion_is_a_fold_and_no_homoclinic_orbit():
+    dataset = sweep_equations(
+        {"v": "v - v^3/3 - w + I", "w": "0.08*(v + 0.7 - 0.8*w)"},
+        initial={"v": -1, "w": 1},
+        continuation=along("I", 0, 2, cycles=True),
+    )
+    assert [row[0] for row in listed(dataset)] == ["cycle_fold", "hopf", "hopf", "cycle_fold"]
+    assert "its period diverges" not in dataset.sweeps.branches()["last_end"]

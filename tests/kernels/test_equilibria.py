@@ -81,3 +81,15 @@ def test_a_trajectory_outside_the_study_gets_coordinates_of_its_own():
     dataset = sweep_equations({"x": "h - x"}, parameters={"h": 0}, initial={"x": 1})
     assert dataset.sweeps.trajectory(h=-1, times=[30]).item() == pytest.approx(-1)
     assert dataset.sweeps.trajectory(x=-1, times=[1]).item() == pytest.approx(-1 / np.e)
+
+
+def test_ratio_dependent_predation_can_take_both_species_to_extinction():
+    equations = {"N": "N*(1 - N) - a*N*P/(N + P)", "P": "P*(N/(N + P) - 0.5)"}
+    dataset = sweep_equations(equations, {"a": [1.2, 1.8, 3], "N": [0.5]}, initial={"P": 0.3})
+    assert regimes(dataset.squeeze()) == ["equilibrium_N+P", *["equilibrium_none"] * 2]
+
+
+def test_a_disease_spread_by_frequency_kills_its_host_only_beyond_the_threshold():
+    equations = {"S": "0.5*S*(1 - S - I) - b*S*I/(S + I)", "I": "b*S*I/(S + I) - I"}
+    dataset = sweep_equations(equations, {"b": [1.2, 2]}, initial={"S": 0.9, "I": 0.1})
+    assert dataset.sweeps.transitions()["at"].item() == pytest.approx(1.5, abs=1e-5)

@@ -156,13 +156,29 @@ class Orbits(Problem):
             margins[SHRINKS] = overlap / SEGMENTS**0.5 - BIRTH / 2
         return margins
 
+    def _slope(self, node: Node) -> float:
+        """The parameter's share of the tangent."""
+        tangent = node.tangent / np.append(
+            np.tile(self.unit[self.present], SEGMENTS), [1, *self.family.widths]
+        )
+        return float(tangent[-1] / np.abs(tangent).max())
+
+    def _lingers(self, node: Node) -> bool:
+        """Whether the orbit all but stops, as it does beside an equilibrium."""
+        x = self._decode(self._starts(node.u))
+        speed = np.abs(node.data.rate_at_start) * np.where(
+            self.is_log, x / x.max(axis=0), 1 / self.unit
+        )
+        return bool(speed.max(axis=1).min() * np.exp(node.u[-2]) < 0.05)
+
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         last, growth = nodes[-1], np.exp(nodes[-1].u[-2] - min(node.u[-2] for node in nodes))
         if last.data.steps > STIFF_STEPS:
             self.method = "rodas4"
         drift = abs(last.tangent[-1] / self.family.widths[0] / last.tangent[-2])
+        upright = drift < (0.1 if stuck else 1e-5)
         if growth > 1000 or (
-            growth > 2 and last.tangent[-2] > 0 and (drift < 1e-5 or (stuck and drift < 0.1))
+            growth > 2 and last.tangent[-2] > 0 and upright and self._lingers(last)
         ):
             return DIVERGES
         if (last.data.high.max(axis=0) < np.log(1e-7 * self.family.typical))[self.is_log].any():
@@ -182,7 +198,9 @@ class Orbits(Problem):
             type_ = "torus"
         elif critical.real < 0:
             type_ = "period_doubling"
-        elif ends[0].tangent[-1] * ends[1].tangent[-1] < 0:
+        elif (
+            np.prod([self._slope(end) for end in ends]) < 1e-8
+        ):  # turning, or upright as canards are
             type_ = "cycle_fold"
         else:
             absent = np.ix_(~self.present, ~self.present)

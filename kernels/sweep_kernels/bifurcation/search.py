@@ -135,6 +135,9 @@ def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndar
         x[angles] = wrap(x[angles] + 1e-9) - 1e-9
     x[~family.vanishing[:, None] & (np.abs(x) < 1e-9 * family.typical[:, None])] = 0.0
     feasible = (table["residual"] < 1e-9) & ~(x[family.positive] < 0).any(axis=0)
+    with np.errstate(invalid="ignore"):
+        surplus = family.conserved @ ((x.T - family.start) / family.typical).T
+    feasible &= (np.abs(surplus) < SAME).all(axis=0)
     return np.where(feasible, x, np.nan).T.reshape(count, trials, -1)
 
 

@@ -12,7 +12,18 @@ from sweep_kernels.integrate.trajectories import Trajectories
 from sweep_kernels.outcome import Outcome
 
 DECAYED = np.log(1e-10)  # of its peak
+NEAR_THE_FLOOR = -200.0  # a root down here is made by the floor itself
+SUNK = -1e4
 AT_REST = 1e-8
+
+
+def _has_sunk(trajectories: Trajectories, points: np.ndarray) -> np.ndarray:
+    """Where ratios matter there is no Jacobian at zero, so a long joint decline has to do."""
+    y = trajectories.table["y"][:, points]
+    sunk = np.zeros(y.shape, bool)
+    for members in trajectories.system.structure.ratio_dependent:
+        sunk[members] = (y[members] < SUNK).all(axis=0)
+    return sunk
 
 
 def has_decayed(trajectories: Trajectories, points: np.ndarray) -> np.ndarray:
@@ -22,6 +33,7 @@ def has_decayed(trajectories: Trajectories, points: np.ndarray) -> np.ndarray:
     sinks = (y < coordinates.floor()[:, None]) & (table["k"][:, points] < 0)
     sinks |= trajectories.moved(points) < -1e-3
     falling = (y < table["peak"][:, points] + DECAYED) & sinks
+    falling |= _has_sunk(trajectories, points)
     return (coordinates.is_log[:, None] & falling) | trajectories.absent(points)
 
 
@@ -39,7 +51,8 @@ class _Face:
         self.field, self.t, self.p = trajectories.system.field, table["t"][points], table["p"]
         self.p = self.p[:, points]
         self.remains = ~has_decayed(trajectories, points).T
-        self.absent = trajectories.absent(points).T
+        self.absent = (trajectories.absent(points) | _has_sunk(trajectories, points)).T
+        self.is_rare = coordinates.is_log & (table["y"][:, points].T < NEAR_THE_FLOOR)
         state = trajectories.states(points).T
         floor = np.exp(coordinates.floor()) * np.where(state < 0, -1, 1)
         self.state = np.where(self.remains, state, floor)
@@ -94,6 +107,7 @@ def settle_degenerate(trajectories: Trajectories, points: np.ndarray, outcome: O
             neutral &= continuum | is_centre
     rests = (
         is_root
+        & ~(face.remains & face.is_rare).any(axis=1)
         & (distance < np.where(is_centre, 1e-13, AT_REST))
         & ((values.real < 0) | marginal).all(axis=1)
         & (invasion.real <= 1e-13 * rate).all(axis=1)

@@ -164,6 +164,8 @@ def certify(trajectories: Trajectories, points: np.ndarray) -> tuple[np.ndarray,
         for kernel in kernels:
             system.run(kernel, table, points)
         points = points[table[verdict][points] != 0] if len(points) else points
+    for members in system.structure.ratio_dependent if len(points) else ():
+        points = points[(table["equilibrium"][members][:, points] != 0).any(axis=0)]
     if not len(points):
         return points, points
     system.run(probe_ellipsoid, table, points)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sweep_kernels.classify.cycles import Cycles, batches, find_cycles
 from sweep_kernels.classify.summary import Summary
+from sweep_kernels.integrate.linalg import MAX_UNROLLED
 from sweep_kernels.integrate.trajectories import END_OF_TIME, INPUTS, TIGHTEST_RTOL, Trajectories
 from sweep_kernels.integrate.watch import NEAR, begin_watch, run_watch
 from sweep_kernels.outcome import Kind, Outcome
@@ -18,6 +19,7 @@ WEAK_CHAOS = 30.0  # enough in each of the last two rounds that the budget allow
 REGULAR = 12.0  # a round with less stretching than this shows no chaos
 TORUS_STEPS = 2**13  # from here on, regular motion is integrated tightly so that it cannot drift
 TORUS_CROSSINGS = 200
+PATIENCE = 2000  # steps
 ABYSS = -1e9  # no cycle takes a species' logarithm this low and brings it back
 SURFACED = -100.0
 
@@ -76,7 +78,9 @@ class Recurrence:
             cycle_nearby = self._find_cycles(watched)
             self._find_aperiodic(outcome.open_among(watched), cycle_nearby, last)
         points = outcome.open_among(points)
-        self.watched[points] |= self._oscillates(points) & ~closing_in[points]
+        # Watching a large system is dear, and the jitter of a stiff one can look like oscillation.
+        is_due = table["steps"][points] > PATIENCE * (self.coordinates.size > MAX_UNROLLED)
+        self.watched[points] |= self._oscillates(points) & ~closing_in[points] & is_due
         self._choose_units(points[self.watched[points]])
         history.low[:, points], history.high[:, points] = (
             table[name][:, points] for name in ("low", "high")

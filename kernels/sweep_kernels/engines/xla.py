@@ -27,7 +27,8 @@ from sweep_kernels.engines.kernel import Kernel, Table, trace
 ITERATIONS_PER_REFILL = 16
 POINTS_PER_LANE = 16  # in a block, so that finished lanes have others to take
 MAX_FLATTENED = 4000  # operations; XLA compiles longer programs slowly
-CPU_LANES = 128
+CPU_LANES = (8, 128)
+LARGE_POINT = 4096  # bytes; such a point fills a CPU's vectors by itself
 GPU_LANES = (128, 2048, 32_768)  # each is compiled when first needed
 
 _calls: Counter[Any] = Counter()  # by device, running now
@@ -49,9 +50,9 @@ def _least_busy(devices: list[Any]) -> Iterator[Any]:
 
 
 def lane_counts(platform: str, memory: int | None, point_bytes: int) -> list[int]:
-    """As many as fit: in a CPU's cache, or in a share of a GPU's `memory`."""
+    """For few points and for many; on a GPU, no more than fit in a share of its `memory`."""
     if platform == "cpu":
-        return [min(CPU_LANES, 2 ** int(math.log2(max(1, 2**17 // point_bytes))))]
+        return [1] if point_bytes > LARGE_POINT else list(CPU_LANES)
     fitting = max(1, (memory or 2**32) // (64 * POINTS_PER_LANE * point_bytes))
     return sorted({min(lanes, 2 ** int(math.log2(fitting))) for lanes in GPU_LANES})
 
@@ -85,9 +86,11 @@ class XlaKernel:
             return self._run.trace(block, 1).lower(lowering_platforms=(platform,))
 
     def _width(self, count: int) -> int:
-        per_lane = POINTS_PER_LANE if self._loops or self._lanes[0] > 8 else 1
-        widths = [per_lane * lanes for lanes in self._lanes]
-        return next((width for width in widths if width >= count), widths[-1])
+        """Each width is compiled anew, which is only worth it for a loop."""
+        if not self._loops:
+            return self._lanes[-1] * (POINTS_PER_LANE if 1 < self._lanes[-1] <= 128 else 1)
+        lanes = next((lanes for lanes in self._lanes if 4 * lanes >= count), self._lanes[-1])
+        return POINTS_PER_LANE * lanes
 
     def __call__(self, table: Table, points: np.ndarray) -> None:
         width, running = self._width(len(points)), []

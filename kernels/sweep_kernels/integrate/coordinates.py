@@ -63,7 +63,10 @@ class Coordinates:
 
     def floor(self, dtype: str = "float64") -> np.ndarray:
         lowest, rise, _ = _FLOORS[dtype]
-        return lowest + rise * np.minimum(self.structure.depth, 4)
+        depth = np.minimum(self.structure.depth, 4)
+        for members in map(list, self.structure.proportional):
+            depth[members] = depth[members].max()
+        return lowest + rise * depth
 
     def encode(self, x: jax.Array) -> jax.Array:
         return jnp.where(self.is_log, larger(jnp.log(jnp.abs(x)), ABSENT), x)
@@ -77,7 +80,7 @@ class Coordinates:
             return y
         floor = self.floor(y.dtype.name)
         lowest = jnp.asarray(floor, y.dtype)
-        for group in map(np.array, self.structure.groups):
+        for group in map(np.array, self.structure.proportional):
             # A group keeps its proportions below the floor, since they set its growth rate.
             members = y[group]
             top = jnp.max(members)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -24,9 +25,15 @@ class Structure:
     fed: tuple[int, ...]  # logarithmic, but vanish only together with others
     groups: tuple[tuple[int, ...], ...]  # fed states that feed one another
     depth: tuple[int, ...]  # for each state, the longest chain of groups that feeds it
+    proportional: tuple[tuple[int, ...], ...] = ()  # whose ratios matter however rare they all are
+
+    @property
+    def ratio_dependent(self) -> list[list[int]]:
+        """Sets at whose joint extinction the field has no Jacobian."""
+        return [list(members) for members in self.proportional if members not in self.groups]
 
     def linear(self) -> Structure:
-        return replace(self, logarithmic=(), signed=(), fed=(), groups=())
+        return replace(self, logarithmic=(), signed=(), fed=(), groups=(), proportional=())
 
 
 def indices(mask: np.ndarray) -> tuple[int, ...]:
@@ -63,9 +70,46 @@ class Probes:
         limit = np.where(np.abs(limit) < 1e-30, 0.0, limit)
         return np.where(np.isfinite(exact), exact, limit)
 
+    def feel_the_ratio(self, rare: list[int], nonnegative: np.ndarray) -> np.ndarray:
+        """Whose growth per head depends on the first of some states, though all of those are rare."""
+        per_head = []
+        for factor in (1, 3):
+            states = self.magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
+            states[rare] *= 1e-100
+            states[rare[0]] *= factor
+            per_head.append(self.field(self.times, states, self.parameters) / states)
+        with np.errstate(invalid="ignore"):
+            change = np.abs(per_head[1] - per_head[0])
+            return (change > 0.01 * np.abs(per_head).max(axis=0) + 1e-40).any(axis=1)
+
+
+def _closure(links: np.ndarray) -> np.ndarray:
+    links = links | np.eye(len(links), dtype=bool)
+    for _ in range(len(links).bit_length() if links.sum() > len(links) else 0):
+        links = links @ links
+    return links
+
+
+def _sets(equivalence: np.ndarray) -> tuple[tuple[int, ...], ...]:
+    return tuple(sorted({indices(row) for row in equivalence if row.sum() > 1}))
+
 
 def _vanishes(values: np.ndarray) -> np.ndarray:
     return (values == 0).any(axis=-1) & ~(np.abs(values) > 0).any(axis=-1)
+
+
+def _coupled_by_ratio(
+    probes: Probes, vanishing: np.ndarray, single: np.ndarray, nonnegative: np.ndarray
+) -> np.ndarray:
+    """As by ratio-dependent predation, or by transmission that depends on frequency."""
+    coupled, members = np.zeros((probes.size,) * 2, bool), indices(vanishing)
+    if not 1 < len(members) <= MAX_STATES_WITH_GROUPS:
+        return coupled
+    for pair in map(list, itertools.combinations(members, 2)):
+        coupled[pair[0], pair[1]] = (single & probes.feel_the_ratio(pair, nonnegative)).any()
+    for j in members:
+        coupled[j] |= single & probes.feel_the_ratio([j, *members], nonnegative)
+    return coupled | coupled.T
 
 
 def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
@@ -94,10 +138,9 @@ def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
             with np.errstate(invalid="ignore"):
                 change = probes.on_face(alone[i], nonnegative, doubled=j)[i] - inflow[i]
             feeds[i, j] = (np.abs(change) > 0).any()
-    reaches = feeds | alone
-    for _ in range(n.bit_length() if fed.any() else 0):
-        reaches = reaches @ reaches
+    reaches = _closure(feeds)
     together = reaches & reaches.T
+    coupled = together | _coupled_by_ratio(probes, vanishing, single, nonnegative)
     depth = np.zeros(n, dtype=int)
     for i in np.argsort(reaches.sum(axis=1)):
         depth[i] = depth[reaches[i] & ~together[i]].max(initial=-1) + 1
@@ -106,8 +149,9 @@ def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
         logarithmic=indices(vanishing),
         signed=indices(single & probes.negative_start),
         fed=indices(fed),
-        groups=tuple(sorted({indices(row) for row in together if row.sum() > 1})),
+        groups=_sets(together),
         depth=tuple(depth.tolist()),
+        proportional=_sets(_closure(coupled)),
     )
 
 

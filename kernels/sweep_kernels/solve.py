@@ -14,6 +14,8 @@ from sweep_kernels.measure.lyapunov import measure_exponents
 from sweep_kernels.measure.peaks import measure_peaks
 from sweep_kernels.outcome import Kind, Outcome
 
+STIFFNESS_CHECK = 128  # steps of a time series between two
+
 
 @dataclass(frozen=True)
 class Question:
@@ -68,4 +70,9 @@ def time_series(system: System, table: Table, times: np.ndarray, max_steps: int)
         trajectories.run_until(float(time), points, outcome, max_steps)
         points = outcome.open_among(points)
         states[i][:, points] = trajectories.states(points)
+        busy = points[trajectories.since_round_began("steps", points) > STIFFNESS_CHECK]
+        if len(busy):  # no one interval may be long enough for `run_until` to notice stiffness
+            table["t_end"] = times[-1]
+            trajectories.choose_solvers(busy)
+            trajectories.begin_round(busy)
     return states

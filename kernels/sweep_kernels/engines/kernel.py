@@ -26,6 +26,7 @@ class Kernel:
     name: str  # unique among the kernels of one engine
     body: Callable[[Row], Update]
     bits: int = 64
+    is_long: bool = False  # repeated so often that slower compiling pays
 
 
 class Table:

@@ -65,7 +65,7 @@ class XlaKernel:
         self._shapes = {name: s for name, s in self._trace.writes.items() if name != "done"}
         self._program: Program | None = None
         size = sum(map(math.prod, {**self._trace.reads, **self._shapes}.values()))
-        if self._loops and size < MAX_FLATTENED / 10:
+        if kernel.is_long and size < MAX_FLATTENED / 10:
             with contextlib.suppress(UnsupportedError):
                 program = to_program(self._trace)
                 self._program = program if len(program.nodes) <= MAX_FLATTENED else None
@@ -77,6 +77,8 @@ class XlaKernel:
         self._height, self._written = first, sum(map(math.prod, self._shapes.values()))
         memory = (self._devices[0].memory_stats() or {}).get("bytes_limit")
         self._lanes = lane_counts(platform, memory, first * self._dtype.itemsize)
+        if platform == "cpu" and not kernel.is_long:
+            self._lanes = self._lanes[-1:]
         self._run = jax.jit(self._loop if self._loops else self._once)
 
     def lower(self, platform: str) -> Any:
@@ -139,7 +141,7 @@ class XlaKernel:
         """A few iterations of each lane, stopping where it is done."""
         state: dict[Any, jax.Array] = self._columns(lanes)
         step, written = self._mapped, list[Any](self._shapes)
-        if self._program is not None:
+        if self._program is not None and len(done) > CPU_LANES[0]:  # else not worth compiling
             cells: list[Cell] = [
                 (n, i) for n, (_, s) in self._rows.items() for i in range(math.prod(s))
             ]

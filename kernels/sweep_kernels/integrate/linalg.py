@@ -7,7 +7,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import lu_factor, lu_solve
+from jax.scipy.linalg import solve_triangular
 
 MAX_UNROLLED = 12
 
@@ -16,8 +16,11 @@ def factorise(matrix: jax.Array) -> Callable[[jax.Array], jax.Array]:
     """A solver for `matrix @ x = b`, for matrices whose diagonal makes pivoting needless."""
     n = len(matrix)
     if n > MAX_UNROLLED:
-        factors = lu_factor(matrix)
-        return lambda b: lu_solve(factors, b)
+        # `lu_solve` would turn the pivots into a permutation again for each right-hand side.
+        factors, _, order = jax.lax.linalg.lu(matrix)
+        return lambda b: solve_triangular(
+            factors, solve_triangular(factors, b[order], lower=True, unit_diagonal=True)
+        )
     rows = np.arange(n)
     inverse_pivots, multipliers = [], []
     for k in range(n):

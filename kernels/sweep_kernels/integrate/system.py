@@ -86,7 +86,9 @@ class System:
         points: np.ndarray | None = None,
         *options: object,
         bits: int = 64,
+        is_long: bool = False,
     ) -> None:
         """Run `body(system, row, *options)` as a kernel on these points of the table."""
         name = f"{body.__module__}.{body.__name__}{options}"
-        self.engine.run(Kernel(name, lambda row: body(self, row, *options), bits), table, points)
+        kernel = Kernel(name, lambda row: body(self, row, *options), bits, is_long)
+        self.engine.run(kernel, table, points)

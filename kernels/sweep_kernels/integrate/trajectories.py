@@ -163,9 +163,12 @@ class Trajectories:
         for some in np.split(points, range(size, len(points), size)):
             stiff = self.stiff[some]
             single = self.single_precision[some] & ~stiff
-            system.run(body, table, some[single], method, *options, bits=32)
-            system.run(body, table, some[~single & ~stiff], method, *options)
-            system.run(body, table, some[stiff], "rodas4", *options)
+            for chosen, solver, bits in (
+                (single, method, 32),
+                (~single & ~stiff, method, 64),
+                (stiff, "rodas4", 64),
+            ):
+                system.run(body, table, some[chosen], solver, *options, bits=bits, is_long=True)
 
     def advance(self, points: np.ndarray, steps: np.ndarray | int, observing: bool = False) -> None:
         self.table["step_limit"][points] = self.table["steps"][points] + steps

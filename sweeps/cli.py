@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import gc
 import io
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
+from typing import NoReturn
 
 from sweeps.commands import models, papers, run, serve, studies
 from sweeps.errors import RunError, StudyError, printable
@@ -39,6 +41,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout = io.StringIO()
         return 1
     return 0
+
+
+def run_and_exit(arguments: Sequence[str] | None = None) -> NoReturn:
+    status = main(arguments)
+    gc.freeze()  # or Python spends half a second collecting what is about to be freed anyway
+    sys.exit(status)
 
 
 @contextlib.contextmanager

@@ -28,7 +28,8 @@ def shown(value: object) -> str:
 
 def printable(text: str) -> str:
     """Text that cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    harmless = "\n\u00a0\u2009\u202f\u200c\u200d"  # spaces and joiners that scripts need
+    return "".join(c if c.isprintable() or c in harmless else repr(c)[1:-1] for c in text)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

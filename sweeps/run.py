@@ -2,7 +2,7 @@
 
 import sys
 
-from sweeps.cli import main
+from sweeps.cli import run_and_exit
 
 if __name__ == "__main__":
-    sys.exit(main(["run", *sys.argv[1:]]))
+    run_and_exit(["run", *sys.argv[1:]])

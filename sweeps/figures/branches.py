@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ CODIMENSION_TWO = ("cusp", "bogdanov_takens", "generalized_hopf")
 STABILITY = {"not feasible": "#ffffff", "feasible, unstable": "#f0c674", "stable": LINES[0]}
 MAX_STABILITY_PANELS = 36
 
+OnBorder = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 
 def parameters_of(branches: xr.Dataset) -> list[str]:
     return json.loads(branches.attrs["parameters"])
@@ -46,6 +48,12 @@ def _split(values: np.ndarray, stable: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """The stable and the unstable stretches, which meet."""
     unstable = np.convolve(~stable, np.ones(3))[1:-1] > 0
     return np.where(stable, values, np.nan), np.where(unstable, values, np.nan)
+
+
+def _without_blips(flags: np.ndarray) -> np.ndarray:
+    """A curve that only crosses a border does not run along it."""
+    padded = np.pad(flags, 8, mode="edge")
+    return np.convolve(padded, np.ones(17), mode="valid") > 8
 
 
 def _mark(ax: Axes, points: pd.DataFrame, x: str, y: str) -> list[Line2D]:
@@ -95,19 +103,29 @@ def overlay_branches(ax: Axes, branches: xr.Dataset, state: str) -> list[Line2D]
     return [*legend.values(), *_mark(ax, table, name, state)]
 
 
-def overlay_curves(ax: Axes, branches: xr.Dataset, x: str, y: str, every: bool) -> list[Line2D]:
-    """Curves that change no attractor are drawn faintly if `every`, and else left out."""
+def overlay_curves(
+    ax: Axes, branches: xr.Dataset, x: str, y: str, on_border: OnBorder | None = None
+) -> list[Line2D]:
+    """On a map, curves are bold along its borders, and those that change no attractor are left
+    out. Alone, curves are bold where they change an attractor."""
     legend = {}
     for type_, points in _each(branches, *CURVE_STYLES):
-        matters, other = _split(
-            branches[y].values[points], branches["unstable_dim"].values[points] == 0
+        places = np.linspace(0, len(points) - 1, 8 * len(points))
+        across, up, unstable = (
+            np.interp(places, np.arange(len(points)), branches[name].values[points])
+            for name in (x, y, "unstable_dim")
         )
-        style, across = CURVE_STYLES[type_], branches[x].values[points]
-        if every and np.isfinite(other).any():
-            ax.plot(across, other, style, color="0.6", lw=0.7)
-            legend["~"] = Line2D([], [], color="0.6", lw=0.7, label="of unstable equilibria")
-        if every or np.isfinite(matters).any():
-            (legend[type_],) = ax.plot(across, matters, style, color="black", lw=1.3, label=type_)
+        matters, style = unstable < 0.5, CURVE_STYLES[type_]
+        if on_border:
+            up = np.where(matters, up, np.nan)
+            matters = _without_blips(matters & on_border(across, up))
+        bold, faint = _split(up, matters)
+        if np.isfinite(faint).any():
+            label = "of another attractor" if on_border else "of unstable equilibria"
+            ax.plot(across, faint, style, color="0.2", lw=0.5)
+            legend["~"] = Line2D([], [], color="0.2", ls=style, lw=0.5, label=label)
+        if np.isfinite(up).any():
+            (legend[type_],) = ax.plot(across, bold, style, color="black", lw=1.6, label=type_)
     table = bifurcations_of(branches)
     marks = _mark(ax, table[table["type"].isin(CODIMENSION_TWO)], x, y)
     return [*(legend[key] for key in sorted(legend)), *marks]
@@ -130,7 +148,7 @@ def draw_branches(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
 def draw_curves(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     branches, (ax,) = dataset.sweeps.branches(model=canvas.model), canvas.panels(1, 1, (7.5, 5))
     x, y = parameters_of(branches)
-    canvas.legend({}, overlay_curves(ax, branches, x, y, every=True))
+    canvas.legend({}, overlay_curves(ax, branches, x, y))
     ax.set(xlabel=plain(x), ylabel=plain(y))
     canvas.title(dataset)
     return [ax]

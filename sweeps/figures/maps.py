@@ -69,10 +69,21 @@ class Facets:
         branches, ax = stored_branches(self.dataset), self.panels[0]
         if branches is None or self.across or set(parameters_of(branches)) != {self.x, self.y}:
             return []
-        return overlay_curves(ax, branches, self.x, self.y, every=False)
+        return overlay_curves(ax, branches, self.x, self.y, self._on_border)
+
+    def _on_border(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        around = []
+        for values, name in ((x, self.x), (y, self.y)):
+            size = self.dataset.sizes[name]
+            offsets = max(1, size // 500) * np.arange(-1, 2)
+            cells = np.searchsorted(cell_edges(self.dataset, name), values) - 1
+            around.append((cells[:, None] + offsets).clip(0, size - 1))
+        classes = self.classes[around[0][:, :, None], around[1][:, None, :]]
+        return np.ptp(classes, axis=(1, 2)) > 0
 
     def paint_classes(self, index: np.ndarray, colours: Sequence[str], like: xr.DataArray) -> None:
         cells = like.copy(data=index.reshape(like.shape))
+        self.classes = cells.transpose(self.x, self.y, ...).values
         self.paint(cells, cmap=ListedColormap(list(colours)), vmin=-0.5, vmax=len(colours) - 0.5)
 
 

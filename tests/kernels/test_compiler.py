@@ -33,6 +33,7 @@ IDIOMS = {
     "integers": lambda y: (5 * y).astype(int) // 3 + (5 * y).astype(int) % 3 + (y > 0).sum(),
     "network": lambda y: jax.nn.sigmoid(y) + jax.nn.relu(y) + jax.nn.softplus(y) + jnp.exp2(y),
     "softmax": lambda y: jax.nn.softmax(y) + jnp.heaviside(y, 0.5) + jnp.hypot(y, y[0]),
+    "logarithms": lambda y: jnp.log2(abs(y)) + jnp.log10(abs(y)),
     "cond": lambda y: jax.lax.cond(y[0] > 0, jnp.sin, jnp.cos, y),
     "loop": lambda y: jax.lax.fori_loop(0, 3, lambda i, x: x * y + i, y),
     "scan": lambda y: jax.lax.scan(lambda c, x: (c + x, c * x), 0.0, y, reverse=True)[1],

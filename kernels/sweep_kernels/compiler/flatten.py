@@ -67,7 +67,10 @@ def _while(graph: Graph, params: dict[str, Any], inputs: list[np.ndarray]) -> li
 def _scan(graph: Graph, params: dict[str, Any], inputs: list[np.ndarray]) -> list[np.ndarray]:
     if not 0 < params["length"] <= MAX_ITERATIONS:
         raise UnsupportedError(f"it has a loop of {params['length']} iterations")
-    first, carried = params["num_consts"], params["num_carry"]
+    if "ft_in" in params:  # in newer releases of JAX
+        first, carried, _ = (len(list(part)) for part in params["ft_in"].unpack())
+    else:
+        first, carried = params["num_consts"], params["num_carry"]
     carry, sequences = inputs[first : first + carried], inputs[first + carried :]
     order = slice(None, None, -1 if params["reverse"] else 1)
     rows = []

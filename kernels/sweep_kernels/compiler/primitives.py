@@ -87,6 +87,13 @@ RULES["gt"] = lambda graph, equation, a, b: RULES["lt"](graph, equation, b, a)
 RULES["ge"] = lambda graph, equation, a, b: RULES["le"](graph, equation, b, a)
 
 _formula("square", lambda f, x: f("mul", x, x))
+_formula("one_minus_square", lambda f, x: f("mul", f("sub", 1.0, x), f("add", 1.0, x)))
+_formula("fmuladd", lambda f, a, b, c: f("add", f("mul", a, b), c))
+_formula("log2", lambda f, x: f("mul", f("log", x), 1 / math.log(2)))
+_formula(
+    "polynomial",
+    lambda f, x, *rising: functools.reduce(lambda p, c: f("add", f("mul", p, x), c), rising[::-1]),
+)
 _formula("rsqrt", lambda f, x: f("div", 1.0, f("sqrt", x)))
 _formula("exp2", lambda f, x: f("exp", f("mul", x, math.log(2))))
 _formula("logistic", lambda f, x: f("div", 1.0, f("add", 1.0, f("exp", f("neg", x)))))

@@ -71,7 +71,7 @@ class Probes:
         return np.where(np.isfinite(exact), exact, limit)
 
     def feel_the_ratio(self, rare: list[int], nonnegative: np.ndarray) -> np.ndarray:
-        """Whose growth per head depends on the first of some states, though all of those are rare."""
+        """Whose growth per head depends on the first of some states, when all are rare."""
         per_head = []
         for factor in (1, 3):
             states = self.magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)

@@ -51,7 +51,7 @@ export function drawMap(element, view, cells, revision) {
   if (y) layout.yaxis = scaled(y);
   else Object.assign(layout, {
     yaxis: { visible: false }, selectdirection: "h",
-    yaxis2: titled("long-run mean", { overlaying: "y", showgrid: false }),
+    yaxis2: titled("long-run mean", { overlaying: "y", showgrid: false, tickmode: "auto" }),
   });
   return Plotly.react(element, traces, layout, CONFIG);
 }

@@ -77,7 +77,8 @@ class Probes:
             states = self.magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
             states[rare] *= 1e-100
             states[rare[0]] *= factor
-            per_head.append(self.field(self.times, states, self.parameters) / states)
+            with np.errstate(all="ignore"):
+                per_head.append(self.field(self.times, states, self.parameters) / states)
         with np.errstate(invalid="ignore"):
             change = np.abs(per_head[1] - per_head[0])
             return (change > 0.01 * np.abs(per_head).max(axis=0) + 1e-40).any(axis=1)

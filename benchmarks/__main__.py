@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.commands import whole_commands
+from benchmarks.contenders import OURS
 from benchmarks.peak import integration_flops, peak_flops
 from benchmarks.race import race
 from benchmarks.workloads import WORKLOADS
@@ -25,7 +26,7 @@ def plot(table: pd.DataFrame, path: str) -> None:
     figure = Figure(figsize=(2.3 * len(groups) + 0.5, 2.8), layout="constrained")
     for ax, (name, rows) in zip(figure.subplots(1, len(groups), squeeze=False).flat, groups):
         rows = rows.sort_values("per second")
-        colours = ["#0072b2" if c in ("simd", "xla", "gpu") else "0.65" for c in rows["contender"]]
+        colours = ["#0072b2" if c.startswith(OURS) else "0.65" for c in rows["contender"]]
         ax.barh(rows["contender"], rows["per second"], color=colours, log=True)
         ax.set(title=name, xlim=(10, 3 * table["per second"].max()))
     figure.supxlabel("trajectories a second, at equal error", fontsize=10)

@@ -22,6 +22,7 @@ from benchmarks.workloads import Workload
 from sweeps.running.plan import Plan
 from sweeps.study.study import build_study
 
+OURS = ("simd", "xla", "gpu")
 ATOL = 1e-3  # times rtol
 Solver = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -32,6 +33,10 @@ class Contender:
     prepare: Callable[[Workload, float, int], Solver]  # of rtol and batch size
     batches: tuple[int, ...]
     threaded: bool = True  # whether it releases the GIL
+
+    @property
+    def is_ours(self) -> bool:
+        return self.name.startswith(OURS)
 
 
 def plan_for(workload: Workload, rtol: float, **solver: str) -> Plan:
@@ -131,6 +136,9 @@ def contenders_for(workload: Workload) -> list[Contender]:
         Contender("diffrax", plain_diffrax, (128, 512, 2048) if not workload.stiff else (64, 256)),
         Contender("scipy", scipy_loop, (4,), threaded=False),
     ]
+    if not workload.stiff:  # like for like: "auto" changes solver once a point has turned stiff
+        explicit = functools.partial(ours, engine="simd", method="tsit5")
+        found.insert(1, Contender("simd, Tsit5", explicit, (4096, 32768)))
     if has_gpu():
         found.append(Contender("gpu", functools.partial(ours, device="gpu"), (2**19,)))
     optional = (

@@ -37,7 +37,7 @@ def peak_flops() -> float:
 
 def integration_flops(workload: Workload) -> float:
     """Counting additions, multiplications and divisions only, over the whole solve."""
-    plan, rates = plan_for(workload, 1e-6, engine="simd"), []
+    plan, rates = plan_for(workload, 1e-6, engine="simd", method="tsit5"), []
     varied = dict(zip(plan.study.parameters, workload.draw(8192)[1].T))
     for _ in range(20):
         table = point_table(plan.study, varied)

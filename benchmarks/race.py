@@ -18,7 +18,7 @@ CHECKED = 32  # points compared with the reference
 SECONDS = 0.4  # about what a timed run lasts
 ROUNDS = 5
 TOLERANCES = 10 ** np.arange(-3, -12.1, -0.5)
-RTOL = 1e-6  # ours; it sets the error that the others must match
+RTOL = 1e-6  # ours; our largest error at it is the one that the others must match
 
 Stopwatch = Callable[[], float]
 
@@ -77,8 +77,9 @@ def race(workload: Workload) -> pd.DataFrame:
         began = time.perf_counter()
         measured = error(contender, RTOL)
         compile_seconds, rtol = time.perf_counter() - began, RTOL
-        target = target or measured
-        if contender.name not in ("simd", "xla", "gpu"):
+        if contender.is_ours:
+            target = max(target, measured)
+        else:
             # The loosest tolerance that comes within half as much again of our error
             for rtol in TOLERANCES[4 * workload.stiff :]:  # looser, a stiff solve goes astray
                 if (measured := error(contender, rtol)) <= 1.5 * target:

@@ -94,7 +94,3 @@ def attractor_colours(regimes: Regimes, pairs: Iterable[tuple[int, int]]) -> dic
     spare = [colour for colour in (*LINES, *palette()) if colour not in of_regime.values()]
     others = itertools.cycle(dict.fromkeys(spare or LINES))
     return {pair: of_regime.pop(pair[0], "") or next(others) for pair in pairs}
-
-
-def ink_on(colour: str) -> str:
-    return "black" if _perceived(np.array([to_rgb(colour)]))[0, 0, 0] > 0.58 else "white"

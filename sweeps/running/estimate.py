@@ -58,9 +58,9 @@ def seconds_needed(plan: Plan) -> float:
     count, points = 16, plan.study.points
     while True:
         varied = spread_over(plan.study, count)
-        plan.measure(varied)  # which may compile
+        plan.all_measures_at(varied)  # which may compile
         began = time.perf_counter()
-        plan.measure(varied)
+        plan.all_measures_at(varied)
         seconds = time.perf_counter() - began
         if seconds > SECONDS / 4 or count >= min(points, plan.chunk_points):
             return seconds / min(count, points) * points / min(thread_count(plan), len(plan.chunks))

@@ -5,25 +5,22 @@ from __future__ import annotations
 import copy
 import functools
 import math
-import uuid
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-import jax
 import numpy as np
 
-from sweep_kernels.integrate.solvers import IMPLICIT
-from sweep_kernels.integrate.structure import PROBES, Probes, autonomous_after, find_structure
-from sweep_kernels.integrate.system import System, VectorField
+from sweep_kernels.integrate.structure import PROBES
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.solve import Question, solve
 from sweeps.errors import StudyError
+from sweeps.running.systems import system_for
 from sweeps.storage.chunks import Chunks, Region, shape_of
 from sweeps.storage.layout import ALWAYS_KEPT, ATTRACTOR_FEATURES, VARIABLES
 from sweeps.storage.regimes import regime_codes
 from sweeps.study.continuation import Continuation
-from sweeps.study.points import Varied, point_table, spread_over, varied_in
+from sweeps.study.points import Varied, point_table, varied_in
 from sweeps.study.study import Study, build_study
 
 CHUNK_POINTS = (128, 65_536)  # fewer make overheads show, more would take much memory
@@ -37,7 +34,7 @@ class Plan:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.notes: list[str] = []  # what the user should be told
-        self.system = self._system({})
+        self.system = system_for(study, {}, self.notes)
         self.question = Question(study.solver.end_time, study.solver.max_steps)
         if study.continuation:
             self.check_continuation(study.continuation)
@@ -61,8 +58,7 @@ class Plan:
             )
             for name, ends in values.items()
         }
-        other.notes = []
-        other.system = other._system(varied) if varied else self.system
+        other.system = system_for(self.study, varied, []) if varied else self.system
         return other
 
     @functools.cached_property
@@ -75,56 +71,11 @@ class Plan:
         return Plan(build_study(tables))
 
     def _chunk_points(self) -> int:
-        n, gain = (
-            self.system.coordinates.size,
-            1 if self.system.field.platform == "cpu" else GPU_GAIN,
-        )
+        n = self.system.coordinates.size
+        gain = 1 if self.system.field.platform == "cpu" else GPU_GAIN
         fitting = max(1, gain * WORKING_BYTES // (8 * (3 * n * n + 20 * n + 40)))
         wanted = max(self.study.points // 32, min(self.study.points // 4, 1024))
         return min(max(wanted, CHUNK_POINTS[0]), gain * CHUNK_POINTS[1], fitting)
-
-    def _system(self, varied: Varied) -> System:
-        study, solver = self.study, self.study.solver
-        platform = _platform(solver.device, solver.engine)
-        identity = study.traced.fingerprint
-        if "callback" in (study.traced.obstacle or ""):  # no fingerprint sees inside one
-            identity += uuid.uuid4().hex
-        field = VectorField(study.traced.function, identity, self._engine(platform), platform)
-        spread = point_table(study, spread_over(study, PROBES) | dict(varied))
-        probes = Probes(field, spread["start"], spread["p"])
-        angles = np.repeat(np.isin(study.model.states, study.model.angles), study.nodes)
-        structure = find_structure(probes, angles)
-        forced = study.forcing_period is not None and study.traced.uses_time
-        quiet = math.inf if forced else autonomous_after(probes) if study.traced.uses_time else 0.0
-        if math.isinf(quiet) and not forced and solver.end_time is None:
-            self.notes.append(
-                "the model keeps depending on t, so its long run cannot be decided; give"
-                " model.forcing_period, or a time for solver.until"
-            )
-        return System(
-            field,
-            structure.linear() if solver.coordinates == "linear" else structure,
-            angles=tuple(np.flatnonzero(angles).tolist()),
-            method=solver.method,
-            rtol=solver.rtol,
-            atol=solver.atol,
-            bits=32 if solver.precision == "float32" else 64,
-            forced=forced,
-            autonomous_after=quiet,
-        )
-
-    def _engine(self, platform: str) -> str:
-        solver, obstacle = self.study.solver, self.study.traced.obstacle
-        reason = f"cannot take this model: {obstacle}" if obstacle else None
-        if solver.method in IMPLICIT:
-            reason = f"cannot take {solver.method}, which iterates; rodas4 is its stiff solver"
-        if solver.engine == "simd" and reason:
-            raise StudyError(f"solver.engine: simd {reason}")
-        if solver.engine == "xla" or platform != "cpu":
-            return "xla"
-        if reason:
-            self.notes.append(f"using the xla engine, since simd {reason}")
-        return "xla" if reason else "simd"
 
     def outcome_at(self, varied: Varied, question: Question | None = None) -> Outcome:
         return solve(self.system, point_table(self.study, varied), question or self.question)
@@ -151,7 +102,7 @@ class Plan:
         sizes |= {"position": study.nodes} if study.nodes > 1 else {}
         return {name: sizes[name] for name in VARIABLES[variable].dims if name in sizes}
 
-    def measure(self, varied: Varied) -> dict[str, np.ndarray]:
+    def all_measures_at(self, varied: Varied) -> dict[str, np.ndarray]:
         """`measures`, with those taken on request."""
         peaks = PEAKS if "peaks" in self.variables else 0
         question = replace(self.question, exponents=self.study.measure.lyapunov, peaks=peaks)
@@ -159,7 +110,7 @@ class Plan:
 
     def compute(self, region: Region) -> dict[str, np.ndarray]:
         """The variables of one chunk, shaped as in the store."""
-        measures = self.measure(varied_in(self.study, region))
+        measures = self.all_measures_at(varied_in(self.study, region))
         return {
             name: np.moveaxis(measures[name], -1, 0).reshape(
                 shape_of(region) + measures[name].shape[:-1]
@@ -170,10 +121,8 @@ class Plan:
 
 
 def _kept_variables(study: Study) -> list[str]:
-    kept = set(VARIABLES if study.output.variables is None else study.output.variables) | {
-        *ALWAYS_KEPT,
-        "lyapunov",
-    }
+    wanted = VARIABLES if study.output.variables is None else study.output.variables
+    kept = {*wanted, *ALWAYS_KEPT, "lyapunov"}
     if study.output.variables is None and not _suits_an_orbit_diagram(study):
         kept.remove("peaks")
     if not study.measure.lyapunov:
@@ -187,20 +136,3 @@ def _suits_an_orbit_diagram(study: Study) -> bool:
     parameters = [name for name in study.axes if name not in study.model.states]
     small = study.points <= MAX_POINTS_WITH_PEAKS and study.nodes == 1
     return len(parameters) == 1 and small and study.solver.end_time is None
-
-
-def _platform(device: str, engine: str) -> str:
-    if device == "gpu" and engine == "simd":
-        raise StudyError('solver.engine: simd runs on the CPU; use "xla" with device = "gpu"')
-    if device == "cpu" or engine == "simd":
-        return "cpu"
-    try:
-        jax.local_devices(backend="gpu")
-    except RuntimeError:
-        if device == "gpu":
-            raise StudyError(
-                'solver.device: JAX finds no GPU here; install the "cuda" extra on a machine with'
-                ' an NVIDIA card, or use device = "cpu"'
-            ) from None
-        return "cpu"
-    return "gpu"

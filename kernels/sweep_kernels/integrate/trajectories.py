@@ -183,7 +183,7 @@ class Trajectories:
         dt = self.since_round_began("t", points) / self.since_round_began("steps", points)
         with np.errstate(invalid="ignore"):
             reach = dt * table["radius"][points]
-        far_to_go = table["t_end"][points] - table["t"][points] > 500 * dt
+        far_to_go = table["t_end"][points] - table["t"][points] > 100 * dt
         self.stiff[points] = np.where(self.stiff[points], reach > 1, (reach > 2) & far_to_go)
         self.use_double_precision(points[self.stiff[points]])
 
@@ -247,7 +247,7 @@ class Trajectories:
             table["dt_limit"] = time / 256
             table["dt"] = np.minimum(table["dt"], time / 256)
         arrival = np.float32(min(time, 1e38)) if self.system.bits == 32 else time
-        steps, spent = 256, 0
+        steps, spent = 64, 0
         while len(points) and spent < max_steps:
             if spent:
                 self.begin_round(points)

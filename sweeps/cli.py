@@ -40,6 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`
         sys.stdout = io.StringIO()
         return 1
+    except OSError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        return 1
     return 0
 
 

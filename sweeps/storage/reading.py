@@ -10,7 +10,7 @@ import xarray as xr
 
 from sweeps.errors import StudyError
 from sweeps.storage.chunks import Chunks
-from sweeps.storage.layout import FORMAT_VERSION
+from sweeps.storage.layout import FORMAT_VERSION, WRITER
 
 BLOCK_POINTS = 2**18
 
@@ -24,6 +24,8 @@ def open_store(store: Any, group: str | None = None) -> xr.Dataset:
 
 def check_format(attributes: Any, place: str) -> None:
     version = attributes.get("format_version")
+    if version is None and attributes.get("written_by") == WRITER:
+        raise StudyError(f"{place}: holds no results yet; run its study again")
     if not isinstance(version, int):
         raise StudyError(f"{place}: is a Zarr store, but not one of ode-sweeps")
     if version > FORMAT_VERSION:

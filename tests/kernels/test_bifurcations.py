@@ -36,6 +36,7 @@ def test_a_reactor_has_two_folds_and_a_hopf_point_but_its_neutral_saddle_is_none
     assert np.interp(0.119881, cycle["p"], cycle["period"]) == pytest.approx(2.72104, abs=0.01)
 
 
+@pytest.mark.slow
 def test_lorenz():
     dataset = sweeps.sweep("lorenz", continuation=along("rho", 0, 30, cycles=True))
     assert listed(dataset, "rho", "criticality") == [
@@ -47,6 +48,7 @@ def test_lorenz():
     assert homoclinic == pytest.approx(13.926, abs=0.01)
 
 
+@pytest.mark.slow
 def test_hastings_and_powell():
     dataset = sweeps.sweep("hastings_powell", continuation=along("b1", 2, 2.2))
     table = dataset.sweeps.bifurcations().query("type == 'hopf' and z > 0")
@@ -78,6 +80,7 @@ def test_carbon_monoxide_oxidation_in_two_parameters():
     ]
 
 
+@pytest.mark.slow
 def test_a_circuit_has_a_cycle_fold_a_torus_point_and_a_period_doubling():
     d = "0.93358*(y - x)^3"
     dataset = sweep_equations(
@@ -112,6 +115,7 @@ def test_a_branch_that_cannot_go_on_says_why_and_is_kept():
     assert branches["p"].max() == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_conserved_total_does_not_hide_the_epidemic_threshold():
     dataset = sweep_equations(
         {"S": "R - b*S*I", "I": "b*S*I - I", "R": "I - R"},

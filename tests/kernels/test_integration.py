@@ -83,6 +83,7 @@ def test_a_model_that_does_not_flatten_runs_on_xla_and_says_why(capsys):
         sweeps.sweep(model, solver={"engine": "simd"})
 
 
+@pytest.mark.slow
 def test_a_state_fed_only_after_a_delay_still_gets_its_inflow():
     equations = {"a": "-a*(t > 1)", "b": "a*(t > 1)"}
     dataset = sweep_equations(equations, initial={"a": 1, "b": 0}, solver={"until": 2})

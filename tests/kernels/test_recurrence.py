@@ -40,6 +40,7 @@ def test_a_forced_response_is_periodic_although_its_exponent_is_negative():
     assert dataset["final"].item() == pytest.approx(-0.5, abs=1e-6)  # after whole periods
 
 
+@pytest.mark.slow
 def test_seasons_do_not_save_a_population_that_declines_on_average():
     dataset = sweep_equations(
         {"x": "x*(r + sin(t) - x)"},
@@ -51,6 +52,7 @@ def test_seasons_do_not_save_a_population_that_declines_on_average():
     assert dataset["mean"][1, 0] == pytest.approx(1e-3, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_periods_are_minimal_through_a_cascade():
     dataset = sweep_equations(
         ROSSLER, {"c": [4, 6, 8.5, 8.7, 12, 18], "x": [1]}, initial={"y": 1, "z": 0.1}
@@ -103,6 +105,7 @@ def test_a_stiff_relaxation_oscillation():
     assert dataset["period"] == pytest.approx(1614.401, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_species_that_fades_on_a_cycle_is_gone_with_its_own_exponent():
     equations = {"N": "N*(1 - N/4) - N*P/(1 + N)", "P": "P*(N/(1 + N) - 0.4)"}
     dataset = sweep_equations(
@@ -114,6 +117,7 @@ def test_a_species_that_fades_on_a_cycle_is_gone_with_its_own_exponent():
     np.testing.assert_allclose(dataset["lyapunov"], [0, -0.001], atol=2e-5)
 
 
+@pytest.mark.slow
 def test_a_rotating_angle_has_its_period_and_its_direction():
     dataset = sweep_equations(
         {"a": "w - sin(a)"}, {"w": [-2, 2, 0.5]}, {"angles": ["a"]}, initial={"a": 0}

@@ -7,12 +7,12 @@ import time
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import sweeps
 from sweeps.cli import main
 
-pytestmark = pytest.mark.xdist_group("cluster")
+distributed = pytest.importorskip("distributed")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 STUDY = {"sweep": {"K": np.linspace(1, 9, 60), "r": [1, 2]}, "output": {"chunk_points": 2}}
 
 
@@ -20,8 +20,8 @@ STUDY = {"sweep": {"K": np.linspace(1, 9, 60), "r": [1, 2]}, "output": {"chunk_p
 def client():
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
     ):
         yield client
 
@@ -41,7 +41,6 @@ def test_a_model_file_and_its_helper_reach_the_workers(client, tmp_path):
     np.testing.assert_allclose(sweeps.open(tmp_path / "out")["final"][:, 0], [0.1, 0.2], rtol=1e-14)
 
 
-@pytest.mark.slow
 def test_a_chunk_that_keeps_failing_is_reported_and_the_others_are_kept(client, tmp_path):
     def break_one_chunk():
         from sweeps.running.plan import Plan
@@ -58,7 +57,6 @@ def test_a_chunk_that_keeps_failing_is_reported_and_the_others_are_kept(client, 
     assert (sweeps.open(tmp_path)["kind"] == 0).sum() == 77
 
 
-@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(client, tmp_path):
     victim = next(iter(client.run(os.getpid).values()))
 
@@ -74,7 +72,6 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
 
 
 @pytest.mark.parametrize("workers", [[], ["--workers", "2"]])
-@pytest.mark.slow
 def test_results_go_to_s3_and_resume_there(workers, monkeypatch, capsys):
     import fsspec
     from moto.server import ThreadedMotoServer

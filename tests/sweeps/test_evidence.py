@@ -12,6 +12,7 @@ def test_a_bistable_model_returns_a_start_that_goes_elsewhere():
     assert other.sweeps.regimes() == "E8"
 
 
+@pytest.mark.slow
 def test_evidence_is_not_worded_as_proof():
     answers = sweeps.sweep(**sweeps.read_study("syn_ecosystem_checks")).sweeps.check()
     assert [answer.holds for answer in answers.values()] == [True] * 3
@@ -19,6 +20,7 @@ def test_evidence_is_not_worded_as_proof():
     assert len(answers["permanence"].table) == 31
 
 
+@pytest.mark.slow
 def test_a_heteroclinic_cycle_is_not_permanent_though_every_face_can_be_invaded():
     answer = sweeps.sweep("may_leonard").sweeps.check(permanence=True, count=8)["permanence"]
     assert answer.table["invadable"].all()

@@ -10,7 +10,7 @@ from sweeps.papers.cases import crossings, run_case
 
 NEUTRAL = {"neutral_cycle": "periodic", "continuum": "equilibrium"}
 # Each model compiles anew, so the quick run takes those with the hardest cases.
-QUICK = {"naji", "refuge", "may_leonard", "gompertz_gpd", "malthus", "syn_ecosystem"}
+QUICK = {"naji", "refuge", "may_leonard", "gompertz_gpd"}
 
 
 def cases_with(key):

@@ -1,8 +1,6 @@
 import os
 import signal
 
-import httpx
-import psutil
 import pytest
 import xarray as xr
 
@@ -10,7 +8,8 @@ import sweeps
 from support import serving, wait_for
 from sweeps.cli import main
 
-pytestmark = pytest.mark.xdist_group("service")
+httpx, psutil = pytest.importorskip("httpx"), pytest.importorskip("psutil")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("service")]
 TOKEN = "open-sesame"
 SMALL = '[model]\nname = "naji"\n[sweep]\nu1 = [1.0, 1.2]'
 LONG = (
@@ -110,7 +109,6 @@ def test_the_queue_is_bounded_and_outlives_a_cancelled_and_a_crashed_job(http, s
     assert "/api/jobs/{job}/cancel" in http.get(f"{server[0]}/openapi.json").json()["paths"]
 
 
-@pytest.mark.slow
 def test_a_job_resumes_after_the_server_is_killed(tmp_path):
     with serving(tmp_path) as (url, process), connect(url) as http:
         job = submit(http, LONG)

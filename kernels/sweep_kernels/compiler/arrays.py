@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -32,8 +33,30 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 
 
+_SLOW = {*UNARY, "div", "pow", "rem", "atan2", "rough_power"} - {"abs"}
+WORTH_KEEPING = 7  # quick operations
+
+
+def costly_shared_nodes(program: Program) -> frozenset[int]:
+    """The values to keep in memory, where XLA would compute them again for each use."""
+    results = [*program.writes.values(), program.done]
+    operands = [arg for node in program.nodes for arg in set(node.args)]
+    uses = Counter(x.index for x in (*results, *operands) if isinstance(x, Node))
+    kept: set[int] = set()
+    behind: dict[int, dict[int, int]] = {}  # the costs of all that would be repeated with a node
+    for node in program.nodes:
+        costs = {node.index: WORTH_KEEPING if node.op in _SLOW else 1}
+        for arg in node.args:
+            costs |= behind.get(arg.index, {}) if isinstance(arg, Node) else {}
+        if uses[node.index] > 1 and sum(costs.values()) >= WORTH_KEEPING:
+            kept.add(node.index)
+        else:
+            behind[node.index] = costs
+    return frozenset(kept)
+
+
 def evaluate(
-    program: Program, cells: Mapping[Cell, jax.Array], like: jax.Array
+    program: Program, cells: Mapping[Cell, jax.Array], like: jax.Array, kept: frozenset[int]
 ) -> tuple[dict[Cell, jax.Array], jax.Array]:
     """The cells written, and which points are done; `like` gives their shape and type."""
     values = {node.index: cells[cell] for cell, node in program.reads.items()}
@@ -44,6 +67,7 @@ def evaluate(
         return scalar if isinstance(scalar, bool) else like.dtype.type(scalar)
 
     for node in program.nodes:
-        values[node.index] = _OPERATIONS[node.op](*map(value, node.args))
+        result = _OPERATIONS[node.op](*map(value, node.args))
+        values[node.index] = jax.lax.optimization_barrier(result) if node.index in kept else result
     written = {cell: jnp.broadcast_to(value(x), like.shape) for cell, x in program.writes.items()}
     return written, jnp.broadcast_to(value(program.done), like.shape)

@@ -213,7 +213,7 @@ def atanh(x: Vector) -> Vector:
 
 
 def rough_power(x: Vector, y: Vector) -> Vector:
-    """The vector form of `integrate.step.rough_power`."""
+    """The vector form of `arrays.rough_power`."""
     one = 0x3F800000
     bits = x.cast("fptrunc", "float").cast("bitcast", "i32").binary("sub", one)
     scaled = bits.cast("sitofp", "float") * y.cast("fptrunc", "float")

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
-from sweep_kernels.compiler.arrays import evaluate
+from sweep_kernels.compiler.arrays import costly_shared_nodes, evaluate
 from sweep_kernels.compiler.graph import UnsupportedError
 from sweep_kernels.compiler.program import Cell, Program, to_program
 from sweep_kernels.engines.kernel import Kernel, Table, trace
@@ -27,8 +27,13 @@ from sweep_kernels.engines.kernel import Kernel, Table, trace
 ITERATIONS_PER_REFILL = 16
 POINTS_PER_LANE = 16  # in a block, so that finished lanes have others to take
 MAX_FLATTENED = 4000  # operations; XLA compiles longer programs slowly
-CPU_LANES = (8, 128)
-LARGE_POINT = 4096  # bytes; such a point fills a CPU's vectors by itself
+# By the most bytes in a point; a larger one fills a CPU's vectors by itself. With over 64 lanes,
+# XLA hands each small operation to another thread, which takes longer than doing it.
+CPU_LANES = {1536: 64, 4096: 16}
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # it removes barriers ahead of fusion
+    "xla_cpu_prefer_vector_width": 512,
+}
 GPU_LANES = (128, 2048, 32_768)  # each is compiled when first needed
 
 _calls: Counter[Any] = Counter()  # by device, running now
@@ -49,10 +54,22 @@ def _least_busy(devices: list[Any]) -> Iterator[Any]:
             _calls[device] -= 1
 
 
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    """XLA does not promise to keep its options, and these only make it faster."""
+    try:
+        probe = jax.jit(jax.lax.optimization_barrier, compiler_options=CPU_OPTIONS)
+        probe(jax.device_put(np.float32(0), jax.local_devices(backend="cpu")[0]))
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return CPU_OPTIONS
+
+
 def lane_counts(platform: str, memory: int | None, point_bytes: int) -> list[int]:
-    """For few points and for many; on a GPU, no more than fit in a share of its `memory`."""
+    """On a GPU, for few points and for many, within a share of its `memory`. A CPU has one count,
+    as each is rounded differently, and a result should not depend on the size of its batch."""
     if platform == "cpu":
-        return [1] if point_bytes > LARGE_POINT else list(CPU_LANES)
+        return [next((lanes for most, lanes in CPU_LANES.items() if point_bytes <= most), 1)]
     fitting = max(1, (memory or 2**32) // (64 * POINTS_PER_LANE * point_bytes))
     return sorted({min(lanes, 2 ** int(math.log2(fitting))) for lanes in GPU_LANES})
 
@@ -77,9 +94,9 @@ class XlaKernel:
         self._height, self._written = first, sum(map(math.prod, self._shapes.values()))
         memory = (self._devices[0].memory_stats() or {}).get("bytes_limit")
         self._lanes = lane_counts(platform, memory, first * self._dtype.itemsize)
-        if platform == "cpu" and not kernel.is_long:
-            self._lanes = self._lanes[-1:]
-        self._run = jax.jit(self._loop if self._loops else self._once)
+        self._on_cpu = platform == "cpu"
+        options = _cpu_options() if self._on_cpu and self._program else None
+        self._run = jax.jit(self._loop if self._loops else self._once, compiler_options=options)
 
     def lower(self, platform: str) -> Any:
         """The program as it would be handed to that platform's compiler."""
@@ -141,18 +158,20 @@ class XlaKernel:
         """A few iterations of each lane, stopping where it is done."""
         state: dict[Any, jax.Array] = self._columns(lanes)
         step, written = self._mapped, list[Any](self._shapes)
-        if self._program is not None and len(done) > CPU_LANES[0]:  # else not worth compiling
+        if self._program is not None:
             cells: list[Cell] = [
                 (n, i) for n, (_, s) in self._rows.items() for i in range(math.prod(s))
             ]
             state, written = dict(zip(cells, lanes)), cells[: self._written]
-            step = functools.partial(evaluate, self._program, like=lanes[0])  # type: ignore[assignment]
+            # A GPU's compiler weighs repeated work itself, and each barrier would cost a launch.
+            kept = costly_shared_nodes(self._program) if self._on_cpu else frozenset()
+            step = functools.partial(evaluate, self._program, like=lanes[0], kept=kept)  # type: ignore[assignment]
 
         def iterate(carry: Any) -> Any:
             count, changing, done = carry
             results, finished = step(state | changing)
-            kept = {key: jnp.where(done, x, results.get(key, x)) for key, x in changing.items()}
-            return count + 1, kept, done | finished
+            new = {key: jnp.where(done, x, results.get(key, x)) for key, x in changing.items()}
+            return count + 1, new, done | finished
 
         _, changed, done = jax.lax.while_loop(
             lambda carry: (carry[0] < ITERATIONS_PER_REFILL) & ~jnp.all(carry[2]),

@@ -23,6 +23,17 @@ def compile_solver(workload: Workload) -> Any:
     sin = numba.njit(lambda x: math.sin(x), fastmath=True, inline="always")
     n, until = len(workload.start), float(workload.until)
 
+    @numba.njit(fastmath=True, inline="always")
+    def take_stage(stage: int, y: Any, p: Any, dt: float, k: Any, trial: Any) -> None:
+        for i in range(n):
+            total = 0.0
+            for j in range(stage + 1):
+                total += A[stage, j] * k[j, i]
+            trial[i] = y[i] + dt * total
+        rates = field(trial, p, sin)
+        for i in range(n):
+            k[stage + 1, i] = rates[i]
+
     @numba.njit(fastmath=True, nogil=True, error_model="numpy")
     def solve(starts: np.ndarray, parameters: np.ndarray, rtol: float, atol: float) -> np.ndarray:
         finals, k, trial = starts.copy(), np.empty((7, n)), np.empty(n)
@@ -33,15 +44,13 @@ def compile_solver(workload: Workload) -> Any:
                 k[0, i] = rates[i]
             while t < until:
                 dt = min(dt, until - t)
-                for stage in range(6):
-                    for i in range(n):
-                        total = 0.0
-                        for j in range(stage + 1):
-                            total += A[stage, j] * k[j, i]
-                        trial[i] = y[i] + dt * total
-                    rates = field(trial, p, sin)
-                    for i in range(n):
-                        k[stage + 1, i] = rates[i]
+                # Written out, so that LLVM unrolls the sums; as a loop it is far slower.
+                take_stage(0, y, p, dt, k, trial)
+                take_stage(1, y, p, dt, k, trial)
+                take_stage(2, y, p, dt, k, trial)
+                take_stage(3, y, p, dt, k, trial)
+                take_stage(4, y, p, dt, k, trial)
+                take_stage(5, y, p, dt, k, trial)
                 squared = 1e-30
                 for i in range(n):
                     total = 0.0

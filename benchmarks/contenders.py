@@ -88,7 +88,11 @@ def heyoka_batch(workload: Workload, rtol: float, batch: int) -> Solver:
     states = [heyoka.expression(f"y{i}") for i in range(len(workload.start))]
     rates = workload.field(states, heyoka.par, heyoka.sin)
     first = heyoka.taylor_adaptive_batch(
-        list(zip(states, rates)), np.ones((len(states), batch)), tol=rtol, fast_math=True
+        list(zip(states, rates)),
+        np.ones((len(states), batch)),
+        tol=rtol,
+        fast_math=True,
+        force_avx512=True,
     )
     local = threading.local()
 

@@ -128,7 +128,8 @@ class _Bisection:
             cuts = [np.linspace(b.below.value, b.above.value, CUTS + 2) for b in brackets]
             points, narrower = iter(self.points_at(np.concatenate(cuts))), list[Bracket]()
             for bracket in brackets:
-                for part in _changes(bracket, list(itertools.islice(points, CUTS + 2))):
+                tried = list(itertools.islice(points, CUTS + 2))
+                for part in _changes(bracket, tried, self.plan.system.rtol):
                     precision = PRECISION_ON_CYCLES if Kind.PERIODIC in part.kinds else PRECISION
                     fine = part.width < max(precision * abs(part.below.value), finest)
                     stuck = part.width > bracket.width / 7 or part.kinds & UNREFINED
@@ -137,7 +138,7 @@ class _Bisection:
         return sorted(settled + brackets, key=lambda each: each.below.value)
 
 
-def _changes(bracket: Bracket, points: list[Point]) -> list[Bracket]:
+def _changes(bracket: Bracket, points: list[Point], rtol: float) -> list[Bracket]:
     """Each change of regime along the cuts; or else the greatest jump within the one regime."""
     for end, known in ((0, bracket.below), (-1, bracket.above)):
         if points[end].regime != known.regime:  # it needed more than MAX_STEPS
@@ -146,7 +147,9 @@ def _changes(bracket: Bracket, points: list[Point]) -> list[Bracket]:
     decided = [point for point in points if point.regime not in unclear]
     parts = [Bracket(a, b) for a, b in itertools.pairwise(decided)]
     if changes := [part for part in parts if part.below.regime != part.above.regime]:
-        return changes if len(changes) <= MAX_CHANGES else [bracket]
+        goes_back = len({point.regime for point in decided}) <= len(changes)
+        is_noise = goes_back and bracket.width < 100 * rtol * abs(bracket.below.value)
+        return [bracket] if is_noise or len(changes) > MAX_CHANGES else changes
     jumps = []
     for part in parts:
         if part.below.features is None or part.above.features is None:

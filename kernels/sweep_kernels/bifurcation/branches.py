@@ -67,6 +67,12 @@ class OnFace(Problem):
             derivative[:, :n] -= family.tether
         return value[self.rows], derivative[self.rows[:, None], self.columns]
 
+    def tethered(self, node: Node) -> np.ndarray:
+        """The Jacobian, with the eigenvalues of conserved totals made negative, and no other."""
+        if not len(self.family.conserved):
+            return node.data
+        return node.data - self.family.tether * np.outer(self.present, self.present)
+
     def move_to(self, u: np.ndarray) -> np.ndarray:
         self.sizes[self.rows] = np.maximum(self.sizes[self.rows], np.abs(u[: len(self.rows)]))
         return np.append(2 * self.sizes[self.rows], self.family.widths)
@@ -89,7 +95,7 @@ class OnFace(Problem):
     def branch(self, type_: str, path: Path, critical: int = 0) -> Branch:
         """`critical` eigenvalues lie on the imaginary axis all along."""
         z = self.point(np.array([node.u for node in path.nodes]))
-        values = np.linalg.eigvals(np.array([node.data for node in path.nodes]))
+        values = np.linalg.eigvals(np.array([self.tethered(node) for node in path.nodes]))
         dims = np.array([unstable_dim(each, critical) for each in values])
         z[:, np.flatnonzero(self.family.positive)] = z[
             :, np.flatnonzero(self.family.positive)
@@ -145,7 +151,8 @@ class Equilibria(OnFace):
 
     def _spectrum(self, node: Node) -> np.ndarray:
         if node is not self._last[0]:
-            parts = (node.data[block[:, None], block] for block in self.blocks)
+            matrix = self.tethered(node)
+            parts = (matrix[block[:, None], block] for block in self.blocks)
             spectra = [np.sort(np.linalg.eigvals(m)) if len(m) > 1 else m[0] for m in parts]
             self._last = node, np.concatenate(spectra)
         return self._last[1]
@@ -169,7 +176,7 @@ class Equilibria(OnFace):
             coefficient = normal_forms.first_lyapunov_coefficient(family, z, involved, frequency)
             period, dim = 2 * np.pi / frequency, unstable_dim(spectrum, 2)
             return Special("hopf", z, dim, period, normal_forms.criticality(coefficient))
-        dim = unstable_dim(spectrum, 1 + len(family.conserved))
+        dim = unstable_dim(spectrum, 1)
         if ends[0].tangent[-1] * ends[1].tangent[-1] < 0 and self.present[block].all():
             return Special("fold", z, dim)
         if invades:

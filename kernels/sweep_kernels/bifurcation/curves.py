@@ -115,7 +115,7 @@ class _Curve(OnFace):
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
         if max(abs(self.indicators(end, end)[index]) for end in ends) < normal_forms.DEGENERATE:
             return None  # zero all along the curve
-        z, spectrum = self.point(node.u), np.linalg.eigvals(node.data)
+        z, spectrum = self.point(node.u), np.linalg.eigvals(self.tethered(node))
         if self.type == "hopf":
             sizes = np.sort(np.abs(np.linalg.eigvals(self._matrices(node.data))))
             if sizes[0] < 1e-4 * self.frequency:
@@ -159,7 +159,7 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
         path = trace_both_ways(problem, start)
         for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
             if end == BOGDANOV_TAKENS:
-                dim = unstable_dim(np.linalg.eigvals(node.data), 2)
+                dim = unstable_dim(np.linalg.eigvals(problem.tethered(node)), 2)
                 path.specials.append(Special("bogdanov_takens", problem.point(node.u), dim))
         traced.append((problem, path))
     return [

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.integrate.conservation import vanishing_combinations
 from sweep_kernels.integrate.system import System
 
 PROBES = 64
@@ -78,12 +79,7 @@ class Family:
     def conserved(self) -> np.ndarray:
         """Orthonormal rows c for which c @ (x / typical) never changes."""
         value = self._field_at(*self.probe(np.ones(self.size, bool))) / self.typical[:, None]
-        value = value[:, np.isfinite(value).all(axis=0)]
-        if value.shape[1] <= self.size:
-            return np.zeros((0, self.size))
-        sizes = np.abs(value).max(axis=1, keepdims=True) + 1e-300  # slow states are not constant
-        vectors, singular, _ = np.linalg.svd(value / sizes, full_matrices=False)
-        laws = (vectors / sizes)[:, singular <= 1e-13 * singular[0]]
+        laws = vanishing_combinations(value).T
         return np.linalg.qr(laws / np.abs(laws).max(axis=0))[0].T
 
     @functools.cached_property

@@ -47,6 +47,7 @@ class _Shooting:
         self.weight = np.divide(1, unit, out=np.zeros_like(unit), where=unit > 0)
         spent, lasted = (trajectories.since_round_began(name, points) for name in ("steps", "t"))
         self.pace = spent / lasted
+        self.blur = np.maximum(1e3 * self.table["rtol"], CLOSED)
         if not trajectories.system.autonomous_after:
             self.table["t"] = 0.0
         every = np.arange(len(points))
@@ -156,6 +157,8 @@ def _polish(shooting: _Shooting, which: np.ndarray, found: Cycles) -> None:
         stable = closed & ((np.abs(multipliers) < 1 - MARGINAL) | marginal).all(axis=1)
         predicted = _apply(matrix, _apply(across, travelled[which] + step))
         linear = _size(first_gap[which] - predicted) <= 0.25 * _size(first_gap[which]) + CLOSED
+        # On a continuum, a correction beyond the trajectory's error slides to another cycle.
+        linear &= ~marginal.any(axis=1) | (_size(travelled[which]) < shooting.blur[which])
         found.stable[which], found.reached[which] = stable, stable & linear
         found.neutral[which] = stable & marginal.any(axis=1)
         found.summary.put(which[stable], Summary.of(flight, n * np.flatnonzero(stable)))

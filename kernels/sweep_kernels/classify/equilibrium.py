@@ -6,6 +6,9 @@
 3. The solution defines ellipsoids round the root. The full field must point inwards on the one
    that holds the trajectory with room to spare, and on smaller ones; otherwise a basin
    boundary may lie between.
+
+A conserved total would make the Jacobian singular, so the field gains a term that pulls totals back
+to their present values. It is zero on the trajectory.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.engines.kernel import Row, Update
+from sweep_kernels.integrate.conservation import off_the_totals
 from sweep_kernels.integrate.coordinates import ABSENT, larger, smaller, wrap
 from sweep_kernels.integrate.linalg import invert, solve
 from sweep_kernels.integrate.system import System
@@ -27,15 +31,31 @@ INNER = (1.0, 0.7, 0.45, 0.25)  # smaller ones, since a cycle may lie between it
 ARRIVED = 1e-9  # this close to a stable root, rounding would spoil the test of the ellipsoid
 
 
-def _linearise(system: System, row: Row, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The field, its Jacobian, and which states take part."""
+def _surplus(system: System, row: Row, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """How far x is from the trajectory's totals, in the scale that is returned with it."""
+    scale = jnp.where(system.coordinates.is_log, x, _linear_scale(system, row))
+    moved = x - system.coordinates.densities(row["y"], row["start"])
+    return off_the_totals(system.structure.laws, moved[None], scale)[0], scale
+
+
+def _tether(system: System, row: Row, x: jax.Array) -> jax.Array:
+    return -jnp.multiply(*_surplus(system, row, x))
+
+
+def _linearise(system: System, row: Row, x: jax.Array) -> tuple[jax.Array, ...]:
+    """The field, its Jacobian, which states take part, and the rate of the tether."""
     jacobian, value = jax.jacfwd(
         lambda x: (system.field.function(row["t"], x, row["p"]),) * 2, has_aux=True
     )(x)
     is_log = system.coordinates.is_log
     present = jnp.where(is_log, row["y"] > 0.5 * ABSENT, row["peak"] > 0)
     driven = jnp.any((jacobian != 0) & present, axis=1) | (value != 0)
-    return value, jacobian, present | (~is_log & driven)
+    active = present | (~is_log & driven)
+    rate = jnp.sum(jnp.where(np.eye(len(x), dtype=bool) & active, jnp.abs(jacobian), 0))
+    if system.structure.laws:
+        value += rate * _tether(system, row, x)
+        jacobian += rate * jax.jacfwd(lambda x: _tether(system, row, x))(x)
+    return value, jacobian, active, rate
 
 
 def _floor(system: System) -> np.ndarray:
@@ -52,7 +72,7 @@ def polish(system: System, row: Row) -> Update:
     is_log, floor = system.coordinates.is_log, _floor(system)
     present = system.coordinates.densities(row["y"], row["start"])
     x = jnp.where(row["iteration"] == 0, present, row["root"])
-    value, jacobian, active = _linearise(system, row, x)
+    value, jacobian, active, _ = _linearise(system, row, x)
     scale = jnp.where(is_log, x, _linear_scale(system, row))
     inverse = 1 / scale
     matrix = jnp.where(
@@ -66,6 +86,8 @@ def polish(system: System, row: Row) -> Update:
     converged = jnp.all(settled)
     hopeless = ~jnp.all(jnp.where(is_log, at_floor | (change < 1), jnp.abs(change) < 0.5))
     done = converged | hopeless | (row["iteration"] + 1 >= NEWTON_ITERATIONS)
+    if system.structure.laws:  # or the tether balances a leak that no probe met
+        converged &= jnp.max(jnp.abs(_surplus(system, row, x)[0])) < 1e-8
     return {
         "root": jnp.where(vanishes, jnp.sign(present) * floor, x + change * scale),
         "converged": converged,
@@ -77,7 +99,7 @@ def polish(system: System, row: Row) -> Update:
 def pose_lyapunov_equation(system: System, row: Row) -> Update:
     """Kernel: with the Cayley transform M of the scaled Jacobian, P = Q + M'QM + M'M'QMM + ..."""
     is_log, root = system.coordinates.is_log, row["root"]
-    _, jacobian, active = _linearise(system, row, root)
+    _, jacobian, active, rate = _linearise(system, row, root)
     gone = is_log & (jnp.abs(root) <= 1.001 * _floor(system))
     highest = jnp.exp(larger(jnp.where(is_log, row["peak"], 0), system.coordinates.floor()))
     scale = jnp.where(is_log, jnp.where(gone, highest, jnp.abs(root)), _linear_scale(system, row))
@@ -95,6 +117,7 @@ def pose_lyapunov_equation(system: System, row: Row) -> Update:
         "scaled_jacobian": matrix,
         "cayley": 2 * inverse - identity,
         "lyapunov_form": 2 * h * (inverse.T @ inverse),
+        **({"tether_rate": rate} if system.structure.laws else {}),
     }
 
 
@@ -122,7 +145,11 @@ def probe_ellipsoid(system: System, row: Row) -> Update:
     gone = coordinates.is_log & (row["equilibrium"] == 0)
 
     def velocity(offset: jax.Array) -> jax.Array:
-        return system.field.function(row["t"], root + offset * scale, row["p"]) * inverse_scale
+        x = root + offset * scale
+        value = system.field.function(row["t"], x, row["p"])
+        if system.structure.laws:
+            value += row["tether_rate"] * _tether(system, row, x)
+        return value * inverse_scale
 
     offset = coordinates.densities(row["y"], row["start"]) - root
     if coordinates.is_angle.any():

@@ -12,6 +12,7 @@ from sweep_kernels.outcome import Kind, Outcome
 
 SHORTEST_ROUND = 48
 QUICK_STEPS = 384  # most points settle within these, so nothing else is looked for yet
+REACH_OF_PAUSE = 1e7  # in the shortest time scale
 
 
 class Settling:
@@ -19,6 +20,7 @@ class Settling:
         self.trajectories, self.outcome, self.max_steps = trajectories, outcome, max_steps
         self.system, self.table = trajectories.system, trajectories.table
         self.recurrence = Recurrence(trajectories, outcome)
+        self.has_paused = np.zeros(self.table.size, bool)
 
     def run(self, points: np.ndarray) -> None:
         self.autonomous = not self.system.forced and np.isfinite(self.system.autonomous_after)
@@ -66,11 +68,13 @@ class Settling:
         certain, near = certify(self.trajectories, points)
         if len(certain):
             states = self.system.coordinates.tidy(self.table["equilibrium"][:, certain])
-            self.outcome.record_equilibria(certain, states)
+            self.outcome.record_equilibria(
+                certain, states, neutral=bool(self.system.structure.laws)
+            )
         return near
 
     def _thorough_round(self, points: np.ndarray, steps: int, last: bool) -> None:
-        trajectories, outcome, table = self.trajectories, self.outcome, self.table
+        trajectories, outcome = self.trajectories, self.outcome
         trajectories.use_double_precision(points)
         watched = self.recurrence.watched[points]
         trajectories.begin_round(points[~watched])
@@ -84,18 +88,45 @@ class Settling:
         outcome.record_equilibria(at_wall, trajectories.states(at_wall))
         if self.autonomous or self.system.forced:
             self.recurrence.judge(outcome.open_among(points), near, last)
+        self._examine_the_motionless(outcome.open_among(points), steps)
         points = outcome.open_among(points)
-
-        # What stands still without a certificate is degenerate, or lost in integration error.
-        moved = np.where(has_decayed(trajectories, points), 0, np.abs(trajectories.moved(points)))
-        out_of_time = table["t"][points] >= END_OF_TIME
-        still = moved.max(axis=0) < 100 * table["rtol"][points]
-        still = points[(still & ~self.recurrence.is_moving(points)) | out_of_time]
+        trajectories.choose_solvers(points)
         if self.autonomous:
-            settle_degenerate(trajectories, still, outcome)
-        trajectories.tighten(still, table["rtol"][still] / 100)
+            is_due = trajectories.stiff & ~self.has_paused & ~self.recurrence.watched
+            self._pause_before_creeping(points[is_due[points]])
+
+    def _examine_the_motionless(self, points: np.ndarray, steps: int) -> None:
+        """What stands still without a certificate is degenerate, or lost in integration error."""
+        trajectories, outcome, table = self.trajectories, self.outcome, self.table
+        moved = np.where(self.recurrence.is_moving(points), np.inf, self._moved(points))
+        rtol, out_of_time = table["rtol"][points], table["t"][points] >= END_OF_TIME
+        is_still = (moved < 100 * rtol) | out_of_time
+        if self.autonomous:
+            # Along a continuum nothing undoes the error of a step, so a point at rest there creeps.
+            settle_degenerate(trajectories, points[is_still | (moved < 10 * steps * rtol)], outcome)
+        trajectories.tighten(points[is_still], rtol[is_still] / 100)
         self._give_up(outcome.open_among(points[out_of_time]))
-        trajectories.choose_solvers(outcome.open_among(points))
+
+    def _moved(self, points: np.ndarray) -> np.ndarray:
+        moved = np.abs(self.trajectories.moved(points))
+        return np.where(has_decayed(self.trajectories, points), 0, moved).max(axis=0)
+
+    def _pause_before_creeping(self, points: np.ndarray) -> None:
+        """Look once at points that have just turned stiff, before their steps grow so long that
+        rounding alone carries them along a continuum."""
+        trajectories, table = self.trajectories, self.table
+        self.has_paused[points] = True
+        for steps in (QUICK_STEPS, SHORTEST_ROUND):  # to arrive, then to see what still moves
+            if not len(points):
+                return
+            trajectories.begin_round(points)
+            pause = table["t"][points] + REACH_OF_PAUSE / table["radius"][points]
+            table["t_end"][points] = pause = np.minimum(pause, END_OF_TIME)
+            trajectories.advance(points, steps, observing=True)
+            table["t_end"][points] = END_OF_TIME
+            self._certify(points)
+            points = self.outcome.open_among(points[table["t"][points] >= pause])
+        settle_degenerate(trajectories, points[self._moved(points) < 1e-7], self.outcome)
 
     def _give_up(self, points: np.ndarray) -> None:
         self.outcome.record(points, Kind.UNDECIDED, final=self.trajectories.states(points))

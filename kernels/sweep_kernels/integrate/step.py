@@ -14,6 +14,7 @@ import jax.numpy as jnp
 
 from sweep_kernels.compiler.arrays import rough_power
 from sweep_kernels.engines.kernel import Row, Update
+from sweep_kernels.integrate.conservation import off_the_totals
 from sweep_kernels.integrate.coordinates import larger, smaller
 from sweep_kernels.integrate.solvers import IMPLICIT, make_solver
 from sweep_kernels.integrate.system import System
@@ -63,6 +64,19 @@ def try_step(
     return Trial(y1, k1, error, solver.order(term))
 
 
+def _drift(system: System, row: Row, trial: Trial, dt: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """How far a step has left the conserved totals, and the square of that as an error."""
+    coordinates, laws, rtol = system.coordinates, system.structure.laws, row["rtol"]
+    before, after = (coordinates.densities(y, row["start"]) for y in (row["y"], trial.y))
+    unit = jnp.where(coordinates.is_log, 1, error_scale(system, row, row["y"], trial.y) / rtol)
+    slope = jnp.where(coordinates.is_log, after, 1)
+    moves = jnp.stack([after - before, dt * slope * trial.k])
+    drift, leak = off_the_totals(laws, moves, slope * unit) / rtol
+    # The field itself may change a total, through a switch that no probe met.
+    drift = jnp.where(jnp.max(jnp.abs(leak)) < 1e-3, drift, 0)
+    return drift * rtol * unit, jnp.mean(drift * drift)
+
+
 def step_length(row: Row, until: jax.Array) -> jax.Array:
     return smaller(row["dt"], until - row["t"])
 
@@ -78,6 +92,10 @@ def conclude(
     dt = step_length(row, until)
     ratios = trial.error / error_scale(system, row, row["y"], trial.y)
     squared = jnp.mean(ratios * ratios) + other_error
+    y = trial.y
+    if system.structure.laws:
+        drift, drift_error = _drift(system, row, trial, dt)
+        y, squared = y - drift, squared + drift_error
     if system.angles:  # a steady rotation has no error, but a step must not skip a turn
         turned = jnp.where(system.coordinates.is_angle, trial.y - row["y"], 0)
         squared += (0.25 * (turned @ turned)) ** 4
@@ -86,7 +104,7 @@ def conclude(
     factor = SAFETY * rough_power(bounded, jnp.asarray(-0.5 / trial.error_order))
     factor = smaller(larger(factor, jnp.where(accepted, 1.0, SHRINK_LIMIT)), GROWTH_LIMIT)
     arrived = accepted & (row["dt"] >= until - row["t"])
-    y = jnp.where(accepted, trial.y, row["y"])
+    y = jnp.where(accepted, y, row["y"])
     update = {
         "t": jnp.where(arrived, until, jnp.where(accepted, row["t"] + dt, row["t"])),
         "dt": jnp.where(arrived, row["dt"], smaller(dt * factor, jnp.finfo(dt.dtype).max / 1e3)),

@@ -1,12 +1,14 @@
-"""Find which states can vanish, and whether time matters, by evaluating the field at probes."""
+"""Find which states can vanish, what is conserved and whether time matters, by probing."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+
+from sweep_kernels.integrate.conservation import Laws, find_laws
 
 # (times, states, parameters) -> derivatives, with points along the last axis
 BatchField = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -26,6 +28,7 @@ class Structure:
     groups: tuple[tuple[int, ...], ...]  # fed states that feed one another
     depth: tuple[int, ...]  # for each state, the longest chain of groups that feeds it
     proportional: tuple[tuple[int, ...], ...] = ()  # whose ratios matter however rare they all are
+    laws: Laws = ()  # conserved totals that logarithms would let drift
 
     @property
     def ratio_dependent(self) -> list[list[int]]:
@@ -33,7 +36,7 @@ class Structure:
         return [list(members) for members in self.proportional if members not in self.groups]
 
     def linear(self) -> Structure:
-        return replace(self, logarithmic=(), signed=(), fed=(), groups=(), proportional=())
+        return Structure(self.nonnegative, (), (), (), (), self.depth)
 
 
 def indices(mask: np.ndarray) -> tuple[int, ...]:
@@ -52,10 +55,10 @@ class Probes:
         self.times = 10 ** random.uniform(-3, 6, PROBES)
         self.signs = random.choice([-1.0, 1.0], (self.size, PROBES))
         largest = np.abs(starts).max(axis=1, keepdims=True)
-        typical = np.where(largest > 0, largest, largest.max() or 1.0)
+        self.typical = np.where(largest > 0, largest, largest.max() or 1.0)
         spread = random.uniform(0, 1, PROBES) ** 2
         decades = spread * (random.uniform(-6, 4, PROBES) + random.normal(0, 2, self.signs.shape))
-        self.magnitudes = typical * 10**decades
+        self.magnitudes = self.typical * 10**decades
 
     def on_face(self, zero: np.ndarray, nonnegative: np.ndarray, doubled: int = -1) -> np.ndarray:
         """The field where the states in `zero` vanish; NaN where it has no value."""
@@ -113,6 +116,13 @@ def _coupled_by_ratio(
     return coupled | coupled.T
 
 
+def _laws(probes: Probes, vanishing: np.ndarray, nonnegative: np.ndarray) -> Laws:
+    if probes.size > MAX_STATES_WITH_GROUPS:
+        return ()
+    rates = probes.on_face(np.zeros(probes.size, bool), nonnegative)
+    return tuple(law for law in find_laws(rates, probes.typical[:, 0]) if vanishing @ np.abs(law))
+
+
 def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
     n, alone = probes.size, np.eye(probes.size, dtype=bool)
     nonnegative = ~probes.negative_start & ~angles
@@ -153,6 +163,7 @@ def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
         groups=_sets(together),
         depth=tuple(depth.tolist()),
         proportional=_sets(_closure(coupled)),
+        laws=_laws(probes, vanishing, nonnegative),
     )
 
 

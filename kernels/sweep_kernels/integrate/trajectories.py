@@ -206,6 +206,11 @@ class Trajectories:
             outward = np.where(is_log, np.where(y > 0, k, 0), k / y).max(axis=0)
             exploding = stalled & (table["t"][points] * outward > ESCAPE)
         unbounded = (size > OVERFLOW) | (escaped & (long_run | stalled | time_stuck)) | exploding
+        # Integration error took a density below zero, where the model means nothing.
+        is_density = (self.coordinates.is_nonnegative & ~self.coordinates.is_log)[:, None]
+        astray = unbounded & (is_density & (y < -1e-3 * np.abs(y).max(axis=0))).any(axis=0)
+        outcome.record(points[astray], Kind.UNDECIDED, final=x[:, astray])
+        unbounded, stalled = unbounded & ~astray, stalled & ~astray
         remains = np.abs(x) > 1e-6 * np.abs(table["start"][:, points])
         outcome.record(
             points[unbounded], Kind.UNBOUNDED, final=x[:, unbounded], survives=remains[:, unbounded]

@@ -163,12 +163,14 @@ def begin_watch(trajectories: Trajectories, points: np.ndarray, tangents: int = 
     trajectories.begin_round(points)
     unit = table["unit"][:, points]
     weight = np.divide(1, unit, out=np.zeros_like(unit), where=unit > 0)
+    with np.errstate(over="ignore"):  # a point that is blowing up
+        normal = table["k"][:, points] * weight**2
     values = {
         **dict.fromkeys(_COUNTERS, 0.0),
         **dict.fromkeys(_PER_STATE, np.zeros((n, 1))),
         f"stretch{tangents}": np.zeros((tangents, 1)),
         "anchor": table["y"][:, points],
-        "normal": table["k"][:, points] * weight**2,
+        "normal": normal,
         "best_distance": np.inf,
         "t_listen": table["t"][points],
         "forgotten": FORGOTTEN,

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from support import kinds, regimes, sweep_equations
+from sweep_kernels.integrate.conservation import find_laws
+
+SIRS = {"S": "w*R - b*S*I", "I": "b*S*I - 0.3*I", "R": "0.3*I - w*R"}
+OUTBREAK = {"S": 0.999, "I": 0.001, "R": 0}
+UPTAKE, GRAZING = "2*N/(1 + N)*P", "1.5*(1 - exp(-P))*Z"
+PLANKTON = {
+    "N": f"0.1*P + d*Z + 0.3*{GRAZING} - {UPTAKE}",
+    "P": f"{UPTAKE} - 0.1*P - {GRAZING}",
+    "Z": f"0.7*{GRAZING} - d*Z",
+}
+
+
+def test_laws_are_found_in_any_units_and_a_slow_state_is_not_one():
+    units = np.array([1e-9, 1, 1e6, 1, 1])
+    binding, turnover, leak = np.random.default_rng(0).uniform(-1, 1, (3, 40))
+    free = turnover - binding
+    rates = np.array([-binding, free, -free, turnover, 1e-20 * leak]) * units[:, None]
+    np.testing.assert_allclose(
+        find_laws(rates, units), [[1, 0, 1e-15, 1e-9, 0], [0, 1, 1e-6, 0, 0]]
+    )
+
+
+@pytest.mark.parametrize(("solver", "error"), [({}, 1e-10), ({"coordinates": "linear"}, 1e-7)])
+def test_a_closed_population_settles_with_its_total_intact(solver, error):
+    axes = {"b": np.linspace(0.4, 2, 20), "w": [0.01, 0.1]}
+    dataset = sweep_equations(SIRS, axes, initial=OUTBREAK, solver=solver)
+    assert set(np.ravel(regimes(dataset))) == {"equilibrium_S+I+R"}
+    assert dataset["neutral"].all()
+    np.testing.assert_allclose(dataset["final"].sum("state"), 1, error)
+    np.testing.assert_allclose(dataset["final"].sel(state="S") * dataset.b, 0.3, error)
+
+
+def test_a_cull_too_brief_for_the_probes_still_lowers_the_total():
+    equations = SIRS | {"R": SIRS["R"] + " - 0.5*(t > 30)*(t < 30.9)*R"}
+    dataset = sweep_equations(
+        equations, parameters={"b": 1, "w": 0.1}, initial=OUTBREAK, solver={"until": 40}
+    )
+    assert dataset.encoding["sweeps"].plan.system.structure.laws
+    recovered = dataset.sweeps.trajectory(times=np.linspace(30, 30.9, 200)).sel(state="R")
+    lost = 0.5 * recovered.integrate("t").item()
+    assert dataset["final"].sum().item() == pytest.approx(1 - lost, abs=1e-4)
+    assert lost > 0.1
+
+
+@pytest.mark.slow
+def test_a_density_taken_below_zero_by_error_is_not_called_unbounded():
+    axes, solver = {"b": np.linspace(0.4, 2, 20), "w": [1e-4]}, {"coordinates": "linear"}
+    dataset = sweep_equations(SIRS, axes, initial=OUTBREAK, solver=solver)
+    assert "undecided" in np.ravel(kinds(dataset))
+    assert "unbounded" not in np.ravel(kinds(dataset))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_closed_ecosystem_starts_to_cycle_at_its_hopf_point(precision):
+    dataset = sweep_equations(
+        PLANKTON,
+        {"d": np.linspace(0.05, 1.2, 100)},
+        initial={"N": 1.6, "P": 0.3, "Z": 0.1},
+        solver={"precision": precision},
+    )
+    transitions = dataset.sweeps.transitions()
+    assert transitions["cause"].tolist() == ["hopf", "transcritical"]
+    assert transitions["at"][1] == pytest.approx(1.05 * (1 - np.exp(1 / 19 - 2)))
+    assert ((np.array(kinds(dataset)) == "periodic") == (dataset.d < transitions["at"][0])).all()
+    np.testing.assert_allclose(dataset["final"].sum("state"), 2, 1e-4)

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.analysis.basins import basin_entropy, basin_fractions
-from sweeps.analysis.companion import available_plan, plan_of, selected_values
+from sweeps.analysis.companion import available_plan, plan_of, values_of_selection
 from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
 from sweeps.analysis.transitions import COLUMNS, find_transitions, has_stored_transitions, sole_axis
@@ -21,6 +21,7 @@ from sweeps.bifurcations.evidence import Evidence, answer
 from sweeps.bifurcations.lookup import branches_of
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
+from sweeps.storage.layout import VARIABLES
 from sweeps.storage.reading import parameter_axes, study_of
 from sweeps.storage.regimes import Regimes
 from sweeps.study.points import checked_values
@@ -34,7 +35,29 @@ class SweepsAccessor:
     """Methods that take `model=` need it only for a stored study of a user's function."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
+        self._given = dataset
+
+    @property
+    def _dataset(self) -> xr.Dataset:
+        dataset = self._given
+        study_of(dataset)
+        if "kind" not in dataset or "regime" not in dataset:
+            raise StudyError("the selection needs the variables 'kind' and 'regime'")
+        if not dataset["kind"].size:
+            raise StudyError("the selection holds no points")
+        if dataset["kind"].dtype.kind != "f":
+            return dataset
+        if dataset["kind"].isnull().any():
+            raise StudyError("`where` has left gaps in the selection; use .sel or .isel")
+        # `where(..., drop=True)` leaves every variable a float.
+        whole = {
+            name: dataset[name].astype(VARIABLES[name].dtype)
+            for name in VARIABLES
+            if name in dataset
+        }
+        mended = dataset.assign(whole)
+        mended.encoding = dataset.encoding
+        return mended
 
     def regimes(self) -> xr.DataArray:
         """Each point's regime, by name."""
@@ -80,7 +103,7 @@ class SweepsAccessor:
         Names not given take the selected value, or else the study's. Without `until` or `times`
         it runs long enough to show the outcome.
         """
-        chosen = {**selected_values(self._dataset), **(values or {}), **named}
+        chosen = values_of_selection(self._dataset, {**(values or {}), **named})
         return trajectory(plan_of(self._dataset, model), chosen, until, times)
 
     def equilibria(
@@ -93,7 +116,7 @@ class SweepsAccessor:
     ) -> pd.DataFrame:
         """Those found at one parameter value, chosen as for `trajectory`, with their stability."""
         plan = plan_of(self._dataset, model)
-        chosen = {**selected_values(self._dataset), **(values or {}), **named}
+        chosen = values_of_selection(self._dataset, {**(values or {}), **named})
         return equilibria_table(plan, checked_values(plan.study, "equilibria", chosen))
 
     def equilibrium_map(self, model: Model | None = None) -> xr.Dataset:
@@ -103,7 +126,7 @@ class SweepsAccessor:
             raise StudyError("equilibrium_map: needs a swept parameter; use equilibria()")
         most = min(1000, round(MAP_POINTS ** (1 / len(names))))
         axes = {k: np.sort(dataset[k].values)[:: math.ceil(dataset.sizes[k] / most)] for k in names}
-        return equilibrium_map(plan_of(dataset, model), selected_values(dataset), axes)
+        return equilibrium_map(plan_of(dataset, model), values_of_selection(dataset), axes)
 
     def branches(self, continuation: Any = None, model: Model | None = None) -> xr.Dataset:
         """Of a table like [continuation]; by default the study's own, or else along the axes."""
@@ -128,7 +151,7 @@ class SweepsAccessor:
             if table or candidate
             else study.check
         )
-        return answer(plan, selected_values(self._dataset), wanted, candidate)
+        return answer(plan, values_of_selection(self._dataset), wanted, candidate)
 
     def plot(self, figure: str | None = None, ax: Any = None, model: Model | None = None) -> Any:
         """Draw the figure that suits the dataset's shape, or the one named; returns the axes."""

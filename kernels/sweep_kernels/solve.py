@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.classify.settle import Settling
+from sweep_kernels.classify.frequencies import retry_at_walls
+from sweep_kernels.classify.settle import settle
 from sweep_kernels.engines.kernel import Table
 from sweep_kernels.integrate.system import System
 from sweep_kernels.integrate.trajectories import INPUTS, OVERFLOW, Trajectories
@@ -29,13 +30,15 @@ def solve(system: System, table: Table, question: Question) -> Outcome:
     """`table` holds the INPUTS, and is used as working space."""
     size = system.coordinates.size
     outcome = Outcome.pending(size, table.size, question.exponents, question.peaks)
-    trajectories = Trajectories(system, table)
-    points = trajectories.fail_where_undefined(outcome)
     if question.until is None:
-        Settling(trajectories, outcome, question.max_steps).run(points)
+        trajectories = settle(system, table, outcome, question.max_steps)
         measure_exponents(trajectories, outcome)
         measure_peaks(trajectories, outcome)
+        if system.structure.walls:
+            retry_at_walls(system, table, outcome, question.max_steps)
     else:
+        trajectories = Trajectories(system, table)
+        points = trajectories.fail_where_undefined(outcome)
         trajectories.run_until(question.until, points, outcome, question.max_steps)
         _record_arrivals(trajectories, outcome)
 

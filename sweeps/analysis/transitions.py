@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.companion import selected_values
+from sweeps.analysis.companion import values_of_selection
 from sweeps.attractors.features import Features
 from sweeps.attractors.following import features_of
 from sweeps.bifurcations.causes import Border, explain
@@ -86,7 +86,7 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             spacing = np.diff(grid)[min(int(np.searchsorted(grid, at)), len(grid) - 1) - 1]
             reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
             border = Border(low, high, *codes, reach=max(reach, 1e-6 * spacing))
-            cause, at = explain(plan, selected_values(dataset), axis, border)
+            cause, at = explain(plan, values_of_selection(dataset), axis, border)
         rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -115,8 +115,11 @@ class _Bisection:
         self.question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
 
     def points_at(self, values: np.ndarray) -> list[Point]:
-        varied = {**selected_values(self.dataset), self.axis: values}
-        features = features_of(self.plan, self.plan.outcome_at(varied, self.question))
+        varied = {**values_of_selection(self.dataset), self.axis: values}
+        outcome = self.plan.outcome_at(varied, self.question)
+        if len(hasty := np.flatnonzero(outcome.kind == Kind.CHAOTIC)):  # perhaps a transient
+            outcome.replace(hasty, self.plan.outcome_at(varied | {self.axis: values[hasty]}))
+        features = features_of(self.plan, outcome)
         codes = (features.label // 2).tolist()
         return [Point(values[i], codes[i], features[[i]]) for i in range(len(values))]
 
@@ -135,7 +138,19 @@ class _Bisection:
                     stuck = part.width > bracket.width / 7 or part.kinds & UNREFINED
                     (settled if fine or stuck else narrower).append(part)
             brackets = narrower
-        return sorted(settled + brackets, key=lambda each: each.below.value)
+        return _without_slivers(sorted(settled + brackets, key=lambda b: b.below.value), finest)
+
+
+def _without_slivers(brackets: list[Bracket], finest: float) -> list[Bracket]:
+    """A state that passes through zero at one value makes no band of its own."""
+    kept: list[Bracket] = []
+    for each in brackets:
+        returns = kept and kept[-1].below.regime == each.above.regime != each.below.regime
+        if returns and each.above.value - kept[-1].below.value < 100 * finest:
+            kept.pop()
+        else:
+            kept.append(each)
+    return kept
 
 
 def _changes(bracket: Bracket, points: list[Point], rtol: float) -> list[Bracket]:

@@ -36,7 +36,11 @@ def explain(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border) -
     kinds = [kind_of(code) for code in regimes]
     if axis in plan.study.model.states:
         decided = all(has_attractor(kind) or kind == Kind.UNBOUNDED for kind in kinds)
-        return ("basin_boundary" if decided else "unknown"), middle
+        # A start that sets a conserved total acts as a parameter, and can cause a bifurcation.
+        is_total = any(
+            law[plan.study.model.states.index(axis)] for law in plan.system.structure.laws
+        )
+        return ("basin_boundary" if decided and not is_total else "unknown"), middle
 
     sides = np.array([border.low - border.reach, border.high + border.reach])
     bounds = (sides[0] - border.reach / 10, sides[1] + border.reach / 10)

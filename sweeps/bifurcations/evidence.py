@@ -209,6 +209,8 @@ class _Inquiry:
             )
             return Evidence(False, text, self._named(x))
         falling, undefined = (excess < -1e-9).sum(), (~np.isfinite(change)).sum()
+        if not falling and not undefined:
+            return Evidence(None, "Undecided on the Lyapunov function: it never changes.")
         text = (
             f"Evidence for the Lyapunov function, not proof: of {len(excess):,} states with"
             f" {self.region}, it falls at {falling:,} and rises at none."

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sweep_kernels.outcome import Kind
 from sweeps.analysis.basins import attractor_numbers
-from sweeps.analysis.companion import companion_of, plan_of, selected_values
+from sweeps.analysis.companion import companion_of, plan_of, values_of_selection
 from sweeps.attractors.features import first_rows
 from sweeps.bifurcations.continuation import run_continuation
 from sweeps.errors import StudyError
@@ -26,7 +26,7 @@ def stored_branches(dataset: xr.Dataset) -> xr.Dataset | None:
     if branches is None:
         return None
     first = json.loads(branches.attrs["parameters"])[0]
-    fixed = {k: v for k, v in selected_values(dataset).items() if k in study["parameters"]}
+    fixed = {k: v for k, v in values_of_selection(dataset).items() if k in study["parameters"]}
     return (
         branches
         if all(k == first or v == study["parameters"][k] for k, v in fixed.items())
@@ -37,7 +37,7 @@ def stored_branches(dataset: xr.Dataset) -> xr.Dataset | None:
 def branches_of(dataset: xr.Dataset, table: Any, model: Model | None) -> xr.Dataset:
     if table is None and (stored := stored_branches(dataset)) is not None:
         return stored
-    plan, values = plan_of(dataset, model), selected_values(dataset)
+    plan, values = plan_of(dataset, model), values_of_selection(dataset)
     wanted = Continuation.parse(_along_the_axes(dataset) if table is None else table)
     wanted.check_names(plan.study.traced.scalars)
     key = json.dumps([wanted.describe(), values])
@@ -87,5 +87,5 @@ def cycles_seen(dataset: xr.Dataset, parameter: str) -> pd.DataFrame:
                     "final": point["final"].values.ravel(),
                     "period": float(point["period"]),
                 }
-                rows[number] = selected_values(point) | measures
+                rows[number] = values_of_selection(point) | measures
     return pd.DataFrame(list(rows.values()))

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.companion import companion_of, selected_values
+from sweeps.analysis.companion import companion_of, values_of_selection
 from sweeps.errors import StudyError
 from sweeps.figures.canvas import Canvas, plain, sliced
 from sweeps.figures.colours import LINES
@@ -19,7 +19,7 @@ MAX_LINES = 24
 
 def _trajectory(dataset: xr.Dataset, canvas: Canvas) -> xr.DataArray:
     """With a gap wherever an angle wraps round."""
-    cache, key = companion_of(dataset).computed, f"trajectory {selected_values(dataset)}"
+    cache, key = companion_of(dataset).computed, f"trajectory {values_of_selection(dataset)}"
     if canvas.model is not None or key not in cache:  # several figures share it
         cache[key] = dataset.sweeps.trajectory(model=canvas.model)
     series = cache[key].copy()

@@ -8,8 +8,9 @@ import uuid
 import jax
 import numpy as np
 
+from sweep_kernels.integrate.forcing import autonomous_after, briefest_pulse
 from sweep_kernels.integrate.solvers import IMPLICIT
-from sweep_kernels.integrate.structure import PROBES, Probes, autonomous_after, find_structure
+from sweep_kernels.integrate.structure import PROBES, Probes, find_structure
 from sweep_kernels.integrate.system import System, VectorField
 from sweeps.errors import StudyError
 from sweeps.study.points import Varied, point_table, spread_over
@@ -35,6 +36,11 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> System:
             "the model keeps depending on t, so its long run cannot be decided; give"
             " model.forcing_period, or a time for solver.until"
         )
+    span, pulse = min(quiet, solver.end_time or math.inf), math.inf
+    if forced:
+        pulse = briefest_pulse(probes, np.resize(spread["forcing_period"], PROBES))
+    elif 0 < span < math.inf:
+        pulse = span * briefest_pulse(probes, np.full(PROBES, span))
     return System(
         field,
         structure.linear() if solver.coordinates == "linear" else structure,
@@ -45,6 +51,7 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> System:
         bits=32 if solver.precision == "float32" else 64,
         forced=forced,
         autonomous_after=quiet,
+        briefest_pulse=pulse,
     )
 
 

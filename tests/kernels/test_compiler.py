@@ -39,6 +39,7 @@ IDIOMS = {
     "scan": lambda y: jax.lax.scan(lambda c, x: (c + x, c * x), 0.0, y, reverse=True)[1],
     "gradient": jax.grad(lambda y: jnp.sum(jnp.tanh(y[1:] * y[:-1]))),
     "jacobian": jax.jacfwd(lambda y: y.at[0].add(1.0) * (A @ y)),
+    "diagonal": lambda y: jnp.diag(A * y),
     "polynomial": lambda y: jnp.polyval(jnp.array([1.0, -2.0, 3.0]), y),
 }
 

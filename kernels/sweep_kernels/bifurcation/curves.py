@@ -97,7 +97,7 @@ class _Curve(OnFace):
         if self.type == "hopf":
             frequency = max(self._squared_frequency(node), 0) ** 0.5
             return np.array(
-                [normal_forms.first_lyapunov_coefficient(self.family, z, involved, frequency)]
+                [normal_forms.first_lyapunov_coefficient(self.family, z, involved, frequency, 1e-2)]
             )
         if self.type != "fold":
             return np.zeros(0)

@@ -29,9 +29,12 @@ def quadratic_coefficient(
 
 
 def first_lyapunov_coefficient(
-    family: Family, z: np.ndarray, present: np.ndarray, frequency: float
+    family: Family, z: np.ndarray, present: np.ndarray, frequency: float, floor: float = 0.0
 ) -> float:
-    """Negative where the cycle born at a Hopf point attracts within its centre manifold."""
+    """Negative where the cycle born at a Hopf point attracts within its centre manifold.
+
+    With a `floor` it passes smoothly through zero even if it has only one term.
+    """
     matrix = family.jacobian(z)
     if len(family.conserved):
         matrix = matrix - family.tether
@@ -50,7 +53,8 @@ def first_lyapunov_coefficient(
         -2 * adjoint @ form(q, np.linalg.lstsq(matrix, form(q, q.conj()), rcond=None)[0]),
         adjoint @ form(q.conj(), np.linalg.lstsq(shifted, form(q, q), rcond=None)[0]),
     ])  # fmt: skip
-    return float(terms.sum().real / (np.abs(terms).sum() + 1e-300))
+    linear = frequency * np.abs(q / (np.abs(z[: family.size]) + family.typical)[present]).max() ** 2
+    return float(terms.sum().real / (np.abs(terms).sum() + floor * linear + 1e-300))
 
 
 def criticality(coefficient: float) -> str:

@@ -52,7 +52,10 @@ class Orbits(Problem):
         # Absent states stay linear, at zero, so that their multipliers show who can invade.
         self.is_log = present & family.vanishing
         structure = Structure((), indices(self.is_log), (), (), (), (0,) * family.size)
-        self.system = replace(family.system, structure=structure, atol=None, bits=64)
+        pulse = family.system.briefest_pulse / max(repeats, 1)  # as a share of the whole orbit
+        self.system = replace(
+            family.system, structure=structure, atol=None, bits=64, briefest_pulse=pulse
+        )
         self.is_angle, self.method = family.system.coordinates.is_angle[present], "tsit5"
 
     def pack(self, states: np.ndarray, period: float, value: float) -> np.ndarray:

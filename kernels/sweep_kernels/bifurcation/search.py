@@ -92,6 +92,9 @@ def _guesses(family: Family, count: int) -> np.ndarray:
     signed = random.choice([-1, 1], shape) * 10 ** (spread * random.uniform(-2, 3, shape))
     x = np.where(family.vanishing[:, None], x, family.typical[:, None] * signed)
     x = np.where(family.positive[:, None], np.abs(x), x)
+    # A start of a few individuals says little about a carrying capacity.
+    far = np.arange(count) % 16 >= 14
+    x[:, far] *= 10 ** (random.uniform(3, 12, count) * (random.uniform(size=shape) < 0.8))[:, far]
     angles = family.system.coordinates.is_angle[:, None]
     return np.where(angles, random.uniform(-np.pi, np.pi, shape), x)
 

@@ -72,7 +72,9 @@ def integrate_segments(
     directions = np.tile(np.eye(copies), count)
     table["y"] = table["low"] = table["high"] = np.repeat(starts.T, copies, axis=1)
     table["t"], table["t_end"] = np.repeat(times[:-1], copies), np.repeat(times[1:], copies)
-    table["dt"], table["dt_limit"] = (times[1] - times[0]) / 16, times[1] - times[0]
+    pulse = system.briefest_pulse * (times[-1] - times[0]) if system.forced else np.inf
+    table["dt_limit"] = min(times[1] - times[0], pulse)
+    table["dt"] = table["dt_limit"] / 16
     table["p"], table["dp"] = p[:, None], dp[:, None] * directions[n]
     table["unit"] = table["peak"] = table["start"] = table["k_start"] = unit[:, None]
     table["dy"] = unit[:, None] * directions[:n]

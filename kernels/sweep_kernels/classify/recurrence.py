@@ -225,6 +225,12 @@ class Recurrence:
         proven = (history.efolds[points] > CHAOS) & ~history.rival[points] & (stretch > earlier)
         proven |= last & (np.minimum(stretch, earlier) > WEAK_CHAOS)
         chaotic = proven & self._is_stationary(points, 0.1)
+        # In a plane there is no chaos: that is error, magnified beside a saddle.
+        room = (table["unit"][:, points] > 0).sum(axis=0) + self.system.forced
+        is_noise = chaotic & (room < 3)
+        chaotic &= ~is_noise
+        noisy = points[is_noise]
+        self.outcome.record(noisy, Kind.UNDECIDED, final=self.trajectories.states(noisy))
 
         regular = (np.abs(stretch) < REGULAR) & (table["steps"][points] > TORUS_STEPS)
         lasted = self.trajectories.since_round_began("t", points)

@@ -7,12 +7,21 @@ import numpy as np
 from sweep_kernels.classify.degenerate import has_decayed, settle_degenerate
 from sweep_kernels.classify.equilibrium import certify
 from sweep_kernels.classify.recurrence import Recurrence
+from sweep_kernels.engines.kernel import Table
+from sweep_kernels.integrate.system import System
 from sweep_kernels.integrate.trajectories import END_OF_TIME, Trajectories
 from sweep_kernels.outcome import Kind, Outcome
 
 SHORTEST_ROUND = 48
 QUICK_STEPS = 384  # most points settle within these, so nothing else is looked for yet
 REACH_OF_PAUSE = 1e7  # in the shortest time scale
+
+
+def settle(system: System, table: Table, outcome: Outcome, max_steps: int) -> Trajectories:
+    """Record the long run of each point in `table`, and return the trajectories where they end."""
+    trajectories = Trajectories(system, table)
+    Settling(trajectories, outcome, max_steps).run(trajectories.fail_where_undefined(outcome))
+    return trajectories
 
 
 class Settling:

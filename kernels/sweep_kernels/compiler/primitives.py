@@ -112,6 +112,13 @@ def _divide(graph: Graph, equation: Any, a: np.ndarray, b: np.ndarray) -> np.nda
     return elementwise(graph, "rint", elementwise(graph, "div", multiple, b))
 
 
+@rule("platform_index")
+def _platform_index(_: Graph, equation: Any) -> np.ndarray:
+    """Chooses among forms of one computation, as in `jnp.diagonal`."""
+    suits = [each is None or "cpu" in each for each in equation.params["platforms"]]
+    return as_scalars(suits.index(True))
+
+
 @rule("integer_pow")
 def _integer_power(graph: Graph, equation: Any, x: np.ndarray) -> np.ndarray:
     return elementwise(graph, "pow", x, float(equation.params["y"]))

@@ -1,4 +1,4 @@
-"""Find which states can vanish, what is conserved and whether time matters, by probing."""
+"""Find which states can vanish, and which totals are kept, by evaluating the field at probes."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ class Structure:
     depth: tuple[int, ...]  # for each state, the longest chain of groups that feeds it
     proportional: tuple[tuple[int, ...], ...] = ()  # whose ratios matter however rare they all are
     laws: Laws = ()  # conserved totals that logarithms would let drift
+    walls: tuple[tuple[int, ...], ...] = ()  # frequencies: a total of one stays one
 
     @property
     def ratio_dependent(self) -> list[list[int]]:
@@ -123,6 +124,30 @@ def _laws(probes: Probes, vanishing: np.ndarray, nonnegative: np.ndarray) -> Law
     return tuple(law for law in find_laws(rates, probes.typical[:, 0]) if vanishing @ np.abs(law))
 
 
+def _walls(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:
+    """The smallest separate sets of states whose total stands still at one, and only there."""
+    candidates = indices(vanishing)
+    if not 1 < probes.size <= MAX_STATES_WITH_GROUPS:
+        return ()
+    sizes = range(1, len(candidates) + 1) if len(candidates) <= 8 else (1, len(candidates))
+    shares = np.random.default_rng(0).uniform(0.1, 1, probes.magnitudes.shape)
+    walls: list[tuple[int, ...]] = []
+    for members in (list(s) for k in sizes for s in itertools.combinations(candidates, k)):
+        if any(set(wall) & set(members) for wall in walls):
+            continue
+        states = shares.copy()
+        states[members] /= states[members].sum(axis=0)
+        on, inside = (
+            probes.field(probes.times, x, probes.parameters)[members] for x in (states, states / 2)
+        )
+        with np.errstate(invalid="ignore"):
+            change = np.abs(inside.sum(axis=0)).max()
+            is_conserved = change <= 1e-8 * np.abs(inside).max()
+            if np.abs(on.sum(axis=0)).max() < 1e-12 * change and not is_conserved:
+                walls.append(tuple(members))
+    return tuple(walls)
+
+
 def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
     n, alone = probes.size, np.eye(probes.size, dtype=bool)
     nonnegative = ~probes.negative_start & ~angles
@@ -164,16 +189,5 @@ def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
         depth=tuple(depth.tolist()),
         proportional=_sets(_closure(coupled)),
         laws=_laws(probes, vanishing, nonnegative),
+        walls=_walls(probes, vanishing & nonnegative),
     )
-
-
-def autonomous_after(probes: Probes) -> float:
-    """A time from which the field stays as it is; infinity if it keeps changing."""
-    times = np.geomspace(1e-12, 1e12, 1153)
-    states, parameters = probes.magnitudes, probes.parameters
-    last = probes.field(np.full(PROBES, times[-1]), states, parameters)
-    for time in times[::-1]:
-        now = probes.field(time * np.linspace(1, 1.05, PROBES), states, parameters)
-        if not np.isclose(now, last, rtol=1e-13, atol=0, equal_nan=True).all():
-            return 2 * float(time) if time < 1e10 else np.inf
-    return 0.0

@@ -59,6 +59,7 @@ class System:
     bits: int = 64
     forced: bool = False  # whether points have a column "forcing_period"
     autonomous_after: float = 0.0
+    briefest_pulse: float = np.inf  # if forced, in periods
 
     @functools.cached_property
     def coordinates(self) -> Coordinates:

@@ -78,7 +78,8 @@ class Trajectories:
         if system.atol is not None:
             table["atol"] = system.atol
         if system.autonomous_after:
-            table["dt_limit"] = table["forcing_period"] / 32 if system.forced else END_OF_TIME
+            share = min(1 / 32, system.briefest_pulse)
+            table["dt_limit"] = share * table["forcing_period"] if system.forced else END_OF_TIME
         table["seeded"] = self._seeded_start() if system.structure.fed else table["start"]
         system.run(launch, table)
         for name in ("t_before", "steps_before", "invalid_before", "step_limit"):
@@ -244,18 +245,23 @@ class Trajectories:
         outcome.record(undefined, Kind.FAILED, final=start, failure=Failure.FIELD_NOT_FINITE)
         return np.flatnonzero(defined)
 
+    def _limit_steps(self, end: float) -> None:
+        table, system = self.table, self.system
+        pulse = np.where(table["t"] < system.autonomous_after, system.briefest_pulse, np.inf)
+        table["dt_limit"] = np.minimum(pulse, end / 256)
+        table["dt"] = np.minimum(table["dt"], table["dt_limit"])
+
     def run_until(self, time: float, points: np.ndarray, outcome: Outcome, max_steps: int) -> None:
         """Bring the points to `time`; those that cannot get there are recorded in `outcome`."""
         table = self.table
         table["t_end"] = time
-        if self.system.autonomous_after and not self.system.forced:
-            table["dt_limit"] = time / 256
-            table["dt"] = np.minimum(table["dt"], time / 256)
         arrival = np.float32(min(time, 1e38)) if self.system.bits == 32 else time
         steps, spent = 64, 0
         while len(points) and spent < max_steps:
             if spent:
                 self.begin_round(points)
+            if self.system.autonomous_after and not self.system.forced:
+                self._limit_steps(time)
             self.advance(points, steps)
             points = points[table["t"][points] < min(float(arrival), time)]
             if spent and len(points):

@@ -58,12 +58,15 @@ def _without_blips(flags: np.ndarray) -> np.ndarray:
 
 def _mark(ax: Axes, points: pd.DataFrame, x: str, y: str) -> list[Line2D]:
     """Points that change no attractor are small and unlabelled. Returns the legend."""
-    legend = {}
-    for _, row in points.sort_values("unstable_dim", ascending=False).iterrows():
+    legend, labelled = {}, np.zeros((0, 2))
+    room = np.abs([0.05 * np.ptp(ax.get_xlim()), 0.1 * np.ptp(ax.get_ylim())])
+    for _, row in points.sort_values(["unstable_dim", x]).iterrows():
         (text, marker), matters = MARKS[row["type"]], row["unstable_dim"] == 0
         style: Any = {"marker": marker, "mfc": "white", "mec": "black", "ls": "", "mew": 0.8}
-        ax.plot(row[x], row[y], ms=6 if matters else 3, zorder=5, **style)
-        if matters or len(points) <= 8:
+        ax.plot(row[x], row[y], ms=6 if matters else 3, zorder=5 + matters, **style)
+        is_crowded = (np.abs(labelled - [row[x], row[y]]) < room).all(axis=1).any()
+        if (matters or len(points) <= 8) and not is_crowded:
+            labelled = np.vstack([labelled, [row[x], row[y]]])
             ax.annotate(text, (row[x], row[y]), (4, 4), textcoords="offset points", fontsize=8)
         legend[text] = Line2D([], [], label=f"{text}: {row['type'].replace('_', ' ')}", **style)
     return list(legend.values())

@@ -42,13 +42,15 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
         _draw_state(ax, state, axis, colour if canvas.given else "black")
         ax.set_ylabel("long-run value" if canvas.given else plain(name))
         lines += [Line2D([], [], color=colour, label=plain(name))] if canvas.given else []
-    if "minimum" in dataset and (dataset["minimum"] < dataset["maximum"]).any():
+    if oscillates := "minimum" in dataset and (dataset["minimum"] < dataset["maximum"]).any():
         lines.append(Line2D([], [], color="black", linewidth=1.5, label="mean"))
         lines.append(Line2D([], [], color="black", linewidth=0.6, label="least and greatest"))
     branches = stored_branches(dataset)
     if branches is not None and parameters_of(branches)[0] == axis:
         legends = [overlay_branches(ax, branches, name) for ax, name in zip(panels, states)]
-        lines += [Line2D([], [], color="black", linewidth=1.5, label="from the start"), *legends[0]]
+        if not oscillates:
+            lines.append(Line2D([], [], color="black", linewidth=1.5, label="from the start"))
+        lines += legends[0]
     if 0 < len(located) <= 8:
         _mark_transitions(panels[0], np.asarray(located))
     canvas.legend(bands, lines)

@@ -179,3 +179,34 @@ def test_a_canard_explosion_is_a_fold_and_no_homoclinic_orbit():
     )
     assert [row[0] for row in listed(dataset)] == ["cycle_fold", "hopf", "hopf", "cycle_fold"]
     assert "its period diverges" not in dataset.sweeps.branches()["last_end"]
+
+
+def test_a_carrying_capacity_far_from_the_start_is_found():
+    dataset = sweep_equations({"x": "x*(x/20 - 1)*(1 - x/1e9)"}, initial={"x": 10})
+    assert sorted(dataset.sweeps.equilibria()["x"]) == pytest.approx([0, 20, 1e9])
+
+
+@pytest.mark.slow
+def test_a_generalized_hopf_point_is_found_without_quadratic_terms():
+    growth = "(a + b*(x^2 + y^2) - (x^2 + y^2)^2)"
+    dataset = sweep_equations(
+        {"x": f"x*{growth} - y", "y": f"y*{growth} + x"},
+        parameters={"b": 1},
+        initial={"x": 0.6, "y": 0},
+        continuation=along("a", -0.5, 0.5, second=along("b", -1, 1.5)),
+    )
+    assert ["generalized_hopf", *near(0, 0)] in listed(dataset, "a", "b")
+
+
+@pytest.mark.slow
+def test_a_hopf_curve_leaves_each_bogdanov_takens_point():
+    dataset = sweep_equations(
+        {"x": "x - x*y/(1 + a*x) - 0.01*x^2", "y": "x*y/(1 + a*x) - y - d*y^2"},
+        parameters={"a": 0.3, "d": 0.1},
+        initial={"x": 5, "y": 2},
+        continuation=along("a", 0.02, 1, second=along("d", 0.001, 2)),
+    )
+    branches = dataset.sweeps.branches()
+    ends = [*branches["first_end"].values, *branches["last_end"].values]
+    assert listed(dataset).count(["bogdanov_takens"]) == 2
+    assert ends.count("it ends at a Bogdanov-Takens point") == 2

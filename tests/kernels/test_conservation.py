@@ -68,3 +68,35 @@ def test_a_closed_ecosystem_starts_to_cycle_at_its_hopf_point(precision):
     assert transitions["at"][1] == pytest.approx(1.05 * (1 - np.exp(1 / 19 - 2)))
     assert ((np.array(kinds(dataset)) == "periodic") == (dataset.d < transitions["at"][0])).all()
     np.testing.assert_allclose(dataset["final"].sum("state"), 2, 1e-4)
+
+
+def rock_paper_scissors(third):
+    mean = f"(a - 1)*(R*P + (P + R)*{third})"
+    rates = {"R": f"R*(a*{third} - P - {mean})", "P": f"P*(a*R - {third} - {mean})"}
+    return rates | ({"S": f"S*(a*P - R - {mean})"} if third == "S" else {})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("third", ["S", "(1 - R - P)"])
+def test_frequencies_stay_on_their_simplex(third):
+    equations = rock_paper_scissors(third)
+    initial = dict(zip(equations, (0.5, 0.25, 0.25)))
+    dataset = sweep_equations(equations, {"a": [0.5, 1.5]}, initial=initial)
+    assert kinds(dataset) == ["heteroclinic", "equilibrium"]
+    np.testing.assert_allclose(dataset["final"][1], 1 / 3)
+
+
+@pytest.mark.slow
+def test_two_populations_spiral_out_to_the_edges_of_their_square():
+    equations = {"x": "x*(1 - x)*(y - 0.5 + 0.3*(x - 0.5))", "y": "y*(1 - y)*(0.5 - x)"}
+    assert kinds(sweep_equations(equations, initial={"x": 0.4, "y": 0.4})) == "heteroclinic"
+
+
+@pytest.mark.slow
+def test_an_equilibrium_is_found_on_a_simplex_that_repels():
+    hawk, dove = "(-2*H - D)", "(-1.5*H - 2*D)"
+    mean = f"(H*{hawk} + D*{dove})"
+    equations = {"H": f"H*({hawk} - {mean})", "D": f"D*({dove} - {mean})"}
+    dataset = sweep_equations(equations, initial={"H": 0.1, "D": 0.9})
+    np.testing.assert_allclose(dataset["final"], [2 / 3, 1 / 3], 1e-8)
+    assert not dataset["neutral"]

@@ -94,3 +94,8 @@ def test_a_disease_spread_by_frequency_kills_its_host_only_beyond_the_threshold(
     equations = {"S": "0.5*S*(1 - S - I) - b*S*I/(S + I)", "I": "b*S*I/(S + I) - I"}
     dataset = sweep_equations(equations, {"b": [1.2, 2]}, initial={"S": 0.9, "I": 0.1})
     assert dataset.sweeps.transitions()["at"].item() == pytest.approx(1.5, abs=1e-4)
+
+
+def test_a_state_that_passes_through_zero_makes_no_transition():
+    dataset = sweep_equations({"x": "h - x"}, {"h": [-1, 0, 1]}, initial={"x": 1})
+    assert dataset.sweeps.transitions().empty

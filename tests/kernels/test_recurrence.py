@@ -124,3 +124,30 @@ def test_a_rotating_angle_has_its_period_and_its_direction():
     )
     np.testing.assert_allclose(dataset["period"], [2 * np.pi / 3**0.5] * 2 + [np.nan], rtol=1e-7)
     assert dataset["attractor"].values.tolist() == [1, 2, 3]
+
+
+def test_a_harvest_of_one_day_a_year_is_not_stepped_over():
+    equations = {"x": "x*(1 - x)/365 - h*x*(abs(t % 365 - 100) < 0.5)"}
+    dataset = sweep_equations(
+        equations, {"h": [0.9, 1.1]}, {"forcing_period": 365}, initial={"x": 0.5}
+    )
+    assert regimes(dataset) == ["periodic_x", "equilibrium_none"]
+
+
+@pytest.mark.slow
+def test_a_brief_cull_late_in_a_run_is_not_stepped_over():
+    equations = {"x": "x*(1 - x)*(x - 0.3) - 5*x*(abs(t - 5000) < 1)"}
+    assert regimes(sweep_equations(equations, initial={"x": 0.9})) == "equilibrium_none"
+
+
+@pytest.mark.slow
+def test_error_beside_a_saddle_in_the_plane_is_not_chaos():
+    equations = {"x": "y", "y": "x - x^3 - 0.1*y*(y^2/2 - x^2/2 + x^4/4)"}
+    assert kinds(sweep_equations(equations, initial={"x": 2, "y": 0})) == "undecided"
+
+
+@pytest.mark.slow
+def test_weak_banded_chaos_is_not_a_torus():
+    rossler = {"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - 6)"}
+    dataset = sweep_equations(rossler, initial={"x": 1, "y": 1, "z": 1})
+    assert kinds(dataset) in ("chaotic", "undecided")

@@ -43,3 +43,8 @@ def test_invasion_rates_and_the_map_of_stable_equilibria():
         [0, 1, 1],
         [0, 1, 0],
     )
+
+
+def test_a_constant_candidate_is_no_evidence():
+    answers = sweeps.sweep("verhulst").sweeps.check(lyapunov_function="1")
+    assert answers["lyapunov_function"].holds is None

@@ -52,3 +52,16 @@ def test_a_dataset_goes_through_netcdf(dataset, tmp_path):
         assert back.sweeps.basins().equals(dataset.sweeps.basins())
         np.testing.assert_array_equal(back["final"], dataset["final"])
         assert back.sweeps.plot().has_data()
+
+
+def test_a_selection_that_cannot_be_answered_is_refused(dataset):
+    dropped = dataset.isel(sample=0).sel(u2=1.6, drop=True)
+    for method, cause in (
+        (dropped.sweeps.transitions, "value of 'u2'"),
+        (dataset.isel(u1=[]).sweeps.shares, "no points"),
+        (dataset.where(dataset.u1 > 1.2).sweeps.basins, "gaps"),
+    ):
+        with pytest.raises(sweeps.StudyError, match=cause):
+            method()
+    kept = dataset.where(dataset.u1 > 1.25, drop=True)
+    assert kept.sweeps.shares().equals(dataset.isel(u1=[3, 4]).sweeps.shares())

@@ -8,8 +8,16 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.bifurcation import normal_forms
-from sweep_kernels.bifurcation.arclength import Node, Path, Special, first_node, trace_both_ways
+from sweep_kernels.bifurcation.arclength import (
+    Node,
+    Path,
+    Special,
+    correct,
+    first_node,
+    trace_both_ways,
+)
 from sweep_kernels.bifurcation.branches import (
+    ASIDE,
     Branch,
     OnFace,
     blocks_of,
@@ -138,11 +146,26 @@ def _seeds(family: Family) -> list[tuple[Special, np.ndarray]]:
     return seeds
 
 
+def _hopf_points_beside(family: Family, double_zero: Special) -> list[tuple[Special, np.ndarray]]:
+    """A curve of Hopf points leaves every Bogdanov-Takens point, perhaps between the lines."""
+    hopf = replace(double_zero, type="hopf", period=np.inf)
+    problem = _Curve(family, hopf, hopf.z)
+    centre = first_node(problem, hopf.z[problem.columns])
+    if centre is None:
+        return []
+    scale = problem.move_to(centre.u)
+    step = ASIDE * centre.tangent / np.linalg.norm(centre.tangent / scale)
+    nodes = filter(None, (correct(problem, centre.u + s, step, scale) for s in (step, -step)))
+    return [(hopf, problem.point(node.u)) for node in nodes]
+
+
 def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
     """`known` were found along the first parameter, with the second at its value in `family.p`."""
     seeds = [(each, np.append(each.z, family.p[family.free[1]])) for each in known]
     traced: list[tuple[_Curve, Path]] = []
-    for special, z in seeds + _seeds(family):
+    seeds += _seeds(family)
+    while seeds:
+        special, z = seeds.pop(0)
         problem = _Curve(family, special, z)
         start = first_node(problem, z[problem.columns])
         alike = [
@@ -157,6 +180,8 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
         ):
             continue
         path = trace_both_ways(problem, start)
+        for each in path.specials:
+            seeds += _hopf_points_beside(family, each) if each.type == "bogdanov_takens" else []
         for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
             if end == BOGDANOV_TAKENS:
                 dim = unstable_dim(np.linalg.eigvals(problem.tethered(node)), 2)

@@ -17,6 +17,7 @@ from sweep_kernels.outcome import Kind, Outcome
 CHAOS = 1000.0  # e-folds of divergence; a chaotic transient seldom lasts as long
 WEAK_CHAOS = 30.0  # enough in each of the last two rounds that the budget allows
 REGULAR = 12.0  # a round with less stretching than this shows no chaos
+BOUNDED = 4.0  # over two rounds; on a torus stretching comes and goes, and never adds up
 TORUS_STEPS = 2**13  # from here on, regular motion is integrated tightly so that it cannot drift
 TORUS_CROSSINGS = 200
 PATIENCE = 2000  # steps
@@ -243,7 +244,7 @@ class Recurrence:
         )
         # On a torus ever later returns come ever closer; near a cycle the first is the best.
         late = table["best_time"][points] - table["t_before"][points] > lasted / 40
-        torus = steady & history.steady[points] & late
+        torus = steady & history.steady[points] & late & (stretch + earlier < BOUNDED)
         self.trajectories.tighten(points[regular & (np.abs(stretch) < REGULAR / 4)], 1e-9)
 
         with np.errstate(all="ignore"):

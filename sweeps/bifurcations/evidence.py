@@ -74,6 +74,22 @@ class _Inquiry:
         self.plan = self.plan.covering(self.values | region)
         ends = (f"{name} in [{r.start:.3g}, {r.stop:.3g}]" for name, r in sample.ranges.items())
         self.region = ", ".join(ends)
+        self.is_closed = self._keep_totals()
+
+    def _keep_totals(self) -> bool:
+        """Scale the starts to the study's own conserved totals, if it has any."""
+        structure, start = self.family.system.structure, self.family.start
+        walls = (np.isin(np.arange(len(start)), wall) for wall in structure.walls)
+        laws = [*map(np.array, structure.laws), *(w for w in walls if abs(w @ start - 1) < 1e-12)]
+        if not laws or (np.array(laws) < 0).any() or (self.starts <= 0).any():
+            return False
+        starts = self.starts.copy()
+        for law in laws * 200:  # totals that share a state take turns
+            starts[law > 0] *= law @ start / (law @ starts)
+        if not all(np.allclose(law @ starts, law @ start, 1e-9, 0) for law in laws):
+            return False
+        self.starts, self.region = starts, f"{self.region}, scaled to the study's totals,"
+        return True
 
     def _default_ranges(self) -> dict[str, Any]:
         """Well beyond the start and every equilibrium."""
@@ -105,6 +121,7 @@ class _Inquiry:
         target, count = self.regimes.label(codes[0]), self.starts.shape[1]
         if not has_attractor(outcome.kind[0]):
             return Evidence(None, f"Global stability: the study's own start is {target}.")
+        outcome.neutral &= not self.is_closed  # on one total, the attractor may be unique
         if outcome.neutral[0]:
             text = f"Not globally stable: the start stays on one of a continuum ({target})."
             return Evidence(False, text, self._named(self.starts[:, 0]))
@@ -168,6 +185,9 @@ class _Inquiry:
             label = self.regimes.label(codes[lost.argmax()])
             text = f"Not permanent: from {self._shown(start)} the outcome is ({label})."
             return Evidence(False, text, self._named(start), table)
+        if self.is_closed:
+            text = "Undecided on permanence: the boundary cannot be searched at a fixed total."
+            return Evidence(None, f"{text} No sampled start loses a species.")
         if len(closed):
             state, name = states[closed[0]], table["regime"][closed[0]]
             text = f"Not permanent: no absent species can invade {name}, at {self._shown(state)}."

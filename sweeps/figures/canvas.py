@@ -70,6 +70,9 @@ class Canvas:
         if self.given is not None:
             self.given.legend(*entries, loc="center left", bbox_to_anchor=(1.01, 0.5))
         elif entries[0]:
+            width, height = self.figure.get_size_inches()
+            rows = sum(1.3 + label.count("\n") for label in entries[1])
+            self.figure.set_size_inches(width, max(height, 0.17 * rows + 0.5))
             self.figure.legend(*entries, loc="outside right center")
 
 

@@ -15,7 +15,7 @@ from sweep_kernels.integrate.structure import PROBES
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.solve import Question, solve
 from sweeps.errors import StudyError
-from sweeps.running.systems import system_for
+from sweeps.running.systems import changes_a_total, system_for
 from sweeps.storage.chunks import Chunks, Region, shape_of
 from sweeps.storage.layout import ALWAYS_KEPT, ATTRACTOR_FEATURES, VARIABLES
 from sweeps.storage.regimes import regime_codes
@@ -48,6 +48,12 @@ class Plan:
                 "continuation: the model keeps depending on t, so it has no equilibria; with"
                 " model.forcing_period, cycles = true follows its periodic orbits"
             )
+        for name, ends in wanted.ranges.items():
+            if changes_a_total(self.study, self.system, name, ends):
+                raise StudyError(
+                    f"continuation: '{name}' changes a total that the model conserves; write one"
+                    " state as that total less the others, and drop its equation"
+                )
 
     def covering(self, values: Mapping[str, float | tuple[float, float]]) -> Plan:
         """Valid at these values or over these ranges, where other states may be able to vanish."""

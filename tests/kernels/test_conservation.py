@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import sweeps
 from support import kinds, regimes, sweep_equations
 from sweep_kernels.integrate.conservation import find_laws
 
@@ -100,3 +101,33 @@ def test_an_equilibrium_is_found_on_a_simplex_that_repels():
     dataset = sweep_equations(equations, initial={"H": 0.1, "D": 0.9})
     np.testing.assert_allclose(dataset["final"], [2 / 3, 1 / 3], 1e-8)
     assert not dataset["neutral"]
+
+
+@pytest.mark.slow
+def test_a_dominant_allele_does_not_pass_fixation():
+    dataset = sweep_equations({"p": "0.1*p*(1 - p)^2"}, initial={"p": 0.3})
+    assert (kinds(dataset), dataset["final"].item()) == ("equilibrium", pytest.approx(1))
+
+
+@pytest.mark.slow
+def test_a_disease_with_a_latent_class_invades_a_closed_population():
+    dataset = sweep_equations(
+        {"S": "0.25*I - b*S*I", "E": "b*S*I - 0.5*E", "I": "0.5*E - 0.25*I"},
+        parameters={"b": 1},
+        initial={"S": 1.99, "E": 0, "I": 0.01},
+        continuation={"parameter": "b", "from": 0, "to": 0.5},
+    )
+    found = dataset.sweeps.bifurcations()
+    assert found[["type", "b"]].to_numpy().tolist() == [["transcritical", pytest.approx(0.125)]]
+    assert dataset.sweeps.check(global_stability=True, count=8)["global_stability"].holds
+
+
+@pytest.mark.parametrize(("uptake", "start"), [("N*P/Y", 1), ("N*P", "Y")])
+def test_continuation_in_what_sets_a_total_is_refused(uptake, start):
+    with pytest.raises(sweeps.StudyError, match="'Y' changes a total"):
+        sweep_equations(
+            {"N": f"-{uptake}", "P": "N*P"},
+            parameters={"Y": 1},
+            initial={"N": start, "P": 0.1},
+            continuation={"parameter": "Y", "from": 0.1, "to": 2},
+        )

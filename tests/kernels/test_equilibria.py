@@ -99,3 +99,15 @@ def test_a_disease_spread_by_frequency_kills_its_host_only_beyond_the_threshold(
 def test_a_state_that_passes_through_zero_makes_no_transition():
     dataset = sweep_equations({"x": "h - x"}, {"h": [-1, 0, 1]}, initial={"x": 1})
     assert dataset.sweeps.transitions().empty
+
+
+@pytest.mark.slow
+def test_mutualists_that_explode_are_unbounded_not_failed():
+    strengths = np.linspace(-2, -0.6, 8)
+    dataset = sweep_equations(
+        {"x": "x*(1 - x - a*y)", "y": "y*(-y - b*x)"},
+        {"a": strengths, "b": strengths},
+        initial={"x": 0.1, "y": 0.2},
+    )
+    explodes = np.outer(strengths, strengths) > 1.01
+    assert set(np.array(kinds(dataset))[explodes]) == {"unbounded"}

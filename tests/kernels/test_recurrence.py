@@ -151,3 +151,16 @@ def test_weak_banded_chaos_is_not_a_torus():
     rossler = {"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - 6)"}
     dataset = sweep_equations(rossler, initial={"x": 1, "y": 1, "z": 1})
     assert kinds(dataset) in ("chaotic", "undecided")
+
+
+@pytest.mark.slow
+def test_school_terms_double_an_epidemic_only_beyond_the_doubling():
+    """SciPy's DOP853 at 1e-11 puts the doubling at e = 0.03492."""
+    infection = "500*(1 + e*sign(sin(2*pi*t)))*S*I"
+    dataset = sweep_equations(
+        {"S": f"0.02*(1 - S) - {infection}", "I": f"{infection} - 28.02*I"},
+        {"e": [0, 0.028, 0.03, 0.032, 0.036], "S": [0.06]},
+        {"forcing_period": 1},
+        initial={"I": 0.0006},
+    )
+    np.testing.assert_allclose(dataset["period"][:, 0], [np.nan, 1, 1, 1, 2])

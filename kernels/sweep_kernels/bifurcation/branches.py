@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from sweep_kernels.bifurcation import normal_forms
 from sweep_kernels.bifurcation.arclength import (
@@ -122,15 +123,14 @@ def present_at(family: Family, x: np.ndarray) -> np.ndarray:
 
 def blocks_of(family: Family, present: np.ndarray) -> list[np.ndarray]:
     """The Jacobian is block triangular, with these sets of states."""
-    groups = [g for g in family.system.structure.groups if not present[list(g)].any()]
-    alone = set(np.flatnonzero(family.vanishing & ~present).tolist()).difference(*groups)
+    absent = np.flatnonzero(family.vanishing & ~present)
+    group = np.arange(len(absent))
+    if family.system.structure.groups:  # who feeds whom depends on who is present
+        jacobians = family.system.field.jacobian(family.time, *family.probe(present))
+        feeds = (np.nan_to_num(jacobians) != 0).any(axis=-1)[np.ix_(absent, absent)]
+        group = connected_components(feeds, connection="strong")[1]
     others = np.flatnonzero(~present & ~family.vanishing)
-    blocks = [
-        np.flatnonzero(present),
-        others,
-        *map(np.array, groups),
-        *(np.array([i]) for i in alone),
-    ]
+    blocks = [np.flatnonzero(present), others, *(absent[group == g] for g in dict.fromkeys(group))]
     return [block for block in blocks if len(block)]
 
 

@@ -187,12 +187,28 @@ def _shorten(shooting: _Shooting, found: Cycles, repeats: np.ndarray) -> None:
         across, _ = shooting.section(which, flight)
         gap = shooting.gap(which, flight)
         closes = (_size(_apply(across, gap)) < 3 * CLOSED) & (_size(gap) < 0.01)
+        nearly = ~closes & (_size(gap) < 1e-3)
+        closes[nearly] = _polishes_shorter(shooting, found, which[nearly], divisor)
         shorter = which[closes]
         found.period[shorter] /= divisor[shorter]
         found.summary.circulation[shorter] /= divisor[shorter]
         repeats[shorter] //= divisor[shorter]
         divisor[which[~closes]] += 1
         which = which[divisor[which] <= repeats[which]]
+
+
+def _polishes_shorter(
+    shooting: _Shooting, found: Cycles, which: np.ndarray, divisor: np.ndarray
+) -> np.ndarray:
+    """Near a doubling, a small error opens a gap after one turn; a stable orbit there closes it."""
+    if not len(which):
+        return np.zeros(0, bool)
+    stable, reached, neutral = np.zeros((3, len(divisor)), bool)
+    blank = Summary.blank(shooting.n, len(divisor))
+    shorter = Cycles(stable, reached, neutral, found.period / divisor, found.y.copy(), blank)
+    shooting.orbits.tighten(which, TIGHTEST_RTOL)
+    _polish(shooting, which, shorter)
+    return stable[which] & ~neutral[which]
 
 
 def _check_dying(shooting: _Shooting, found: Cycles, actual: np.ndarray) -> None:

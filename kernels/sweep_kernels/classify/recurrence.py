@@ -190,6 +190,12 @@ class Recurrence:
         summary = found.summary
         size = np.maximum(np.abs(summary.maximum), np.abs(summary.minimum))
         flat = (summary.maximum - summary.minimum <= 1e-9 * size).all(axis=0)
+        if self.system.forced and chosen.any():  # with no forcing, what range is left is error
+            final, p = summary.final[:, chosen], self.table["p"][:, points[chosen]]
+            times = np.outer(np.arange(16) * 0.618, self.table["forcing_period"][points[chosen]])
+            rates = np.array([self.system.field(t, final, p) for t in times])
+            is_small = (summary.maximum - summary.minimum <= 1e-6 * size).all(axis=0)
+            flat[chosen] |= is_small[chosen] & (rates == rates[0]).all(axis=(0, 1))
         resting = chosen & flat & self.system.forced  # the forcing does not move this state
         self.outcome.record_equilibria(
             points[resting], summary.final[:, resting], neutral=found.neutral[resting]

@@ -125,6 +125,8 @@ class Settling:
         rounding alone carries them along a continuum."""
         trajectories, table = self.trajectories, self.table
         self.has_paused[points] = True
+        if len(points):  # in a blow-up, the pause would be lost in the rounding of time
+            points = points[table["t"][points] * table["radius"][points] < 1e6 * REACH_OF_PAUSE]
         for steps in (QUICK_STEPS, SHORTEST_ROUND):  # to arrive, then to see what still moves
             if not len(points):
                 return

@@ -127,7 +127,7 @@ def _laws(probes: Probes, vanishing: np.ndarray, nonnegative: np.ndarray) -> Law
 def _walls(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:
     """The smallest separate sets of states whose total stands still at one, and only there."""
     candidates = indices(vanishing)
-    if not 1 < probes.size <= MAX_STATES_WITH_GROUPS:
+    if probes.size > MAX_STATES_WITH_GROUPS:
         return ()
     sizes = range(1, len(candidates) + 1) if len(candidates) <= 8 else (1, len(candidates))
     shares = np.random.default_rng(0).uniform(0.1, 1, probes.magnitudes.shape)

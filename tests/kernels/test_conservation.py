@@ -25,6 +25,7 @@ def test_laws_are_found_in_any_units_and_a_slow_state_is_not_one():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("solver", "error"), [({}, 1e-10), ({"coordinates": "linear"}, 1e-7)])
 def test_a_closed_population_settles_with_its_total_intact(solver, error):
     axes = {"b": np.linspace(0.4, 2, 20), "w": [0.01, 0.1]}
@@ -35,6 +36,7 @@ def test_a_closed_population_settles_with_its_total_intact(solver, error):
     np.testing.assert_allclose(dataset["final"].sel(state="S") * dataset.b, 0.3, error)
 
 
+@pytest.mark.slow
 def test_a_cull_too_brief_for_the_probes_still_lowers_the_total():
     equations = SIRS | {"R": SIRS["R"] + " - 0.5*(t > 30)*(t < 30.9)*R"}
     dataset = sweep_equations(

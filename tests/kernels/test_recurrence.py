@@ -126,6 +126,7 @@ def test_a_rotating_angle_has_its_period_and_its_direction():
     assert dataset["attractor"].values.tolist() == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_harvest_of_one_day_a_year_is_not_stepped_over():
     equations = {"x": "x*(1 - x)/365 - h*x*(abs(t % 365 - 100) < 0.5)"}
     dataset = sweep_equations(

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.algebra.linear import solve
 from sweep_kernels.bifurcation.family import Family, neutral_band
 from sweep_kernels.engines.kernel import Row, Table, Update
 from sweep_kernels.integrate.coordinates import larger, smaller, wrap
-from sweep_kernels.integrate.linalg import solve
 from sweep_kernels.integrate.system import System
 
 ITERATIONS = 60

@@ -17,10 +17,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.algebra.linear import invert, solve
 from sweep_kernels.engines.kernel import Row, Update
 from sweep_kernels.integrate.conservation import off_the_totals
 from sweep_kernels.integrate.coordinates import ABSENT, larger, smaller, wrap
-from sweep_kernels.integrate.linalg import invert, solve
 from sweep_kernels.integrate.system import System
 from sweep_kernels.integrate.trajectories import Trajectories
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from sweep_kernels.algebra.linear import MAX_UNROLLED
 from sweep_kernels.classify.cycles import Cycles, batches, find_cycles
 from sweep_kernels.classify.summary import Summary
-from sweep_kernels.integrate.linalg import MAX_UNROLLED
 from sweep_kernels.integrate.trajectories import END_OF_TIME, INPUTS, TIGHTEST_RTOL, Trajectories
 from sweep_kernels.integrate.watch import NEAR, begin_watch, run_watch
 from sweep_kernels.outcome import Kind, Outcome

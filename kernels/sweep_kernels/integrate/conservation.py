@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integrate.linalg import factorise
+from sweep_kernels.algebra.linear import factorise
 
 Laws = tuple[tuple[float, ...], ...]  # rows c for which c @ x never changes
 

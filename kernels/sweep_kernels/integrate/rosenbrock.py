@@ -9,7 +9,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.integrate.linalg import factorise
+from sweep_kernels.algebra.linear import factorise
 
 # RODAS, from Hairer and Wanner, Solving Ordinary Differential Equations II
 _GAMMA = 0.25

@@ -1,4 +1,4 @@
-"""What became of each point. The codes are stored, so they never change."""
+"""What became of each point, and why. The codes are stored, so they never change."""
 
 from __future__ import annotations
 
@@ -30,9 +30,10 @@ class Failure(IntEnum):
 
 @dataclass
 class Outcome:
-    """Arrays with points along the last axis; NaN where a measure does not apply."""
+    """The columns of `Result`, with points along the last axis."""
 
     kind: np.ndarray
+    reason: np.ndarray
     failure: np.ndarray
     survives: np.ndarray
     final: np.ndarray
@@ -44,37 +45,12 @@ class Outcome:
     circulation: np.ndarray
     lyapunov: np.ndarray
     peaks: np.ndarray
+    time: np.ndarray
+    steps: np.ndarray
 
-    @classmethod
-    def pending(cls, states: int, points: int, exponents: int = 0, peaks: int = 0) -> Outcome:
-        final, minimum, maximum, mean = np.full((4, states, points), np.nan)
-        return cls(
-            kind=np.zeros(points, np.int8),
-            failure=np.zeros(points, np.int8),
-            survives=np.zeros((states, points), bool),
-            final=final,
-            minimum=minimum,
-            maximum=maximum,
-            mean=mean,
-            period=np.full(points, np.nan),
-            neutral=np.zeros(points, bool),
-            circulation=np.zeros(points),
-            lyapunov=np.full((exponents, points), np.nan),
-            peaks=np.full((states, peaks, points), np.nan),
-        )
-
-    def record(self, points: np.ndarray, kind: Kind, **measures: object) -> None:
-        self.kind[points] = kind
-        for name, values in measures.items():
-            getattr(self, name)[..., points] = values
-
-    def record_equilibria(self, points: np.ndarray, states: np.ndarray, **more: object) -> None:
-        levels = dict.fromkeys(("final", "minimum", "maximum", "mean"), states)
-        self.record(points, Kind.EQUILIBRIUM, survives=states != 0, **levels, **more)
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def replace(self, points: np.ndarray, other: Outcome) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[..., points] = getattr(other, field.name)
-
-    def open_among(self, points: np.ndarray) -> np.ndarray:
-        return points[self.kind[points] == Kind.PENDING]
+        for name, values in other.arrays().items():
+            getattr(self, name)[..., points] = values

@@ -2,80 +2,89 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from sweep_kernels.classify.frequencies import retry_at_walls
-from sweep_kernels.classify.settle import settle
-from sweep_kernels.engines.kernel import Table
-from sweep_kernels.integrate.system import System
-from sweep_kernels.integrate.trajectories import INPUTS, OVERFLOW, Trajectories
-from sweep_kernels.measure.lyapunov import measure_exponents
+from sweep_kernels.classify.result import Result, outcome_of
+from sweep_kernels.classify.rounds import Schedule, begin_long_run, set_out
+from sweep_kernels.classify.timed import Appointment, keep_appointment, stop_at_end_time
+from sweep_kernels.classify.verdict import Verdict
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.stages import FINISHED, Control, Stage
+from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.measure.lyapunov import Frame, measure_exponents
 from sweep_kernels.measure.peaks import measure_peaks
 from sweep_kernels.outcome import Kind, Outcome
-
-STIFFNESS_CHECK = 128  # steps of a time series between two
-
-
-@dataclass(frozen=True)
-class Question:
-    until: float | None = None  # None asks for the long run
-    max_steps: int = 1_000_000
-    exponents: int = 0  # how many Lyapunov exponents
-    peaks: int = 0  # how many successive maxima of each state
+from sweep_kernels.points import Points, Question, table_for
+from sweep_kernels.simplex import retry_on_simplex
 
 
-def solve(system: System, table: Table, question: Question) -> Outcome:
-    """`table` holds the INPUTS, and is used as working space."""
-    size = system.coordinates.size
-    outcome = Outcome.pending(size, table.size, question.exponents, question.peaks)
-    if question.until is None:
-        trajectories = settle(system, table, outcome, question.max_steps)
-        measure_exponents(trajectories, outcome)
-        measure_peaks(trajectories, outcome)
-        if system.structure.walls:
-            retry_at_walls(system, table, outcome, question.max_steps)
-    else:
-        trajectories = Trajectories(system, table)
-        points = trajectories.fail_where_undefined(outcome)
-        trajectories.run_until(question.until, points, outcome, question.max_steps)
-        _record_arrivals(trajectories, outcome)
+class Witness(Protocol):
+    """Looks on while points are solved."""
 
+    def before(self, stage: Stage, table: Table) -> None: ...
+    def retrying(self, how: str) -> None: ...
+
+
+def solve(
+    system: Dynamics, points: Points, question: Question, witness: Witness | None = None
+) -> Outcome:
+    outcome = _solve_once(system, points, question, witness)
+
+    # The few points that other coordinates may suit better are fetched, and solved again.
+    def with_remainders(extended: Dynamics, some: Points) -> Outcome:
+        if witness:
+            witness.retrying("with one less the total of the frequencies as a state of its own")
+        return _solve_once(extended, some, question, witness, measures=False)
+
+    if system.structure.simplices and question.until is None:
+        retry_on_simplex(system, points, outcome, with_remainders)
     # A logarithm cannot follow a state that is suddenly fed from next to nothing.
-    failed = np.flatnonzero(outcome.kind == Kind.FAILED)
-    if system.structure.fed and len(failed):
-        again = table.copy_of(failed, *INPUTS)
-        outcome.replace(failed, solve(system.in_linear_coordinates(), again, question))
+    if system.structure.fed and len(failed := np.flatnonzero(outcome.kind == Kind.FAILED)):
+        if witness:
+            witness.retrying("without logarithms")
+        again = solve(system.in_linear_coordinates(), points[failed], question, witness)
+        outcome.replace(failed, again)
     return outcome
 
 
-def _record_arrivals(trajectories: Trajectories, outcome: Outcome) -> None:
-    table = trajectories.table
-    states = trajectories.coordinates.decode(table["y"], table["start"])
-    arrived = outcome.kind == Kind.PENDING
-    np.copyto(outcome.final, states, where=arrived)
-    overflowed = ~(np.abs(states).max(axis=0) < OVERFLOW)
-    np.copyto(outcome.kind, Kind.STOPPED.value, where=arrived)
-    outcome.kind[arrived & overflowed] = Kind.UNBOUNDED
+def _solve_once(
+    system: Dynamics,
+    points: Points,
+    question: Question,
+    witness: Witness | None,
+    measures: bool = True,
+) -> Outcome:
+    table = table_for(system, points, question)
+    schedule, appointment = Schedule(table), Appointment(table)
+    Control(table).stage = set_out.code
+    if question.until is None:
+        schedule.first, schedule.transient = begin_long_run.code, system.transient
+    else:
+        schedule.first = keep_appointment.code
+        appointment.time, appointment.resume = question.until, stop_at_end_time.code
+    if measures and question.peaks:
+        Verdict(table).afterwards = Frame(table).resume = measure_peaks.code
+    if measures and question.exponents:
+        Verdict(table).afterwards = measure_exponents.code
+    system.run_stages(table, witness and (lambda stage: witness.before(stage, table)))
+    return outcome_of(table)
 
 
-def time_series(system: System, table: Table, times: np.ndarray, max_steps: int) -> np.ndarray:
+def time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
     """States by time, state and point; NaN from where a trajectory blows up or fails."""
-    outcome = Outcome.pending(system.coordinates.size, table.size)
-    trajectories = Trajectories(system, table)
-    points = trajectories.fail_where_undefined(outcome)
-    states = np.full((len(times), system.coordinates.size, table.size), np.nan)
+    table = table_for(system, points, Question(float(times[-1]), max_steps))
+    Control(table).stage = set_out.code
+    system.run_stages(table)
+    y = np.empty((len(times), len(points), system.coordinates.size))
+    is_going = np.empty((len(times), len(points), 1), bool)
     for i, time in enumerate(times):
-        if time == 0:
-            states[i] = table["start"]
-            continue
-        trajectories.run_until(float(time), points, outcome, max_steps)
-        points = outcome.open_among(points)
-        states[i][:, points] = trajectories.states(points)
-        busy = points[trajectories.since_round_began("steps", points) > STIFFNESS_CHECK]
-        if len(busy):  # no one interval may be long enough for `run_until` to notice stiffness
-            table["t_end"] = times[-1]
-            trajectories.choose_solvers(busy)
-            trajectories.begin_round(busy)
-    return states
+        Appointment(table).time = time
+        Control(table).stage = np.where(Result(table).kind, FINISHED, keep_appointment.code)
+        system.run_stages(table)
+        y[i], is_going[i, :, 0] = Trajectory(table).y.T, Result(table).kind == Kind.PENDING
+    states = np.where(is_going, system.coordinates.decode(y, points.start.T, np), np.nan)
+    states[times == 0] = points.start.T
+    return states.transpose(0, 2, 1)

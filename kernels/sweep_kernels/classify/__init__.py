@@ -1,1 +1,1 @@
-"""Deciding what each trajectory does in the long run."""
+"""Deciding what each trajectory does in the long run. Start reading at `driver.py`."""

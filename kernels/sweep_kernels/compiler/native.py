@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import threading
 from dataclasses import dataclass
 
 import llvmlite.binding as llvm
+
+# LLVM's context is shared, and tracing holds the GIL anyway.
+COMPILING = threading.RLock()
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Two ways to run a kernel over many points: `simd` and `xla`."""
+"""Columns, kernels and stages, and two ways to run them over many points: `simd` and `xla`."""

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import functools
-import threading
 from collections.abc import Callable
 
 import numpy as np
 
 from sweep_kernels.compiler.graph import UnsupportedError
-from sweep_kernels.compiler.native import Target, host
-from sweep_kernels.engines.kernel import Kernel, Table
+from sweep_kernels.compiler.native import COMPILING, Target, host
+from sweep_kernels.engines.columns import Sizes
+from sweep_kernels.engines.kernel import Kernel
 from sweep_kernels.engines.simd import SimdKernel
 from sweep_kernels.engines.stopping import raise_if_stopped
+from sweep_kernels.engines.table import Table
 from sweep_kernels.engines.xla import XlaKernel
 
 Compiled = Callable[[Table, np.ndarray], None]
 
-# LLVM's context is shared, and tracing holds the GIL anyway.
-_COMPILING = threading.RLock()
+# Points in one call of a long kernel. A call cannot be interrupted, and these take a second or so.
+LONG_CALL = {"cpu": 1024, "gpu": 2**20}
 
 
 class Engine:
@@ -33,27 +34,30 @@ class Engine:
     ) -> None:
         self.name = name
         self._identity, self._platform, self._target = identity, platform, target
-        self._compiled: dict[tuple[str, int], Compiled] = {}
+        self._compiled: dict[str, Compiled] = {}
 
     def run(self, kernel: Kernel, table: Table, points: np.ndarray | None = None) -> None:
         points = np.arange(table.size) if points is None else points
         if not len(points):
             return
         raise_if_stopped()
-        key = (kernel.name, kernel.bits)
+        key = kernel.key(table.sizes)
         if key not in self._compiled:
-            with _COMPILING:
+            with COMPILING:
                 if key not in self._compiled:
-                    self._compiled[key] = self._compile(kernel, table)
-        self._compiled[key](table, points)
+                    self._compiled[key] = self._compile(kernel, table.sizes)
+        size = LONG_CALL[self._platform] if kernel.is_long else len(points)
+        for first in range(0, len(points), size):
+            raise_if_stopped()
+            self._compiled[key](table, points[first : first + size])
 
-    def _compile(self, kernel: Kernel, table: Table) -> Compiled:
+    def _compile(self, kernel: Kernel, sizes: Sizes) -> Compiled:
         if self.name == "simd":
             try:
-                return SimdKernel(kernel, table, self._target or host(), self._identity)
+                return SimdKernel(kernel, sizes, self._target or host(), self._identity)
             except UnsupportedError:
                 pass  # a kernel of matrices can outgrow `simd` where the model itself fits
-        return XlaKernel(kernel, table, self._platform)
+        return XlaKernel(kernel, sizes, self._platform)
 
 
 @functools.lru_cache(maxsize=128)

@@ -2,72 +2,90 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.compiler.program import Trace
+from sweep_kernels.engines.columns import DECLARED, PARAMETER, STATE, Column, Dimension, Sizes
 
-Row = Mapping[str, jax.Array]
-Update = dict[str, Any]
+
+class Row:
+    """One point's columns while a kernel is traced. A read sees the writes before it."""
+
+    def __init__(self, values: Mapping[str, jax.Array], bits: int) -> None:
+        self._values, self._real = values, np.dtype(f"float{bits}")
+        self._condition: Any = True
+        self.written: dict[str, jax.Array] = {}
+
+    def read(self, column: Column) -> jax.Array:
+        if column.name in self.written:
+            return self.written[column.name]
+        value = self._values[column.name]
+        return value != 0 if column.type is bool else value
+
+    def write(self, column: Column, value: Any) -> None:
+        dtype, shape = bool if column.type is bool else self._real, self._values[column.name].shape
+        if not isinstance(value, jax.Array):
+            value = np.broadcast_to(np.asarray(value, dtype), shape)
+        elif value.dtype != dtype or value.shape != shape:
+            value = jnp.broadcast_to(value.astype(dtype), shape)
+        if self._condition is not True:
+            value = jax.lax.select(self._condition, value, self.read(column))
+        self.written[column.name] = jnp.asarray(value)
+
+    @contextlib.contextmanager
+    def where(self, condition: Any) -> Iterator[None]:
+        """A kernel's `if`: the writes inside take effect only where the condition holds."""
+        outer = self._condition
+        self._condition = condition if outer is True else outer & condition
+        try:
+            yield
+        finally:
+            self._condition = outer
+
+    def repeat_until(self, done: jax.Array) -> None:
+        """Have the kernel run again on its own results, until this is true."""
+        self.written["done"] = done
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """`body` reads a point's columns and returns new values for some.
-
-    If it returns a "done" among them, it is repeated on its own results until that is true.
-    """
-
     name: str  # unique among the kernels of one engine
-    body: Callable[[Row], Update]
+    body: Callable[[Row], None]
     bits: int = 64
     is_long: bool = False  # repeated so often that slower compiling pays
+    dimensions: tuple[Dimension, ...] = ()  # of the columns it uses, beside STATE and PARAMETER
+
+    def key(self, sizes: Sizes) -> str:
+        """Equal for kernels of one engine that compile to the same code."""
+        return f"{self.name} {self.bits} {[sizes.get(d) for d in (STATE, *self.dimensions)]}"
 
 
-class Table:
-    """Named float64 columns, with points along the last axis. Flags are 0 or 1."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        # An odd number of cache lines, or the rows of a column would share cache sets.
-        self.stride = 8 * (math.ceil(size / 8) | 1)
-        self.columns: dict[str, np.ndarray] = {}
-        self.addresses: dict[str, int] = {}
-
-    def require(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
-        if name not in self.columns:
-            storage = np.zeros((*shape, self.stride))
-            self.columns[name] = storage[..., : self.size]
-            self.addresses[name] = storage.ctypes.data
-        return self.columns[name]
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.columns[name]
-
-    def __setitem__(self, name: str, values: Any) -> None:
-        self.require(name, np.shape(values)[:-1])[...] = values
-
-    def copy_of(self, points: np.ndarray, *names: str) -> Table:
-        """A new table of these points, with those of the named columns that exist."""
-        table = Table(len(points))
-        for name in self.columns.keys() & names:
-            table[name] = self[name][..., points]
-        return table
-
-
-def trace(kernel: Kernel, table: Table) -> Trace:
+def trace(kernel: Kernel, sizes: Sizes) -> Trace:
     """The kernel's jaxpr, as a function of just the columns it uses."""
-    shapes = {name: column.shape[:-1] for name, column in sorted(table.columns.items())}
+    allowed = {STATE, PARAMETER, *kernel.dimensions} & sizes.keys()
+    shapes = {
+        name: column.shape(sizes)
+        for name, column in sorted(DECLARED.items())
+        if allowed.issuperset(column.dimensions)
+    }
     arguments = {
         name: jax.ShapeDtypeStruct(shape, f"float{kernel.bits}") for name, shape in shapes.items()
     }
+
+    def written(values: Mapping[str, jax.Array]) -> dict[str, jax.Array]:
+        row = Row(values, kernel.bits)
+        kernel.body(row)
+        return row.written
+
     with jax.enable_x64(kernel.bits == 64):
-        closed, results = jax.make_jaxpr(kernel.body, return_shape=True)(arguments)
+        closed, results = jax.make_jaxpr(written, return_shape=True)(arguments)
     jaxpr = closed.jaxpr
     used = {id(var) for equation in jaxpr.eqns for var in equation.invars}
     used.update(map(id, jaxpr.outvars))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,11 @@ from sweep_kernels.compiler.graph import UnsupportedError
 from sweep_kernels.compiler.native import NativeFunction, Target, compile_object
 from sweep_kernels.compiler.program import Program, to_program
 from sweep_kernels.engines import code_cache
-from sweep_kernels.engines.kernel import Kernel, Table, trace
+from sweep_kernels.engines.columns import Sizes
+from sweep_kernels.engines.kernel import Kernel, trace
+from sweep_kernels.engines.table import Table
+
+MAX_CELLS = 2000  # each is moved by instructions of its own, which LLVM is slow to compile
 
 
 def lanes_for(program: Program, bits: int, target: Target) -> int:
@@ -21,44 +26,39 @@ def lanes_for(program: Program, bits: int, target: Target) -> int:
     return registers * target.register_bits // bits
 
 
-def compile_kernel(kernel: Kernel, table: Table, target: Target) -> tuple[dict[str, Any], bytes]:
+def compile_kernel(kernel: Kernel, sizes: Sizes, target: Target) -> tuple[dict[str, Any], bytes]:
     """The cells that the kernel reads and writes, and its object code."""
-    traced = trace(kernel, table)
+    traced = trace(kernel, sizes)
+    if not kernel.is_long and sum(map(math.prod, (traced.reads | traced.writes).values())) > MAX_CELLS:
+        return {"unsupported": f"it uses more than {MAX_CELLS:,} values"}, b""
     try:
         program = to_program(traced)
     except UnsupportedError as error:
         return {"unsupported": str(error)}, b""
     text = emit(program, lanes_for(program, kernel.bits, target), kernel.bits, target.x86)
-    description = {
-        "reads": list(program.reads),
-        "writes": list(program.writes),
-        "shapes": {name: shape for name, shape in traced.writes.items() if name != "done"},
-    }
+    description = {"reads": list(program.reads), "writes": list(program.writes)}
     return description, compile_object(text, target)
 
 
 class SimdKernel:
-    def __init__(self, kernel: Kernel, table: Table, target: Target, identity: str | None) -> None:
+    def __init__(self, kernel: Kernel, sizes: Sizes, target: Target, identity: str | None) -> None:
         """`identity` stands for all that the kernel closes over; without it nothing is cached."""
-        key = f"{identity} {kernel.name} {kernel.bits} {target}"
+        key = f"{identity} {kernel.key(sizes)} {target}"
         compiled = code_cache.load(key) if identity else None
         if compiled is None:
-            compiled = compile_kernel(kernel, table, target)
+            compiled = compile_kernel(kernel, sizes, target)
             if identity:
                 code_cache.save(key, *compiled)
         description, code = compiled
         if "unsupported" in description:
             raise UnsupportedError(description["unsupported"])
         self._function = NativeFunction(code, target)
-        self._shapes = {name: tuple(shape) for name, shape in description["shapes"].items()}
         self._cells = description["reads"] + description["writes"]
         self._read_count = len(description["reads"])
 
     def __call__(self, table: Table, points: np.ndarray) -> None:
-        for name, shape in self._shapes.items():
-            table.require(name, shape)
-        addresses, row_bytes = table.addresses, 8 * table.stride
-        rows = np.array([addresses[name] + i * row_bytes for name, i in self._cells], np.uint64)
+        if self not in table.bound:
+            table.bound[self] = np.array([table.address(*cell) for cell in self._cells], np.uint64)
         points = np.ascontiguousarray(points, dtype=np.int64)
-        reads = rows.ctypes.data
+        reads = table.bound[self].ctypes.data
         self._function.call(reads, reads + 8 * self._read_count, points.ctypes.data, len(points))

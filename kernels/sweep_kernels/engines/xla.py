@@ -22,7 +22,9 @@ from jax.extend.core import jaxpr_as_fun
 from sweep_kernels.compiler.arrays import costly_shared_nodes, evaluate
 from sweep_kernels.compiler.graph import UnsupportedError
 from sweep_kernels.compiler.program import Cell, Program, to_program
-from sweep_kernels.engines.kernel import Kernel, Table, trace
+from sweep_kernels.engines.columns import Sizes
+from sweep_kernels.engines.kernel import Kernel, trace
+from sweep_kernels.engines.table import Table
 
 ITERATIONS_PER_REFILL = 16
 POINTS_PER_LANE = 16  # in a block, so that finished lanes have others to take
@@ -75,8 +77,8 @@ def lane_counts(platform: str, memory: int | None, point_bytes: int) -> list[int
 
 
 class XlaKernel:
-    def __init__(self, kernel: Kernel, table: Table, platform: str) -> None:
-        self._trace, self._bits = trace(kernel, table), kernel.bits
+    def __init__(self, kernel: Kernel, sizes: Sizes, platform: str) -> None:
+        self._trace, self._bits = trace(kernel, sizes), kernel.bits
         self._devices = jax.local_devices(backend=platform)
         self._dtype, self._loops = np.dtype(f"float{kernel.bits}"), "done" in self._trace.writes
         self._shapes = {name: s for name, s in self._trace.writes.items() if name != "done"}
@@ -126,7 +128,7 @@ class XlaKernel:
         block = np.zeros((self._height, width), self._dtype)
         with np.errstate(over="ignore"):
             for name in self._trace.reads:
-                values = table[name][..., points].reshape(-1, len(points))
+                values = table.stored(name)[..., points].reshape(-1, len(points))
                 block[self._rows[name][0], : len(points)] = values
         block[:, len(points) :] = block[:, :1]  # idle lanes still need numbers that behave
         return block
@@ -134,7 +136,7 @@ class XlaKernel:
     def _store(self, table: Table, points: np.ndarray, result: jax.Array) -> None:
         values = np.asarray(result)[:, : len(points)]
         for name, shape in self._shapes.items():
-            table.require(name, shape)[..., points] = values[self._rows[name][0]].reshape(
+            table.stored(name)[..., points] = values[self._rows[name][0]].reshape(
                 *shape, -1
             )
 

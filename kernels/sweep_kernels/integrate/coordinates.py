@@ -18,6 +18,7 @@ from sweep_kernels.integrate.structure import Structure
 Field = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]  # (time, state, parameters)
 
 ABSENT = -1e300  # the logarithm of a state that is exactly zero; no step can raise it
+LARGEST_LOGARITHM = 709.78  # of a float64
 
 # By precision: the lowest floor, its rise with each level of feeding, and the range kept within
 # a group. A fed state's floor lies above its feeders', so that they cannot hold it up.
@@ -89,28 +90,35 @@ class Coordinates:
         logarithm = jnp.where(self.is_log, larger(y, lowest), 0)
         return jnp.where(self.is_log, self.signs(start) * jnp.exp(logarithm), y)
 
-    def rates(self, field: Field, t: jax.Array, y: jax.Array, row: Any) -> jax.Array:
-        """dy/dt for the point whose columns are in `row`."""
-        x = self.densities(y, row["start"])
-        return _per_capita(field(t, x, row["p"]), jnp.where(self.is_log, x, 1))
+    def rates(
+        self, field: Field, t: jax.Array, y: jax.Array, p: jax.Array, start: jax.Array
+    ) -> jax.Array:
+        """dy/dt. The start gives the signs that logarithms have lost."""
+        x = self.densities(y, start)
+        return _per_capita(field(t, x, p), jnp.where(self.is_log, x, 1))
 
     def magnitude(self, y: jax.Array) -> jax.Array:
-        """Increases with |x|; the column "peak" holds its largest value so far."""
+        """Increases with |x|."""
         return jnp.where(self.is_log, y, jnp.abs(y))
 
-    def decode(self, y: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """The states of many points, on the host."""
-        x = np.array(y)
-        x[self.is_log] = np.exp(np.minimum(y[self.is_log], 709.78))
-        x[self.is_signed] *= np.where(start[self.is_signed] < 0, -1, 1)
-        return self.tidy(x)
+    def is_absent(self, y: jax.Array) -> jax.Array:
+        """Logarithmic states that are exactly zero."""
+        return (y < 0.5 * ABSENT) & self.is_log
 
-    def tidy(self, x: np.ndarray) -> np.ndarray:
+    def difference(self, a: Any, b: Any, xp: Any = jnp) -> Any:
+        """a - b, the short way round for angles. `xp` is NumPy or JAX's; states are the last axis."""
+        return xp.where(self.is_angle, wrap(a - b), a - b) if self.is_angle.any() else a - b
+
+    def decode(self, y: Any, start: Any, xp: Any = jnp) -> Any:
+        """The state in the model's own coordinates."""
+        size = xp.exp(xp.minimum(y, LARGEST_LOGARITHM))
+        x = xp.where(self.is_log, xp.where(self.is_signed & (start < 0), -size, size), y)
+        return self.tidy(x, xp)
+
+    def tidy(self, x: Any, xp: Any = jnp) -> Any:
         """Angles brought into [-pi, pi), and integration error below zero removed."""
-        x[self.is_angle] = wrap(x[self.is_angle])
-        linear = self.is_nonnegative & ~self.is_log
-        x[linear] = np.maximum(x[linear], 0.0)
-        return x
+        x = self.difference(x, 0.0, xp)
+        return xp.where(self.is_nonnegative & ~self.is_log & (x < 0), 0.0, x)
 
 
 def wrap(angle: Any) -> Any:

@@ -5,47 +5,21 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.engines.engine import Engine, shared_engine
-from sweep_kernels.engines.kernel import Kernel, Row, Table, Update
-from sweep_kernels.integrate.coordinates import Coordinates, Field
+from sweep_kernels.engines.kernel import Kernel, Row
+from sweep_kernels.engines.stages import Stage, run_stages
+from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.coordinates import Coordinates
+from sweep_kernels.integrate.field import VectorField
+from sweep_kernels.integrate.solvers import IMPLICIT
 from sweep_kernels.integrate.structure import Structure
-
-
-@dataclass(frozen=True)
-class VectorField:
-    """dx/dt = function(t, x, p) on flat vectors, and where to run it."""
-
-    function: Field
-    identity: str  # equal only for fields that compute the same thing
-    engine_name: str = "simd"
-    platform: str = "cpu"
-
-    @functools.cached_property
-    def engine(self) -> Engine:
-        return shared_engine(self.engine_name, self.identity, self.platform)
-
-    def __call__(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The field at many points, which lie along the last axis."""
-        return self.map("field", self.function, t, x, p)
-
-    def jacobian(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return self.map("jacobian", jax.jacfwd(self.function, 1), t, x, p)
-
-    def map(self, name: str, function: Field, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        if not x.shape[-1]:  # one made-up point gives the result its shape
-            return self.map(name, function, 0.0, np.ones((len(x), 1)), np.ones((len(p), 1)))[
-                ..., :0
-            ]
-        table = Table(x.shape[-1])
-        table["t"], table["x"], table["p"] = t, x, p
-        kernel = Kernel(name, lambda row: {"value": function(row["t"], row["x"], row["p"])})
-        self.engine.run(kernel, table)
-        return table["value"]
+from sweep_kernels.integrate.trajectory import Inputs, Solver, Trajectory
 
 
 @dataclass(frozen=True)
@@ -57,39 +31,78 @@ class System:
     rtol: float = 1e-6
     atol: float | None = None  # None: in proportion to each state's own size
     bits: int = 64
-    forced: bool = False  # whether points have a column "forcing_period"
-    autonomous_after: float = 0.0
-    briefest_pulse: float = np.inf  # if forced, in periods
 
     @functools.cached_property
     def coordinates(self) -> Coordinates:
         return Coordinates(self.structure, self.angles)
 
+    @property
+    def compiled_in(self) -> tuple[object, ...]:
+        """All that shapes the machine code, beside the field."""
+        newton_tolerance = self.rtol if self.method in IMPLICIT else None
+        return self.structure, self.angles, self.method, self.atol is None, newton_tolerance
+
     @functools.cached_property
     def engine(self) -> Engine:
-        baked_in = (self.structure, self.angles, self.atol is None, self.forced)
-        newton_tolerance = self.rtol if self.method.startswith("kvaerno") else None
-        identity = (
-            f"{self.field.identity} {baked_in} {self.autonomous_after > 0} {newton_tolerance}"
-        )
+        identity = f"{self.field.identity} {self.compiled_in}"
         return shared_engine(self.field.engine_name, identity, self.field.platform)
 
-    def in_linear_coordinates(self) -> System:
+    def in_linear_coordinates(self) -> Self:
         return replace(self, structure=self.structure.linear())
 
-    def rates(self, t: jax.Array, y: jax.Array, row: Row) -> jax.Array:
-        return self.coordinates.rates(self.field.function, t, y, row)
+    def method_of(self, solver: int) -> str:
+        if solver == Solver.STIFF:
+            return "rodas4"
+        return "tsit5" if self.method == "auto" else self.method
 
-    def run(
-        self,
-        body: Callable[..., Update],
-        table: Table,
-        points: np.ndarray | None = None,
-        *options: object,
-        bits: int = 64,
-        is_long: bool = False,
-    ) -> None:
-        """Run `body(system, row, *options)` as a kernel on these points of the table."""
+    def field_at(self, row: Row, x: jax.Array) -> jax.Array:
+        """dx/dt, at the point's present time."""
+        return self.field.function(Trajectory(row).t, x, Inputs(row).parameters)
+
+    def rates(self, row: Row, t: jax.Array, y: jax.Array, p: jax.Array | None = None) -> jax.Array:
+        """dy/dt, with the point's own parameters unless others are given."""
+        inputs = Inputs(row)
+        p = inputs.parameters if p is None else p
+        return self.coordinates.rates(self.field.function, t, y, p, inputs.start)
+
+    def densities(self, row: Row, y: jax.Array) -> jax.Array:
+        return self.coordinates.densities(y, Inputs(row).start)
+
+    def decode(self, row: Row, y: jax.Array) -> jax.Array:
+        return self.coordinates.decode(y, Inputs(row).start)
+
+    def scales(self, row: Row) -> jax.Array:
+        """For each working coordinate, the change that would count as large."""
+        peak, coordinates = Trajectory(row).peak, self.coordinates
+        return jnp.where((peak == 0) | coordinates.is_log | coordinates.is_angle, 1.0, peak)
+
+    def run(self, body: Callable[..., None], table: Table, *options: object) -> None:
+        """Run `body(system, row, *options)` as a kernel on every point of the table."""
         name = f"{body.__module__}.{body.__name__}{options}"
-        kernel = Kernel(name, lambda row: body(self, row, *options), bits, is_long)
-        self.engine.run(kernel, table, points)
+        self.engine.run(Kernel(name, lambda row: body(self, row, *options)), table)
+
+    def launch(self, table: Table, stage: Stage, variant: int, points: np.ndarray) -> None:
+        """Run one stage on these points."""
+        options = (variant,) if stage.variants > 1 else ()
+        kernel = Kernel(
+            f"{stage.name}{options}",
+            lambda row: stage.body(self, row, *options),
+            32 if variant == Solver.CHOSEN_IN_FLOAT32 else 64,
+            stage.is_long,
+            stage.dimensions,
+        )
+        if stage.uses_system:
+            self.engine.run(kernel, table, points)
+        else:
+            engine = shared_engine(self.field.engine_name, "any model", self.field.platform)
+            engine.run(kernel, table, points)
+
+    def run_stages(self, table: Table, before: Callable[[Stage], None] | None = None) -> None:
+        """Take each point from the stage that it waits for to its end."""
+
+        def launch(stage: Stage, variant: int, points: np.ndarray) -> None:
+            if before:
+                before(stage)
+            self.launch(table, stage, variant, points)
+
+        run_stages(table, launch)

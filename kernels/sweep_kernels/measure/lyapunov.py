@@ -1,57 +1,112 @@
-"""Lyapunov exponents: eigenvalues at an equilibrium, else the growth of an orthonormal frame."""
+"""Lyapunov exponents.
+
+At an equilibrium they are the real parts of the Jacobian's eigenvalues. On any other attractor,
+they are the mean rates at which a frame of tangent vectors grows, if it is made orthonormal again
+after each step (Benettin, Galgani, Giorgilli and Strelcyn, Lyapunov characteristic exponents for
+smooth dynamical systems and for Hamiltonian systems). A species that is gone takes no part in the
+frame, and adds its own mean growth rate.
+"""
 
 from __future__ import annotations
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integrate.trajectories import END_OF_TIME, Trajectories
-from sweep_kernels.integrate.watch import begin_watch, run_watch
-from sweep_kernels.outcome import Kind, Outcome
+from sweep_kernels.algebra.spectrum import Spectrum, find_spectrum
+from sweep_kernels.classify.result import Result
+from sweep_kernels.dynamics.interface import Dynamics, Tangents
+from sweep_kernels.engines.columns import EXPONENT, STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import go_to, stage_with
+from sweep_kernels.integrate.step import note_peak
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Trajectory, tighten
+from sweep_kernels.orbits.advance import Leg, integrate, integrating, open_window
+from sweep_kernels.orbits.observers import Integrals, Metric, observe_integrals, window_duration
+from sweep_kernels.orbits.variational import generic_frame, orthonormalise, tangent_tolerances
+from sweep_kernels.outcome import Kind
 
 STEPS = (2_000, 50_000)  # to align the frame, then to measure
 PERIODS = (16, 48)  # likewise, on a cycle
+MORE_STEPS_ON_A_CYCLE = 20  # allowed, since it should end on a whole period
+RTOL_ON_A_CYCLE = 1e-8  # where the average has no sampling error to hide integration error in
+
+stage = stage_with(dimensions=(EXPONENT,))
 
 
-def measure_exponents(trajectories: Trajectories, outcome: Outcome) -> None:
-    count = len(outcome.lyapunov)
-    if not count:
-        return
-    resting = (outcome.kind == Kind.EQUILIBRIUM) & (not trajectories.system.forced)
-    moving = (outcome.kind >= Kind.EQUILIBRIUM) & (outcome.kind <= Kind.CHAOTIC) & ~resting
-    for points, method in ((resting, _of_equilibria), (moving, _of_orbits)):
-        if points.any():
-            exponents = method(trajectories, np.flatnonzero(points), outcome)
-            outcome.lyapunov[:, points] = -np.sort(-exponents, axis=0)[:count]
+class Frame(Part):
+    vectors = Column("orthonormal tangent vectors, in units", EXPONENT, STATE)
+    expansions = Column("the e-folds by which each has grown in this window", EXPONENT)
+    resume = Column("the stage that follows the measurement", type=int)
 
 
-def _of_equilibria(trajectories: Trajectories, points: np.ndarray, outcome: Outcome) -> np.ndarray:
-    table = trajectories.table
-    jacobian = trajectories.system.field.jacobian(
-        table["t"][points], outcome.final[:, points], table["p"][:, points]
-    )
-    matrices = np.moveaxis(jacobian, -1, 0)
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    exponents = np.full(matrices.shape[:2], np.nan)
-    exponents[finite] = np.linalg.eigvals(matrices[finite]).real
-    return exponents.T
+def _leading(values: jax.Array, count: int) -> jax.Array:
+    """The largest few in descending order, with NaN last. Sorting by rank needs no indexing."""
+    keys, places = jnp.where(jnp.isnan(values), -jnp.inf, values), np.arange(len(values))
+    precedes = (keys > keys[:, None]) | ((keys == keys[:, None]) & (places < places[:, None]))
+    ranks = jnp.sum(precedes, axis=1)
+    return jnp.sum(jnp.where(ranks == np.arange(count)[:, None], values, 0), axis=1)
 
 
-def _of_orbits(trajectories: Trajectories, points: np.ndarray, outcome: Outcome) -> np.ndarray:
-    orbits, count = trajectories.fork(points), len(outcome.lyapunov)
-    table, every, period = orbits.table, np.arange(len(points)), outcome.period[points]
-    periodic = np.isfinite(period)
-    orbits.tighten(every[periodic], 1e-8)
-    for steps, periods in zip(STEPS, PERIODS):
-        table["t_end"] = np.where(periodic, table["t"] + periods * period, END_OF_TIME)
-        begin_watch(orbits, every, count)
-        table["forgotten"] = -np.inf
-        run_watch(orbits, every, np.where(periodic, 20 * steps, steps), count)
-    lasted = orbits.since_round_began("t", every)
+@stage
+def measure_exponents(system: Dynamics, row: Row) -> None:
+    frame, result = Frame(row), Result(row)
+    is_resting = (result.kind == Kind.EQUILIBRIUM) & system.has_equilibria
+    go_to(row, frame.resume)
+    with row.where((result.kind >= Kind.EQUILIBRIUM) & (result.kind <= Kind.CHAOTIC) & ~is_resting):
+        frame.vectors = generic_frame(*frame.vectors.shape)
+        with row.where(result.kind == Kind.PERIODIC):
+            tighten(row, RTOL_ON_A_CYCLE)
+        _follow_frame(system, row, 0)
+    if system.has_equilibria:
+        with row.where(is_resting):
+            jacobian = jax.jacfwd(lambda x: system.field_at(row, x))(result.final)
+            find_spectrum(row, jacobian, then=record_real_parts)
 
-    # A species that is gone adds its own growth rate; those that vanish together share one.
-    gone = table["unit"] == 0
-    within = table[f"stretch{count}"] / lasted
-    within[np.arange(count)[:, None] >= (~gone).sum(axis=0)] = np.nan
-    for group in orbits.system.structure.groups:
-        gone[list(group[1:])] = False
-    return np.concatenate([within, np.where(gone, table["integral"] / lasted, np.nan)])
+
+@stage
+def record_real_parts(system: Dynamics, row: Row) -> None:
+    result = Result(row)
+    result.lyapunov = _leading(Spectrum(row).real, len(result.lyapunov))
+    go_to(row, Frame(row).resume)
+
+
+def _follow_frame(system: Dynamics, row: Row, leg: int) -> None:
+    result = Result(row)
+    open_window(system, row)
+    Frame(row).expansions = Integrals(row).of_state = 0.0
+    is_periodic = result.kind == Kind.PERIODIC
+    steps = STEPS[leg] * jnp.where(is_periodic, MORE_STEPS_ON_A_CYCLE, 1)
+    until = jnp.where(is_periodic, Trajectory(row).t + PERIODS[leg] * result.period, END_OF_TIME)
+    integrate(row, advance_with_frame, (begin_averaging, record_growth_rates)[leg], steps, until)
+
+
+@integrating(EXPONENT)
+def advance_with_frame(system: Dynamics, row: Row, method: str) -> bool:
+    frame, metric = Frame(row), Metric(row)
+    tangents = Tangents(frame.vectors * metric.unit, tangent_tolerances(row)[None])
+    step, images = system.advance_tangents(row, method, Leg(row).end_time, tangents)
+    note_peak(system, row)
+    vectors, growth = orthonormalise(images * metric.weight)
+    with row.where(step.accepted):
+        frame.vectors, frame.expansions = vectors, frame.expansions + growth
+    observe_integrals(system, row, step)
+    return False
+
+
+@stage
+def begin_averaging(system: Dynamics, row: Row) -> None:
+    _follow_frame(system, row, 1)
+
+
+@stage
+def record_growth_rates(system: Dynamics, row: Row) -> None:
+    frame, is_gone = Frame(row), Metric(row).unit == 0
+    count = len(frame.expansions)
+    within = jnp.where(np.arange(count) < jnp.sum(~is_gone), frame.expansions, jnp.nan)
+    # Species that vanish together share one rate.
+    followers = [state for group in system.structure.groups for state in group[1:]]
+    leads = ~np.isin(np.arange(len(is_gone)), followers)
+    outside = jnp.where(is_gone & leads, Integrals(row).of_state, jnp.nan)
+    Result(row).lyapunov = _leading(jnp.append(within, outside) / window_duration(row), count)
+    go_to(row, frame.resume)

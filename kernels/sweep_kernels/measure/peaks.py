@@ -2,30 +2,49 @@
 
 from __future__ import annotations
 
+import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integrate.trajectories import END_OF_TIME, Trajectories
-from sweep_kernels.integrate.watch import begin_watch, run_watch
-from sweep_kernels.outcome import Kind, Outcome
+from sweep_kernels.classify.result import Result
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import PEAK, STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import FINISHED, go_to, stage, stage_with
+from sweep_kernels.integrate.trajectory import tighten
+from sweep_kernels.orbits.advance import integrate
+from sweep_kernels.orbits.observers import Maxima
+from sweep_kernels.orbits.variational import advance_with_tangent, begin_following
+from sweep_kernels.outcome import Kind
 
-PATIENCE = 20_000  # steps to wait for one maximum
+PATIENCE = 20_000  # steps to wait for the next maximum
+RTOL = 1e-8  # so that the maxima of a cycle fall on the same few levels
+VARIES = 1e-7  # of its size: the maxima of a state with a narrower range are integration error
 
 
-def measure_peaks(trajectories: Trajectories, outcome: Outcome) -> None:
-    count, coordinates = outcome.peaks.shape[1], trajectories.coordinates
-    oscillates = (outcome.kind >= Kind.PERIODIC) & (outcome.kind <= Kind.CHAOTIC)
-    varies = outcome.maximum - outcome.minimum > 1e-7 * np.abs(outcome.maximum)
-    states, points = np.nonzero(oscillates & varies & np.isfinite(outcome.mean))
-    if not count or not len(points):
-        return
-    orbits, which = trajectories.fork(points), np.arange(len(points))
-    table = orbits.table
-    table["t_end"] = END_OF_TIME
-    orbits.tighten(which, 1e-8)
-    begin_watch(orbits, which)
-    table["awaited"][states, which] = 1
-    for number in range(count):
-        run_watch(orbits, which, PATIENCE)
-        which = which[table["crests"][states[which], which] > number]
-        crests = coordinates.decode(table["crest"], table["start"])[states[which], which]
-        outcome.peaks[states[which], number, points[which]] = crests
+class PeakCount(Part):
+    found = Column("the maxima of each state so far", STATE)
+
+
+@stage
+def measure_peaks(system: Dynamics, row: Row) -> None:
+    result = Result(row)
+    oscillates = (result.kind >= Kind.PERIODIC) & (result.kind <= Kind.CHAOTIC)
+    varies = result.maximum - result.minimum > VARIES * jnp.abs(result.maximum)
+    has_maxima = oscillates & varies & jnp.isfinite(result.mean)
+    tighten(row, RTOL)
+    begin_following(system, row)
+    Maxima(row).is_awaited = has_maxima
+    integrate(row, advance_with_tangent, keep_maxima, PATIENCE)
+    go_to(row, FINISHED, when=~jnp.any(has_maxima))
+
+
+@stage_with(dimensions=(PEAK,))
+def keep_maxima(system: Dynamics, row: Row) -> None:
+    result, maxima, count = Result(row), Maxima(row), PeakCount(row)
+    is_new, wanted = maxima.is_new & maxima.is_awaited, result.peaks.shape[1]
+    is_next = is_new[:, None] & (count.found[:, None] == np.arange(wanted))
+    result.peaks = jnp.where(is_next, system.decode(row, maxima.height)[:, None], result.peaks)
+    count.found += is_new
+    maxima.is_awaited &= count.found < wanted
+    integrate(row, advance_with_tangent, keep_maxima, PATIENCE)
+    go_to(row, FINISHED, when=~(jnp.any(is_new) & jnp.any(maxima.is_awaited)))

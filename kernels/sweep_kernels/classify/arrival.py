@@ -1,0 +1,211 @@
+"""Test: the trajectory has arrived at an equilibrium that could not be proved to attract it.
+
+No proof can be had where an eigenvalue is zero or infinite: on a continuum of equilibria, at a
+bifurcation point, in extinction in finite time. Nor where the model has a jump at the root, or no
+interval form. Then the trajectory must really be there. It has all but stopped, Newton's method
+finds a root within a hair of it, no eigenvalue has a positive real part, and no species that has
+decayed could invade.
+
+With a zero eigenvalue, the centre manifold decides (Kuznetsov, Elements of Applied Bifurcation
+Theory, chapter 5). If a step along it lands beside another root, the equilibrium is one of a
+continuum, and `neutral`. If not, the trajectory's own coming shows that it attracts from this side.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.algebra.linear import solve
+from sweep_kernels.algebra.newton import Correction, Iterate, Newton
+from sweep_kernels.algebra.singular import solve_across_kernel
+from sweep_kernels.algebra.spectrum import Spectrum, find_spectrum
+from sweep_kernels.classify.motion import Motion, has_decayed, has_sunk
+from sweep_kernels.classify.result import describe_equilibrium
+from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import code_of, go_to, stage
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Trajectory
+from sweep_kernels.reasons import Reason
+
+STILL = 100.0  # times rtol: a round that moves less may have moved by integration error alone
+CREEP = 10.0  # times rtol a step: along a continuum nothing undoes that error, so it adds up
+# On the field over the fastest rate, which is at rounding. Six corrections are plenty from so near.
+NEWTON = Newton(tolerance=1e-14, max_iterations=7)
+NEAR_THE_FLOOR = -200.0  # a root with a logarithm down here is made by the floor itself
+ARRIVED = 1e-8  # in scales: the distance from the root
+ARRIVED_AT_CENTRE = 1e-13  # round a centre the state circles at its distance, so that must be nil
+# Of the fastest rate. Smaller eigenvalues are zero but for rounding, which invasion rates have
+# less of, being single entries of the Jacobian.
+MARGINAL, MARGINAL_INVASION = 1e-11, 1e-13
+PROBE = 1e-3  # in scales: the step along the centre direction
+ANOTHER_ROOT = 1e-4  # an isolated root would draw the probe back to within this
+ZERO = 1e-13  # in scales: a state this small at the root is zero but for rounding
+HUGE = 1e150  # stands for an infinite derivative
+
+
+class Rest(Part):
+    """The states that remain, and the field among them, in units of `scale`."""
+
+    remains = Column("whether each state has not decayed", STATE, type=bool)
+    state = Column("the present state, with decayed ones at the floor", STATE)
+    scale = Column("of each state", STATE)
+    offset = Column("from that state to Newton's iterate", STATE)
+    iterations = Column("so far")
+    is_root = Column("whether the iterate is a root", type=bool)
+    jacobian = Column("at the iterate, over `rate`", STATE, STATE)
+    resume = Column("the stage that follows Newton's method", type=int)
+
+
+class RestingPlace(Part):
+    offset = Column("from the state to the root", STATE)
+    centre_direction = Column("the eigenvector of the zero eigenvalue", STATE)
+    side = Column("along which it is being probed: 1, then -1")
+    can_be_invaded = Column("by a species that has decayed", type=bool)
+
+
+class ArrivalEvidence(Part):
+    displacement = Column("movement in the last round, relative to each state's size")
+    residual = Column(f"the field at the nearest root (needs less than {NEWTON.tolerance:g})")
+    distance = Column(f"distance from that root (arrival needs less than {ARRIVED:g})")
+    invasion = Column("the largest invasion rate, over the fastest rate (must not be positive)")
+    growth = Column("the largest real part, over the fastest rate (must not be positive)")
+
+
+def is_still(row: Row) -> jax.Array:
+    path = Trajectory(row)
+    return (Motion(row).displacement < STILL * path.rtol) | (path.t >= END_OF_TIME)
+
+
+def _hardly_moves(system: Dynamics, row: Row) -> jax.Array:
+    motion = Motion(row)
+    return is_still(row) | (motion.displacement < CREEP * motion.steps * Trajectory(row).rtol)
+
+
+def _block(matrix: jax.Array, kept: jax.Array, diagonal: float) -> jax.Array:
+    """The kept rows and columns, with `diagonal` standing in for the others."""
+    return jnp.where(kept[:, None] & kept, matrix, diagonal * np.eye(len(kept)))
+
+
+def _seek_root(row: Row, offset: Any, then: Any) -> None:
+    rest = Rest(row)
+    rest.offset, rest.iterations, rest.resume = offset, 0, code_of(then)
+    go_to(row, correct_resting_place)
+
+
+@stage
+def begin_arrival(system: Dynamics, row: Row) -> None:
+    coordinates, rest = system.coordinates, Rest(row)
+    state, rest.remains = system.decode(row, Trajectory(row).y), ~has_decayed(system, row)
+    floor = np.exp(coordinates.floor()) * jnp.where(state < 0, -1, 1)
+    rest.state = jnp.where(rest.remains, state, floor)
+    rest.scale = jnp.where(coordinates.is_log, jnp.abs(rest.state), system.scales(row))
+    ArrivalEvidence(row).displacement, RestingPlace(row).side = Motion(row).displacement, 0
+    _seek_root(row, 0.0, then=check_invasion)
+
+
+@stage
+def correct_resting_place(system: Dynamics, row: Row) -> None:
+    """Newton's method, with corrections that do not slide along a continuum."""
+    rest, t = Rest(row), Trajectory(row).t
+    x = rest.state + rest.offset * rest.scale
+    jacobian, value = jax.jacfwd(lambda x: (system.field_at(row, x),) * 2, has_aux=True)(x)
+    jacobian = jacobian * rest.scale / rest.scale[:, None]
+    jacobian = jnp.where(jnp.isnan(jacobian), HUGE, jnp.clip(jacobian, -HUGE, HUGE))
+    # Where every eigenvalue vanishes, the time that the approach has taken sets the scale.
+    fastest = jnp.max(jnp.sum(jnp.abs(_block(jacobian, rest.remains, 0)), axis=1))
+    rate = jnp.maximum(fastest, jnp.where(t > 0, 1 / t, 1 / HUGE))
+    rest.jacobian, value = jacobian / rate, jnp.where(rest.remains, value / rest.scale, 0) / rate
+
+    size, shifts = jnp.max(jnp.abs(value)), np.full(len(x), MARGINAL)
+    change = solve_across_kernel(_block(rest.jacobian, rest.remains, -1), -value, shifts)
+    corrected = jnp.where(size < NEWTON.tolerance, rest.offset, rest.offset + change)
+    now = NEWTON.iterate(Iterate(rest.offset, count=rest.iterations), Correction(corrected, size))
+    rest.offset, rest.iterations, rest.is_root = now.u, now.count, now.converged
+    with row.where(RestingPlace(row).side == 0):
+        ArrivalEvidence(row).residual = size
+    row.repeat_until(now.finished)
+    go_to(row, rest.resume)
+
+
+@stage
+def check_invasion(system: Dynamics, row: Row) -> None:
+    coordinates, rest, y = system.coordinates, Rest(row), Trajectory(row).y
+    RestingPlace(row).offset = rest.offset
+    ArrivalEvidence(row).distance = distance = jnp.max(jnp.abs(rest.offset))
+    could_invade = ~rest.remains & ~coordinates.is_absent(y) & ~has_sunk(system, row)
+    find_spectrum(row, _block(rest.jacobian, could_invade, -1), then=check_eigenvalues)
+
+    is_at_floor = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
+    with row.where(~(rest.is_root & (distance < ARRIVED)) | is_at_floor):
+        decline(row)
+        says_more = Verdict(row).reason == Reason.STILL_IN_TRANSIT
+        decline(row, Reason.NO_ROOT_REACHED, when=says_more & is_still(row))
+
+
+@stage
+def check_eigenvalues(system: Dynamics, row: Row) -> None:
+    rest = Rest(row)
+    ArrivalEvidence(row).invasion = invasion = jnp.max(Spectrum(row).real)
+    RestingPlace(row).can_be_invaded = ~(invasion <= MARGINAL_INVASION)
+    find_spectrum(row, _block(rest.jacobian, rest.remains, -1), then=judge_arrival)
+
+
+@stage
+def judge_arrival(system: Dynamics, row: Row) -> None:
+    rest, place, spectrum = Rest(row), RestingPlace(row), Spectrum(row)
+    is_marginal = jnp.abs(spectrum.real) <= MARGINAL
+    is_centre = jnp.any(is_marginal & (jnp.abs(spectrum.imaginary) > MARGINAL))
+    ArrivalEvidence(row).growth = growth = jnp.max(spectrum.real)
+    is_stable = (growth <= MARGINAL) & ~place.can_be_invaded
+    decline(row, Reason.RESTS_ON_UNSTABLE)
+    with row.where(is_stable & ~jnp.any(is_marginal)):
+        _arrive(system, row, Reason.ARRIVED)
+    with row.where(is_stable & is_centre):
+        decline(row, Reason.NO_ROOT_REACHED)
+        with row.where(jnp.max(jnp.abs(place.offset)) < ARRIVED_AT_CENTRE):
+            _arrive(system, row, Reason.ARRIVED_ON_CONTINUUM)
+    with row.where(is_stable & jnp.any(is_marginal) & ~is_centre):
+        # One step of inverse iteration, from a vector that has a share of every direction
+        shifted = _block(rest.jacobian, rest.remains, -1) - 2 * MARGINAL * np.eye(len(rest.scale))
+        generic = jnp.where(rest.remains, np.cos(1.0 + np.arange(len(shifted)) ** 2), 0)
+        direction = solve(shifted, generic)
+        place.centre_direction, place.side = direction / jnp.max(jnp.abs(direction)), 1
+        _seek_root(row, place.offset + PROBE * place.centre_direction, then=judge_probe)
+
+
+@stage
+def judge_probe(system: Dynamics, row: Row) -> None:
+    rest, place = Rest(row), RestingPlace(row)
+    is_another = rest.is_root & (jnp.max(jnp.abs(rest.offset - place.offset)) > ANOTHER_ROOT)
+    is_isolated = ~is_another & (place.side < 0)
+    place.side = -1
+    _seek_root(row, place.offset - PROBE * place.centre_direction, then=judge_probe)
+    with row.where(is_another):
+        _arrive(system, row, Reason.ARRIVED_ON_CONTINUUM)
+    decline(row, Reason.RESTS_ON_UNSTABLE, when=is_isolated)
+    with row.where(is_isolated & (Trajectory(row).t > 0)):  # a start there shows nothing
+        _arrive(system, row, Reason.ARRIVED)
+
+
+def _arrive(system: Dynamics, row: Row, reason: Reason) -> None:
+    rest = Rest(row)
+    root = rest.state + RestingPlace(row).offset * rest.scale
+    root = jnp.where(rest.remains & (jnp.abs(root) > ZERO * rest.scale), root, 0.0)
+    describe_equilibrium(row, system.coordinates.tidy(root), reason == Reason.ARRIVED_ON_CONTINUUM)
+    decide(row, reason)
+
+
+ARRIVAL = Test(
+    "arrival at an equilibrium",
+    (Phase.AT_REST, Phase.THOROUGH),
+    begin_arrival,
+    ArrivalEvidence,
+    suits=lambda system: system.has_equilibria,
+    applies=_hardly_moves,
+)

@@ -1,0 +1,82 @@
+"""Test: the trajectory is on a chaotic attractor.
+
+Chaos is bounded motion with a positive Lyapunov exponent: neighbours keep diverging, while the
+range of the states stays the same. A chaotic transient looks just so until it ends, and its
+lifetime is exponentially distributed (Lai and Tél, Transient Chaos, chapter 1). So the divergence
+must be sustained for far longer than transients usually last. If a stable equilibrium has been in
+reach, which such a transient could end on, the whole budget of steps is spent first.
+
+A flow in a plane cannot be chaotic (Poincaré and Bendixson). Divergence there is integration
+error, magnified beside a saddle.
+"""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.classify.motion import Attention
+from sweep_kernels.classify.oscillation import (
+    REGULAR,
+    Oscillation,
+    describe_aperiodic_attractor,
+    range_shift,
+)
+from sweep_kernels.classify.proof import NearbyRoot
+from sweep_kernels.classify.verdict import Phase, Test, decide, decline
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import stage
+from sweep_kernels.orbits.observers import Metric
+from sweep_kernels.reasons import Reason
+
+SUSTAINED = 1000.0  # e-folds of divergence; a chaotic transient seldom lasts as long
+WEAK = 30.0  # e-folds that are enough in each of the last two rounds, being well above REGULAR
+SAME_RANGE = 0.1  # in units; the extremes of chaos are rare, so they vary from round to round
+LEAST_DIMENSIONS = 3
+
+
+class ChaosEvidence(Part):
+    expansion = Column("e-folds of divergence in this round")
+    sustained = Column(f"e-folds in an unbroken run of rounds (chaos needs {SUSTAINED:g})")
+    shift = Column(f"change of the range since the round before (needs at most {SAME_RANGE})")
+    saw_equilibrium = Column("a stable equilibrium has been in reach", type=bool)
+
+
+def _diverges(system: Dynamics, row: Row) -> jax.Array:
+    return Oscillation(row).expansion >= REGULAR
+
+
+@stage
+def judge_chaos(system: Dynamics, row: Row) -> None:
+    seen, evidence, shift = Oscillation(row), ChaosEvidence(row), range_shift(system, row)
+    may_be_transient = NearbyRoot(row).was_seen
+    evidence.expansion, evidence.sustained = seen.expansion, seen.sustained_expansion
+    evidence.shift, evidence.saw_equilibrium = shift, may_be_transient
+
+    # Rounds grow, and so must their divergence, or the chaos ended within this one.
+    is_sustained = (seen.sustained_expansion > SUSTAINED) & (seen.expansion > seen.earlier_expansion)
+    is_sustained &= ~may_be_transient
+    least = jnp.minimum(seen.expansion, seen.earlier_expansion)
+    has_diverged = is_sustained | (Attention(row).is_last_round & (least > WEAK))
+    is_chaotic = has_diverged & (shift <= SAME_RANGE)
+    has_room = jnp.sum(Metric(row).unit > 0) + system.hidden_dimensions >= LEAST_DIMENSIONS
+
+    decline(row, Reason.WEAK_DIVERGENCE)
+    decline(row, Reason.RANGE_DRIFTS, when=has_diverged)
+    decline(row, Reason.DIVERGENCE_IN_A_PLANE, when=~has_room)
+    decide(row, Reason.DIVERGENCE_IN_A_PLANE, when=is_chaotic & ~has_room)
+    with row.where(is_chaotic & has_room):
+        describe_aperiodic_attractor(row)
+        decide(row, jnp.where(is_sustained, Reason.SUSTAINED_DIVERGENCE, Reason.DIVERGENCE_TO_THE_END))
+
+
+CHAOS = Test(
+    "chaos",
+    (Phase.THOROUGH,),
+    judge_chaos,
+    ChaosEvidence,
+    suits=lambda system: system.is_recurrent,
+    applies=_diverges,
+)

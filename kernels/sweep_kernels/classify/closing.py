@@ -1,0 +1,186 @@
+"""Close a near return into a periodic orbit, and find its stability.
+
+This is Newton's method on the shooting equations with one segment. The unknowns are the start and
+the period, and the start moves only within the plane normal to the flow. The eigenvalues of the
+return map's derivative are the Floquet multipliers: the orbit is stable if all lie inside the unit
+circle, and one of a continuum if one of them is 1 (Kuznetsov, Elements of Applied Bifurcation
+Theory, sections 1.5 and 10.1.3).
+
+Newton's method may also converge to a stable orbit from outside its basin. It is trusted to have
+found the trajectory's own only if the return map is nearly linear between the two, since a basin
+boundary between them would bend it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.algebra.newton import Correction, Iterate, Newton
+from sweep_kernels.algebra.singular import solve_across_kernel
+from sweep_kernels.algebra.spectrum import Spectrum, find_spectrum
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import code_of, go_to, stage
+from sweep_kernels.integrate.conservation import off_the_totals
+from sweep_kernels.integrate.trajectory import TIGHTEST_RTOL, Trajectory, tighten
+from sweep_kernels.orbits.observers import NEAR, Metric
+from sweep_kernels.orbits.shooting import (
+    Segment,
+    Shot,
+    across,
+    closing_derivative,
+    return_map_derivative,
+    shoot,
+)
+
+# The size of a correction is the largest of its defect, step and change of period, each over its
+# own limit below. From a near return, eight are plenty.
+NEWTON = Newton(tolerance=1.0, max_iterations=8)
+CLOSED = 1e-6  # in units: a thousand times the tolerance of the passes
+CLOSED_ON_CONTINUUM = 1e-9  # a slow spiral must not pass for a continuum of cycles
+PERIOD_SETTLED = 1e-7  # relative
+
+MARGINAL = 1e-6  # a multiplier this close to one cannot be told from it
+DELICATE = 1e-3  # one this close to the unit circle magnifies error, so the tolerance is tightened
+NEARLY_CLOSED = 1e-4  # but only from this defect on, since tight passes are dear
+DELICATE_ALLOWANCE = 10.0  # and the step may stay this many times CLOSED
+
+# Beyond these Newton's method is given up, since it would not lead to a stable orbit close by.
+CLEARLY_UNSTABLE = 1.2  # a multiplier
+PERIOD_ASTRAY = 0.2  # a relative change of the period
+CONTRACTION = 0.5  # a defect over the one before
+
+BEND = 0.25  # the first defect may differ from its linear prediction by this share
+_SMALLEST_SCALE = 1e-150  # for a state that is left out, so that no total is divided by zero
+
+
+class Closing(Part):
+    """The `Segment` is the iterate. Lengths are in units."""
+
+    reach = Column("the largest first defect that is worth correcting")
+    blur = Column("how far the trajectory may lie from the true one, by its own error")
+    resume = Column("the stage that follows", type=int)
+
+    iterations = Column("so far")
+    first_defect = Column("of the trajectory itself", STATE)
+    travelled = Column("the sum of the steps so far", STATE)
+    last_defect = Column("the size of the defect before this one")
+    defect = Column("the size of this one")
+    step = Column("of the start", STATE)
+    lengthening = Column("of the period")
+    bend = Column("the first defect's distance from its linear prediction")
+
+    is_closed = Column("whether Newton's method converged", type=bool)
+    is_stable = Column("and no multiplier lies outside the unit circle", type=bool)
+    is_reached = Column("and the trajectory is bound for the orbit", type=bool)
+    is_neutral = Column("whether a multiplier is one", type=bool)
+    multiplier = Column("the largest modulus among them")
+
+
+def _size(vector: jax.Array) -> jax.Array:
+    return jnp.max(jnp.abs(vector))
+
+
+def close_orbit(system: Dynamics, row: Row, then: Any, reach: float = np.inf) -> None:
+    """Correct the `Segment`. The observers are left as the last pass round the orbit filled them."""
+    closing = Closing(row)
+    closing.reach, closing.resume = reach, code_of(then)
+    closing.iterations, closing.travelled, closing.last_defect = 0, 0.0, np.inf
+    shoot(row, correct_orbit, passes=system.coordinates.size)
+
+
+def _on_level_set(system: Dynamics, row: Row, defect: jax.Array, monodromy: jax.Array) -> Any:
+    """Follow the flow by a projection onto the trajectory's conserved totals.
+
+    That removes the multiplier 1 that each total has, and holds the orbit to the right totals.
+    """
+    if not system.structure.all_totals:
+        return defect, monodromy
+    unit, end = Metric(row).unit, system.densities(row, Trajectory(row).y)
+    scale = jnp.where(unit > 0, jnp.where(system.coordinates.is_log, end, 1) * unit, _SMALLEST_SCALE)
+    moves = jnp.vstack([end - system.densities(row, Bookmark(row).y), monodromy.T * scale])
+    away = jnp.where(unit > 0, off_the_totals(system.structure.all_totals, moves, scale), 0)
+    return defect - away[0], monodromy - away[1:].T
+
+
+class Bookmark(Trajectory):
+    """Where the trajectory itself stands, while shooting uses its columns."""
+
+
+@stage
+def correct_orbit(system: Dynamics, row: Row) -> None:
+    closing, shot, path, weight = Closing(row), Shot(row), Trajectory(row), Metric(row).weight
+    n = len(weight)
+    miss = jnp.where(weight > 0, system.coordinates.difference(path.y, Segment(row).y) * weight, 0)
+    defect, monodromy = _on_level_set(system, row, miss, shot.by_start)
+    velocity = jnp.where(weight > 0, system.along_orbit(path.rate) * weight, 0)
+    speed = jnp.sqrt(velocity @ velocity)
+    direction = velocity * jnp.where(speed > 0, 1 / speed, 0)
+
+    # The last equation keeps the step normal to the flow; where the period is given, it fixes that.
+    matrix = closing_derivative(monodromy[None], direction[None], jnp)
+    matrix = jnp.vstack([matrix, jnp.append(direction, jnp.where(speed > 0, 0.0, 1.0))])
+    shifts = np.append(np.full(n, MARGINAL / 3), 0.0)
+    solution = solve_across_kernel(matrix, -jnp.append(defect, 0.0), shifts)
+    closing.step, closing.lengthening = solution[:n], jnp.where(speed > 0, solution[n] / speed, 0)
+
+    projection = across(direction, jnp)
+    derivative = return_map_derivative(monodromy[None], direction[None], jnp)
+    size = jnp.maximum(_size(projection @ defect), _size(projection @ miss))
+    is_usable = shot.has_arrived & ((closing.iterations > 0) | (_size(miss) < closing.reach))
+    closing.defect = jnp.where(is_usable, size, jnp.inf)
+    with row.where(closing.iterations == 0):
+        closing.first_defect = projection @ defect
+    whole_way = projection @ (closing.travelled + closing.step)
+    closing.bend = _size(closing.first_defect - (whole_way - derivative @ whole_way))
+    find_spectrum(row, derivative, then=judge_orbit)
+
+
+@stage
+def judge_orbit(system: Dynamics, row: Row) -> None:
+    closing, segment, spectrum = Closing(row), Segment(row), Spectrum(row)
+    moduli = jnp.hypot(spectrum.real, spectrum.imaginary)
+    is_one = jnp.hypot(spectrum.real - 1, spectrum.imaginary) <= MARGINAL
+    closing.is_neutral, closing.multiplier = jnp.any(is_one), jnp.max(moduli)
+    is_delicate = jnp.any(jnp.abs(moduli - 1) < DELICATE)
+    is_coarse = is_delicate & (Trajectory(row).rtol > TIGHTEST_RTOL) & (closing.defect < NEARLY_CLOSED)
+    with row.where(is_coarse):
+        tighten(row, TIGHTEST_RTOL)
+
+    relative_lengthening = jnp.abs(closing.lengthening / segment.duration)
+    sizes = jnp.stack([
+        closing.defect / jnp.where(closing.is_neutral, CLOSED_ON_CONTINUUM, CLOSED),
+        _size(closing.step) / (CLOSED * jnp.where(is_delicate, DELICATE_ALLOWANCE, 1)),
+        relative_lengthening / PERIOD_SETTLED,
+        jnp.where(is_coarse, NEWTON.tolerance, 0.0),
+    ])  # fmt: skip
+    is_hopeful = (
+        (_size(closing.travelled + closing.step) < NEAR)
+        & (closing.multiplier < CLEARLY_UNSTABLE)
+        & (relative_lengthening < PERIOD_ASTRAY)
+        & (closing.defect < jnp.maximum(CONTRACTION * closing.last_defect, CLOSED))
+    )
+    size = jnp.max(sizes)
+    correction = Correction(
+        segment.y + closing.step * Metric(row).unit,
+        jnp.where(is_hopeful | (size < NEWTON.tolerance), size, jnp.inf),
+    )
+    now = NEWTON.iterate(Iterate(segment.y, count=closing.iterations), correction)
+
+    is_linear = closing.bend <= BEND * _size(closing.first_defect) + CLOSED
+    # On a continuum, a correction beyond the trajectory's own error slides to another cycle.
+    has_slid = closing.is_neutral & ~(_size(closing.travelled) < closing.blur)
+    closing.is_closed = now.converged
+    closing.is_stable = now.converged & jnp.all((moduli < 1 - MARGINAL) | is_one)
+    closing.is_reached = closing.is_stable & is_linear & ~has_slid
+
+    segment.y, segment.duration = now.u, segment.duration + closing.lengthening
+    closing.iterations, closing.last_defect = now.count, closing.defect
+    closing.travelled += closing.step
+    shoot(row, correct_orbit, passes=system.coordinates.size)
+    go_to(row, closing.resume, when=now.finished)

@@ -1,0 +1,78 @@
+"""The classifier: a list of tests, and the driver that runs them.
+
+After each round of steps (`rounds.py`), a point meets the tests below in order. The first to
+decide ends it. A test that cannot decide says what it lacked, and the point goes on to the next
+test, and after the last to another round. If the steps run out, the last lack is its reason.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.classify.arrival import ARRIVAL
+from sweep_kernels.classify.chaos import CHAOS
+from sweep_kernels.classify.cycle import CYCLE
+from sweep_kernels.classify.escape import ESCAPE
+from sweep_kernels.classify.heteroclinic import HETEROCLINIC
+from sweep_kernels.classify.proof import PROOF
+from sweep_kernels.classify.result import Result
+from sweep_kernels.classify.stall import STALL
+from sweep_kernels.classify.torus import TORUS
+from sweep_kernels.classify.verdict import Verdict
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import code_of, go_to, stage
+from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.reasons import Reason
+
+TESTS = (PROOF, ESCAPE, STALL, HETEROCLINIC, CYCLE, CHAOS, TORUS, ARRIVAL)
+
+
+def run_tests(row: Row, then: Any, lack: Any = Reason.STILL_IN_TRANSIT) -> None:
+    """`lack` is the point's reason if no test has more to say."""
+    verdict = Verdict(row)
+    verdict.test, verdict.reason, verdict.resume = 0, lack, code_of(then)
+    go_to(row, next_test)
+
+
+@stage
+def next_test(system: Dynamics, row: Row) -> None:
+    verdict = Verdict(row)
+    verdict.driver, already_met = next_test.code, verdict.test
+    go_to(row, verdict.resume)
+    for number, test in reversed(list(enumerate(TESTS, start=1))):  # so that the first overrules
+        if test.suits(system):
+            is_due = (number > already_met) & _is_among(verdict.phase, test.phases)
+            with row.where(is_due & test.applies(system, row) & ~verdict.is_final):
+                verdict.test = number
+                go_to(row, test.begin)
+    go_to(row, record, when=verdict.is_final)
+
+
+def finish(row: Row, reason: Any = None, when: Any = True) -> None:
+    """End the point outside any test: for this reason, or else with the last lack."""
+    with row.where(when):
+        if reason is not None:
+            Verdict(row).reason = reason
+        go_to(row, record)
+
+
+@stage
+def record(system: Dynamics, row: Row) -> None:
+    """The only place where a point gets its kind."""
+    verdict, result, path = Verdict(row), Result(row), Trajectory(row)
+    is_reason = verdict.reason == np.array(list(Reason), float)
+    result.reason = verdict.reason
+    result.kind = jnp.sum(jnp.where(is_reason, np.array([each.kind for each in Reason]), 0))
+    result.failure = jnp.sum(jnp.where(is_reason, np.array([each.failure for each in Reason]), 0))
+    result.time, result.steps = path.t, path.steps
+    result.final = jnp.where(jnp.isnan(result.final), system.decode(row, path.y), result.final)
+    go_to(row, verdict.afterwards)
+
+
+def _is_among(value: jax.Array, options: tuple[int, ...]) -> jax.Array:
+    return jnp.any(value == np.array(options, float))

@@ -1,0 +1,74 @@
+"""Test: the trajectory is unbounded.
+
+No finite computation shows that a solution never turns back, so a state counts as having escaped
+once it is larger than its start by more than any scale that a model could hold. A solution that
+blows up in finite time may not get so far, since the time to go is lost in rounding first. It shows
+as a stall at which the state still grows faster than the time so far can resolve (Stuart and
+Floater, On the computation of blow-up).
+"""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.classify.motion import Motion
+from sweep_kernels.classify.result import Result
+from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import stage
+from sweep_kernels.integrate.trajectory import Inputs, Trajectory
+from sweep_kernels.orbits.start import Origin
+from sweep_kernels.reasons import Reason
+
+FAR = 1e50  # times the start, or one if that is more: beyond the ratio of any two physical scales
+OVERFLOW = 1e300  # on the way to a given time, a state is followed for as long as it can be held
+EXPLOSIVE = 1e50  # the growth rate times the time so far; at a pole it stays far lower
+BELOW_ZERO = 1e-3  # of the largest state: a density this negative drove the escape, by error
+LEFT_BEHIND = 1e-6  # of its start: a state that has fallen below this is not named as escaping
+
+
+class EscapeEvidence(Part):
+    growth = Column(f"the largest state over the largest start (escape needs {FAR:g})")
+    explosion = Column(f"its growth rate times the time (at a stall, blow-up needs {EXPLOSIVE:g})")
+
+
+def _is_far_or_stalled(system: Dynamics, row: Row) -> jax.Array:
+    y, far = Trajectory(row).y, FAR * jnp.maximum(Origin(row).extent, 1)
+    is_log = system.coordinates.is_log
+    threshold = jnp.minimum(far, OVERFLOW)
+    is_far = jnp.where(is_log, y > jnp.log(threshold), jnp.abs(y) > threshold)
+    return jnp.any(is_far) | Motion(row).is_stalled
+
+
+@stage
+def judge_escape(system: Dynamics, row: Row) -> None:
+    coordinates, path, motion = system.coordinates, Trajectory(row), Motion(row)
+    x, evidence = system.decode(row, path.y), EscapeEvidence(row)
+    size = jnp.max(jnp.abs(x))
+    outward = jnp.where(coordinates.is_log, jnp.where(path.y > 0, path.rate, 0), path.rate / path.y)
+    evidence.growth = growth = size / jnp.maximum(Origin(row).extent, 1)
+    evidence.explosion = explosion = path.t * jnp.max(jnp.where(jnp.isnan(outward), 0, outward))
+
+    is_stuck = motion.is_stalled | motion.is_frozen
+    blows_up = (is_stuck & (growth > FAR)) | (motion.is_stalled & (explosion > EXPLOSIVE))
+    escapes = (size > OVERFLOW) | ((growth > FAR) & (Verdict(row).phase != Phase.TIMED))
+    is_density = coordinates.is_nonnegative & ~coordinates.is_log
+    is_astray = jnp.any((path.y < -BELOW_ZERO * jnp.max(jnp.abs(path.y))) & is_density)
+
+    decline(row)
+    decide(row, Reason.NEGATIVE_DENSITY, when=(escapes | blows_up) & is_astray)
+    with row.where((escapes | blows_up) & ~is_astray):
+        Result(row).survives = jnp.abs(x) > LEFT_BEHIND * jnp.abs(Inputs(row).start)
+        decide(row, jnp.where(blows_up, Reason.BLEW_UP, Reason.ESCAPED))
+
+
+ESCAPE = Test(
+    "escape",
+    (Phase.TIMED, Phase.THOROUGH),
+    judge_escape,
+    EscapeEvidence,
+    applies=_is_far_or_stalled,
+)

@@ -1,0 +1,77 @@
+"""Test: the trajectory tends to a heteroclinic cycle between saddles at which species are absent.
+
+Near an attracting cycle of this kind, each stay beside a saddle is longer than the last by a fixed
+factor, and the species that wait sink correspondingly deeper (May and Leonard, Nonlinear aspects of
+competition between three species; Hofbauer and Sigmund, Evolutionary Games and Population Dynamics,
+chapter 17). So their logarithms come back from depths that grow without bound, where on a periodic
+or chaotic attractor they have a limit.
+"""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.classify.motion import Motion
+from sweep_kernels.classify.result import Result
+from sweep_kernels.classify.verdict import Phase, Test, decide, decline
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import stage
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Trajectory
+from sweep_kernels.reasons import Reason
+
+# Logarithms of densities
+DEEP = -1e9  # no cycle takes a species this low and brings it back
+BACK = -100.0  # from such a depth, a species that is this high has come back
+DEEPER = 100.0  # a later return must be from this many times the first one's depth
+
+
+class Comebacks(Part):
+    first_depth = Column("from which a species first came back; zero if none has")
+    highest = Column("each working coordinate's greatest since then", STATE, initial=-math.inf)
+
+
+class HeteroclinicEvidence(Part):
+    first_depth = Column(f"the logarithm from which a species first came back (below {DEEP:g})")
+    depth = Column(f"the same in this round (needs {DEEPER:g} times as much)")
+
+
+def _depth_of_comeback(system: Dynamics, row: Row) -> jax.Array:
+    motion = Motion(row)
+    is_back = (motion.y_before < DEEP) & (motion.high > BACK) & system.coordinates.is_log
+    return jnp.min(jnp.where(is_back, motion.y_before, 0))
+
+
+def _has_come_back(system: Dynamics, row: Row) -> jax.Array:
+    return (Comebacks(row).first_depth < 0) | (_depth_of_comeback(system, row) < 0)
+
+
+@stage
+def judge_comebacks(system: Dynamics, row: Row) -> None:
+    comebacks, motion, evidence = Comebacks(row), Motion(row), HeteroclinicEvidence(row)
+    first, depth = comebacks.first_depth, _depth_of_comeback(system, row)
+    comebacks.first_depth = jnp.where(first < 0, first, depth)
+    comebacks.highest = high = jnp.maximum(comebacks.highest, motion.high)
+    evidence.first_depth, evidence.depth = comebacks.first_depth, depth
+
+    decline(row)
+    with row.where((first < 0) & ((depth < DEEPER * first) | (Trajectory(row).t >= END_OF_TIME))):
+        result, is_log = Result(row), system.coordinates.is_log
+        result.survives = survives = jnp.where(is_log, high > BACK, (motion.low != 0) | (high != 0))
+        ends = [jnp.where(survives, system.decode(row, y), 0) for y in (motion.low, high)]
+        result.minimum, result.maximum = jnp.minimum(*ends), jnp.maximum(*ends)
+        decide(row, Reason.EVER_DEEPER_RETURNS)
+
+
+HETEROCLINIC = Test(
+    "heteroclinic cycle",
+    (Phase.THOROUGH,),
+    judge_comebacks,
+    HeteroclinicEvidence,
+    suits=lambda system: system.is_recurrent and bool(system.structure.logarithmic),
+    applies=_has_come_back,
+)

@@ -1,0 +1,54 @@
+"""Solve A'P + PA = -I for P, which is positive definite exactly if A is stable.
+
+With h > 0 and the Cayley transform M = (I + hA)(I - hA)⁻¹, the solution is the series
+P = Q + M'QM + M'M'QMM + ..., where Q = 2h (I - hA)⁻ᵀ(I - hA)⁻¹. It converges if the powers of M
+die away, which they do if A is stable. Squaring M doubles the number of terms summed (Smith,
+Matrix equation XA + BX = C).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.algebra.linear import invert
+from sweep_kernels.engines.columns import STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import code_of, go_to, stage_with
+
+DOUBLINGS = 38  # sees decay up to 1e10 times slower than the fastest rate
+DIED_AWAY = 1e-4  # the squared norm of a power of M; the terms left are a smaller share of P
+DIVERGED = 1e30  # no transient growth reaches this
+
+
+class LyapunovEquation(Part):
+    power = Column("of the Cayley transform", STATE, STATE)
+    form = Column("P, as far as it is summed", STATE, STATE)
+    doublings = Column("so far")
+    if_stable = Column("the stage that follows if the series converges", type=int)
+    otherwise = Column("and if it does not", type=int)
+
+
+def solve_lyapunov_equation(row: Row, matrix: jax.Array, if_stable: Any, otherwise: Any) -> None:
+    equation, identity = LyapunovEquation(row), np.eye(len(matrix))
+    h = 0.5 / jnp.max(jnp.sum(jnp.abs(matrix), axis=1))  # makes I - hA diagonally dominant
+    inverse = invert(-h * matrix + identity)
+    equation.power, equation.form = 2 * inverse - identity, 2 * h * (inverse.T @ inverse)
+    equation.doublings = 0
+    equation.if_stable, equation.otherwise = code_of(if_stable), code_of(otherwise)
+    go_to(row, double_the_series)
+
+
+@stage_with(uses_system=False)
+def double_the_series(_: object, row: Row) -> None:
+    equation = LyapunovEquation(row)
+    equation.form += equation.power.T @ (equation.form @ equation.power)
+    equation.power = equation.power @ equation.power
+    equation.doublings += 1
+    size = jnp.sum(equation.power * equation.power)
+    is_stable = size < DIED_AWAY
+    row.repeat_until(is_stable | ~(size < DIVERGED) | (equation.doublings >= DOUBLINGS))
+    go_to(row, jnp.where(is_stable, equation.if_stable, equation.otherwise))

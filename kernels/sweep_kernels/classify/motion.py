@@ -1,0 +1,131 @@
+"""What a round showed of a trajectory's motion, in the terms that the tests use.
+
+All of it is relative: to a state's own scale, to the tolerance, or to the round before. So none of
+it depends on the model's units.
+"""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Solver, Trajectory, use_double_precision
+from sweep_kernels.orbits.advance import Window
+from sweep_kernels.orbits.observers import Metric, window_duration
+
+# Being stuck
+TIME_STANDS_STILL = 1e-13  # a round that adds less than this share to the time is lost in rounding
+BLOCKED = 1 / 8  # with more invalid steps than this share, the trajectory presses on an edge
+PINNED = 1e-11  # in scales: less movement than this in a whole round is rounding
+PINNED_IN_NO_TIME = 1e-3  # once time stands still, less than this is no jump either
+FLOAT32_STEPS = 2**23  # float32 cannot count much further
+
+# Fading. In e-folds, as logarithms are.
+RARE = 7.0  # below its peak: a thousandth, where a species has little effect on the others
+DECLINE = 0.01  # of its maximum from one round to the next; less may be where the steps fell
+NEGLIGIBLE = math.log(1e10)  # below its peak, where it no longer moves an equilibrium
+FALLING = 1e-3  # in a round; less may be integration error
+SUNK = -1e4  # for species whose ratio matters, which have no Jacobian at zero to say they stay there
+
+ABOVE_NOISE = 1e3  # times rtol: a range this wide is no integration error
+TURNS_BACK = 1.5  # a path this much longer than its net change has reversed
+
+
+class Motion(Part):
+    number = Column("of the round, among those that were reviewed")
+    duration = Column("the time it lasted")
+    steps = Column("that it took")
+    y_before = Column("the state at its start", STATE)
+    moved = Column("the net change of each working coordinate, in scales", STATE)
+    low = Column("the least value of each", STATE, initial=math.nan)
+    high = Column("the greatest", STATE, initial=math.nan)
+    is_frozen = Column("whether time stood still", type=bool)
+    is_blocked = Column("whether many steps met a value that is not finite", type=bool)
+    is_stalled = Column("whether, for either cause, the state stood still too", type=bool)
+    turns_back = Column("whether a state went to and fro, or an angle went round", type=bool)
+    displacement = Column("the largest net change among the states that matter, in scales")
+
+
+class EarlierMotion(Motion):
+    """The round before."""
+
+
+class Attention(Part):
+    is_oscillating = Column("whether rounds carry a tangent and the observers", type=bool)
+    is_last_round = Column("whether the budget has no room for another as long", type=bool)
+
+
+def describe_motion(system: Dynamics, row: Row) -> None:
+    """Fill `Motion` from the window that has just ended."""
+    motion, window, path = Motion(row), Window(row), Trajectory(row)
+    EarlierMotion(row).copy_from(motion)
+    motion.number += 1
+    motion.duration, motion.steps = window_duration(row), path.steps - window.steps
+    motion.y_before, motion.low, motion.high = window.y, window.low, window.high
+    motion.moved = jnp.where(path.y == window.y, 0, path.y - window.y) / system.scales(row)
+    _describe_obstacles(row)
+
+    moved, is_angle = jnp.abs(motion.moved), system.coordinates.is_angle
+    is_wide = span(system, row) / system.scales(row) > ABOVE_NOISE * path.rtol
+    reverses = is_wide & (window.travel / system.scales(row) > TURNS_BACK * moved)
+    motion.turns_back = jnp.any(reverses | ((moved > np.pi) & is_angle))
+    # An oscillation is in motion wherever the round happened to end.
+    oscillates = Attention(row).is_oscillating & (amplitude(system, row) > ABOVE_NOISE * path.rtol)
+    net = jnp.max(jnp.where(has_decayed(system, row), 0, moved))
+    motion.displacement = jnp.where(oscillates, jnp.inf, net)
+
+
+def _describe_obstacles(row: Row) -> None:
+    motion, path = Motion(row), Trajectory(row)
+    motion.is_frozen = motion.duration <= TIME_STANDS_STILL * path.t
+    motion.is_blocked = path.invalid - Window(row).invalid > BLOCKED * motion.steps
+    has_moved = jnp.any(jnp.abs(motion.moved) > jnp.where(motion.is_frozen, PINNED_IN_NO_TIME, PINNED))
+    motion.is_stalled = (motion.is_frozen | motion.is_blocked) & ~has_moved & (path.t < END_OF_TIME)
+    is_troubled = motion.is_stalled | motion.is_blocked | (path.steps > FLOAT32_STEPS)
+    with row.where(is_troubled & (path.solver == Solver.CHOSEN_IN_FLOAT32)):
+        motion.is_stalled = False  # the fault may be the precision's
+        use_double_precision(row)
+
+
+def span(system: Dynamics, row: Row) -> jax.Array:
+    """The range of each working coordinate; of an angle, at most a turn."""
+    motion = Motion(row)
+    width = motion.high - motion.low
+    return jnp.where(system.coordinates.is_angle, jnp.minimum(width, 2 * np.pi), width)
+
+
+def amplitude(system: Dynamics, row: Row) -> jax.Array:
+    """The widest range among the states that are measured, in scales and at most one."""
+    relative = span(system, row) / system.scales(row)
+    return jnp.minimum(jnp.max(jnp.where(Metric(row).unit > 0, relative, 0)), 1)
+
+
+def is_dying(system: Dynamics, row: Row) -> jax.Array:
+    """In an oscillation: logarithmic states that are absent, or rare and lower than before."""
+    motion, path = Motion(row), Trajectory(row)
+    is_lower = (motion.high < EarlierMotion(row).high - DECLINE) & (motion.moved < 0)
+    sinks = is_lower & (motion.high < path.peak - RARE) & system.coordinates.is_log
+    return sinks | system.coordinates.is_absent(path.y)
+
+
+def has_sunk(system: Dynamics, row: Row) -> jax.Array:
+    """Species whose ratio matters, after so long a joint decline that they count as absent."""
+    y = Trajectory(row).y
+    sunk = jnp.zeros(len(y), bool)
+    for members in system.structure.ratio_dependent:
+        sunk |= jnp.all(y[np.array(members)] < SUNK) & np.isin(np.arange(len(y)), members)
+    return sunk
+
+
+def has_decayed(system: Dynamics, row: Row) -> jax.Array:
+    """Near rest: logarithmic states that are absent, or negligible and still falling."""
+    coordinates, path = system.coordinates, Trajectory(row)
+    falls = (Motion(row).moved < -FALLING) | ((path.y < coordinates.floor()) & (path.rate < 0))
+    fades = falls & (path.y < path.peak - NEGLIGIBLE) & coordinates.is_log
+    return fades | has_sunk(system, row) | coordinates.is_absent(path.y)

@@ -1,0 +1,43 @@
+"""The columns that leave the engine: one `Outcome` for each point."""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import numpy as np
+
+from sweep_kernels.engines.columns import EXPONENT, PEAK, STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.table import Table
+from sweep_kernels.outcome import Outcome
+
+
+class Result(Part):
+    """A measure that does not apply stays NaN."""
+
+    kind = Column("a `Kind`", type=np.int8)
+    reason = Column("a `Reason`", type=np.int8)
+    failure = Column("a `Failure`", type=np.int8)
+    survives = Column("whether each state stays away from zero", STATE, type=bool)
+    final = Column("a state on the attractor, or else the last one", STATE, initial=math.nan)
+    minimum = Column("on the attractor", STATE, initial=math.nan)
+    maximum = Column("on the attractor", STATE, initial=math.nan)
+    mean = Column("on the attractor", STATE, initial=math.nan)
+    period = Column("of a cycle", initial=math.nan)
+    neutral = Column("whether the attractor is one of a continuum", type=bool)
+    circulation = Column("of a cycle: as in `Summary`")
+    lyapunov = Column("the leading exponents", EXPONENT, initial=math.nan)
+    peaks = Column("successive maxima", STATE, PEAK, initial=math.nan)
+    time = Column("at which the point was decided")
+    steps = Column("that it took until then")
+
+
+def describe_equilibrium(row: Row, state: jax.Array, neutral: jax.Array | bool = False) -> None:
+    result = Result(row)
+    result.final = result.minimum = result.maximum = result.mean = state
+    result.survives, result.neutral = state != 0, neutral
+
+
+def outcome_of(table: Table) -> Outcome:
+    return Outcome(**{name: table.read(column) for name, column in Result.columns.items()})

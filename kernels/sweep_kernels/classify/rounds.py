@@ -1,0 +1,172 @@
+"""The schedule: advance a trajectory in growing rounds, with the tests after each.
+
+    set out -> [transient] -> quick rounds -> thorough rounds -> give up
+
+Rounds are counted in steps, so nothing depends on the model's unit of time. Each thorough round is
+half as long as all before it, which bounds the waste after a point could have been decided.
+"""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.algebra.linear import MAX_UNROLLED
+from sweep_kernels.classify.arrival import is_still
+from sweep_kernels.classify.driver import finish, run_tests
+from sweep_kernels.classify.motion import Attention, Motion, describe_motion
+from sweep_kernels.classify.oscillation import choose_units, describe_oscillation
+from sweep_kernels.classify.proof import NearbyRoot
+from sweep_kernels.classify.result import Result
+from sweep_kernels.classify.timed import run_until
+from sweep_kernels.classify.verdict import Phase, Verdict
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import go_to, stage
+from sweep_kernels.integrate.trajectory import (
+    END_OF_TIME,
+    Inputs,
+    Request,
+    Solver,
+    Trajectory,
+    tighten,
+    use_double_precision,
+)
+from sweep_kernels.orbits.advance import advance_in_window, integrate, open_window
+from sweep_kernels.orbits.start import Origin, go_to_start, needs_seeding, seed
+from sweep_kernels.orbits.stiffness import Stiffness, reconsider_solver
+from sweep_kernels.orbits.variational import follow_oscillation
+from sweep_kernels.reasons import Reason
+
+QUICK_ROUND = 48  # steps; they cost about as much as an attempt at a proof
+QUICK_STEPS = 384  # most points are proved within these, so nothing else is looked for yet
+# Steps before a large system is taken to oscillate: following one is dear, and the jitter of a
+# stiff one can look like oscillation.
+PATIENCE = 2000
+TIGHTENING = 100.0  # of the tolerance, where a point stands still in its own integration error
+# A stiff solver's steps soon grow so long that rounding alone carries a point along a continuum of
+# equilibria. So its first rounds end after this many of the shortest time scale.
+REACH_OF_PAUSE = 1e7
+PAUSES = 2  # one to arrive, and one to see what still moves
+PAUSE_IS_LOST = 1e6  # if the time is this many pauses, as in a blow-up, rounding would swallow one
+
+
+class Schedule(Part):
+    first = Column("the stage that follows the start", type=int)
+    transient = Column("the time to be passed before the first round")
+    spent = Column("steps given to rounds so far")
+    pauses = Column("rounds that were cut short after the point turned stiff")
+
+
+@stage
+def set_out(system: Dynamics, row: Row) -> None:
+    go_to_start(system, row)
+    go_to(row, Schedule(row).first)
+    is_unseeded = needs_seeding(system, row)
+    with row.where(~jnp.all(jnp.isfinite(Trajectory(row).rate)) & ~is_unseeded):
+        Result(row).final = Inputs(row).start
+        finish(row, Reason.FIELD_NOT_FINITE)
+    if system.structure.fed:
+        Origin(row).resume = set_out.code
+        go_to(row, seed, when=is_unseeded)
+
+
+@stage
+def begin_long_run(system: Dynamics, row: Row) -> None:
+    go_to(row, next_round)
+    if system.transient:
+        run_until(row, Schedule(row).transient, then=next_round)
+    elif system.has_equilibria:
+        # A start exactly on an equilibrium stays; integrating would let rounding push it off.
+        go_to(row, review_rest, when=jnp.all(system.field_at(row, Inputs(row).start) == 0))
+
+
+@stage
+def review_rest(system: Dynamics, row: Row) -> None:
+    use_double_precision(row)
+    Verdict(row).phase, Schedule(row).spent = Phase.AT_REST, Request(row).max_steps
+    run_tests(row, then=next_round, lack=Reason.RESTS_ON_UNSTABLE)
+
+
+@stage
+def next_round(system: Dynamics, row: Row) -> None:
+    schedule, budget = Schedule(row), Request(row).max_steps
+    is_quick, is_spent = schedule.spent < QUICK_STEPS, schedule.spent >= budget
+    with row.where(is_quick):
+        schedule.spent += QUICK_ROUND
+        integrate(row, advance_in_window, review_quick_round, QUICK_ROUND)
+    go_to(row, begin_thorough_round, when=~is_quick)
+    has_been_reviewed = Verdict(row).phase == Phase.THOROUGH
+    finish(row, when=is_spent | (has_been_reviewed & (Trajectory(row).t >= END_OF_TIME)))
+
+
+@stage
+def review_quick_round(system: Dynamics, row: Row) -> None:
+    Verdict(row).phase = Phase.QUICK
+    run_tests(row, then=next_round, lack=_lack(system, row))
+
+
+@stage
+def begin_thorough_round(system: Dynamics, row: Row) -> None:
+    schedule, attention, budget = Schedule(row), Attention(row), Request(row).max_steps
+    steps = jnp.minimum(jnp.floor(schedule.spent / 2), budget - schedule.spent)
+    attention.is_last_round = schedule.spent + 2 * steps > budget
+    schedule.spent += steps
+    use_double_precision(row)
+    open_window(system, row)
+    integrate(row, advance_in_window, review_round, steps, _end_of_pause(system, row))
+    if system.is_recurrent:
+        with row.where(attention.is_oscillating):
+            follow_oscillation(system, row, review_oscillation, steps)
+
+
+def _end_of_pause(system: Dynamics, row: Row) -> jax.Array | float:
+    if not system.has_equilibria:
+        return END_OF_TIME
+    schedule, path = Schedule(row), Trajectory(row)
+    length = REACH_OF_PAUSE / Stiffness(row).radius
+    is_due = (path.solver == Solver.STIFF) & (schedule.pauses < PAUSES)
+    pauses = is_due & (path.t < PAUSE_IS_LOST * length)
+    schedule.pauses = jnp.where(is_due, schedule.pauses + 1, schedule.pauses)
+    return jnp.where(pauses, jnp.minimum(path.t + length, END_OF_TIME), END_OF_TIME)
+
+
+@stage
+def review_oscillation(system: Dynamics, row: Row) -> None:
+    describe_oscillation(system, row)
+    go_to(row, review_round)
+
+
+@stage
+def review_round(system: Dynamics, row: Row) -> None:
+    describe_motion(system, row)
+    Verdict(row).phase = Phase.THOROUGH
+    run_tests(row, then=adapt, lack=_lack(system, row))
+
+
+def _lack(system: Dynamics, row: Row) -> jax.Array | Reason:
+    if not system.is_recurrent:
+        return Reason.DEPENDS_ON_TIME
+    moving = jnp.where(Attention(row).is_oscillating, Reason.NO_CLOSE_RETURN, Reason.STILL_IN_TRANSIT)
+    return jnp.where(Trajectory(row).t >= END_OF_TIME, Reason.END_OF_TIME, moving)
+
+
+@stage
+def adapt(system: Dynamics, row: Row) -> None:
+    """No test has decided: choose the observers, tolerance and solver for the next round."""
+    motion, path, attention = Motion(row), Trajectory(row), Attention(row)
+    if system.is_recurrent:
+        attention.is_oscillating |= _begins_to_oscillate(system, row)
+        with row.where(attention.is_oscillating):
+            choose_units(system, row)
+    with row.where(is_still(row)):
+        tighten(row, path.rtol / TIGHTENING)
+    reconsider_solver(system, row, motion.duration / motion.steps, then=next_round)
+
+
+def _begins_to_oscillate(system: Dynamics, row: Row) -> jax.Array:
+    is_due = Trajectory(row).steps > PATIENCE * (system.coordinates.size > MAX_UNROLLED)
+    if not system.has_equilibria:  # then even rest is found as an orbit
+        return is_due
+    return is_due & Motion(row).turns_back & ~NearbyRoot(row).is_closing_in

@@ -1,0 +1,56 @@
+"""Test: the solver can get no further. Has the trajectory come to a halt, or has it failed?
+
+A field such as sqrt(1 - x) reaches zero at the edge of its domain, in finite time, since it is not
+Lipschitz there (Bhat and Bernstein, Finite-time stability of continuous autonomous systems). Every
+further step leaves the domain, yet the solution simply stays. This is told from a solution that
+runs into the edge by comparing the field here with the field a little way back.
+"""
+
+from __future__ import annotations
+
+import jax.numpy as jnp
+
+from sweep_kernels.classify.motion import Motion
+from sweep_kernels.classify.result import describe_equilibrium
+from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import stage
+from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.reasons import Reason
+
+LOOK_BACK = 1e-5  # in scales; a stall is far closer to the edge than this
+SLOWED = 0.1  # of the speed back there; even a fifth root of the distance falls below this
+
+
+class StallEvidence(Part):
+    is_blocked = Column("steps meet values that are not finite", type=bool)
+    slowing = Column(f"speed here over speed just before (a halt needs at most {SLOWED})")
+
+
+@stage
+def judge_stall(system: Dynamics, row: Row) -> None:
+    path, is_blocked, evidence = Trajectory(row), Motion(row).is_blocked, StallEvidence(row)
+    x = system.decode(row, path.y)
+    behind = system.decode(row, path.y - LOOK_BACK * system.scales(row) * jnp.sign(path.rate))
+    here, earlier = (jnp.abs(system.field_at(row, each)) for each in (x, behind))
+    slowing = jnp.max(jnp.where(here == 0, 0, here / earlier))
+    evidence.is_blocked, evidence.slowing = is_blocked, slowing
+
+    halts, is_timed = is_blocked & (slowing <= SLOWED), Verdict(row).phase == Phase.TIMED
+    decline(row)
+    failure = jnp.where(is_blocked, Reason.FIELD_NOT_FINITE, Reason.STEP_SIZE_VANISHED)
+    decide(row, failure, when=~halts)
+    with row.where(halts & ~is_timed):
+        describe_equilibrium(row, x)
+        decide(row, Reason.HALTED_AT_EDGE)
+
+
+STALL = Test(
+    "stall",
+    (Phase.TIMED, Phase.THOROUGH),
+    judge_stall,
+    StallEvidence,
+    applies=lambda system, row: Motion(row).is_stalled,
+)

@@ -1,0 +1,93 @@
+"""Test: the motion is quasiperiodic, on a torus.
+
+On a torus the largest Lyapunov exponent is zero, so a tangent vector stays bounded, and the
+trajectory fills the same set round after round. What tells it from a cycle is how it returns. An
+irrational rotation comes ever closer to its start at ever later times, the denominators of its
+continued fraction, where near a cycle an early return is the best (Katok and Hasselblatt,
+Introduction to the Modern Theory of Dynamical Systems, chapter 11).
+"""
+
+from __future__ import annotations
+
+import math
+
+import jax
+import jax.numpy as jnp
+
+from sweep_kernels.classify.cycle import CycleSearch
+from sweep_kernels.classify.motion import Attention, Motion
+from sweep_kernels.classify.oscillation import (
+    REGULAR,
+    Oscillation,
+    RoundReturns,
+    describe_aperiodic_attractor,
+    range_shift,
+)
+from sweep_kernels.classify.verdict import Phase, Test, decide, decline
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import stage
+from sweep_kernels.integrate.trajectory import Trajectory, tighten
+from sweep_kernels.reasons import Reason
+
+PATIENCE = 2**13  # steps; most cycles are found before, at a looser tolerance
+CALM = 3.0  # e-folds in a round, below which the motion is worth integrating tightly
+RTOL = 1e-9  # or integration error could pass for a drift, or hide one
+CROSSINGS = 200  # in a round, for the extremes to be sampled to SAME_RANGE
+SAME_RANGE = 1e-3  # in units
+BOUNDED = 4.0  # e-folds over two rounds: weak chaos adds up to more
+LATE = 1 / 40  # of the round: a closest return after this is not that of a short cycle
+
+
+class Steadiness(Part):
+    last_round = Column("the number of the last round that was steady", initial=-math.inf)
+
+
+class TorusEvidence(Part):
+    expansion = Column(f"e-folds of divergence in two rounds (a torus needs less than {BOUNDED:g})")
+    shift = Column(f"change of the range since the round before (needs at most {SAME_RANGE:g})")
+    crossings = Column(f"crossings of the section (needs {CROSSINGS})")
+    lateness = Column(f"time of the closest return, as a share of the round (needs {LATE:g})")
+
+
+def _is_regular(system: Dynamics, row: Row) -> jax.Array:
+    is_regular = Attention(row).is_oscillating & (jnp.abs(Oscillation(row).expansion) < REGULAR)
+    return is_regular & (Trajectory(row).steps > PATIENCE)
+
+
+@stage
+def judge_torus(system: Dynamics, row: Row) -> None:
+    seen, returns, motion = Oscillation(row), RoundReturns(row), Motion(row)
+    evidence, steadiness = TorusEvidence(row), Steadiness(row)
+    evidence.expansion = expansion = seen.expansion + seen.earlier_expansion
+    evidence.shift = shift = range_shift(system, row)
+    evidence.lateness = lateness = returns.best_time / motion.duration
+    evidence.crossings = returns.crossings
+
+    is_near_cycle = CycleSearch(row).last_stable_round == motion.number
+    is_resolved = (Trajectory(row).rtol <= RTOL) & (returns.crossings >= CROSSINGS)
+    is_steady = is_resolved & (shift <= SAME_RANGE) & ~is_near_cycle
+    was_steady = steadiness.last_round == motion.number - 1
+    steadiness.last_round = jnp.where(is_steady, motion.number, steadiness.last_round)
+    with row.where(jnp.abs(seen.expansion) < CALM):
+        tighten(row, RTOL)
+
+    decline(row)
+    with row.where(~is_near_cycle):
+        decline(row, Reason.TORUS_NOT_CONFIRMED, when=lateness > LATE)
+        decline(row, Reason.WEAK_DIVERGENCE, when=expansion >= BOUNDED)
+        decline(row, Reason.RANGE_DRIFTS, when=(returns.crossings > 0) & (shift > SAME_RANGE))
+    with row.where(is_steady & was_steady & (lateness > LATE) & (expansion < BOUNDED)):
+        describe_aperiodic_attractor(row)
+        decide(row, Reason.EVER_CLOSER_RETURNS)
+
+
+TORUS = Test(
+    "torus",
+    (Phase.THOROUGH,),
+    judge_torus,
+    TorusEvidence,
+    suits=lambda system: system.is_recurrent,
+    applies=_is_regular,
+)

@@ -1,0 +1,124 @@
+"""What the numerics may ask of a dynamical system.
+
+A system says how to advance a point and its tangent vectors, and what a Poincaré section is for
+it. The classifier, shooting and the measures are written against these few questions, so a new
+kind of system, such as a map or a flow with events, is one more subclass.
+"""
+
+from __future__ import annotations
+
+import abc
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.step import Step
+from sweep_kernels.integrate.system import System
+
+
+class Tangents(NamedTuple):
+    """Small changes of a point, to be carried along with it."""
+
+    vectors: jax.Array  # of the working coordinates, one in each row
+    # What the error of each component is divided by, as a multiple of rtol; infinite if ignored
+    tolerances: jax.Array
+    of_parameters: jax.Array | None = None  # for each vector, a change of the parameters
+
+
+class Crossing(NamedTuple):
+    """Whether a step passed through the section, and if so, when and where."""
+
+    happened: jax.Array
+    time: jax.Array
+    offset: jax.Array  # from where the section was placed
+
+
+@dataclass(frozen=True)
+class Dynamics(System, abc.ABC):
+    """Methods that take a `row` run inside kernels."""
+
+    # The long run
+
+    @property
+    @abc.abstractmethod
+    def transient(self) -> float:
+        """A time to be passed before anything is concluded, since the system still changes."""
+
+    @property
+    @abc.abstractmethod
+    def has_equilibria(self) -> bool:
+        """Whether, after the transient, a root of the field is a solution that stays put."""
+
+    @property
+    @abc.abstractmethod
+    def is_recurrent(self) -> bool:
+        """Whether, after the transient, a return to the same place repeats what followed."""
+
+    @property
+    @abc.abstractmethod
+    def hidden_dimensions(self) -> int:
+        """Dimensions of the phase space that are no state, as the phase of a forcing is."""
+
+    @property
+    def compiled_in(self) -> tuple[object, ...]:
+        kind = type(self).__name__, self.has_equilibria, self.transient > 0
+        return *super().compiled_in, *kind
+
+    # Advancing
+
+    @abc.abstractmethod
+    def prepare(self, table: Table, until: float) -> None:
+        """On the host, before a run to this time: fill any columns of the system's own."""
+
+    @abc.abstractmethod
+    def limit_step(self, row: Row) -> None:
+        """Shorten the next step if it could pass over something unseen."""
+
+    @abc.abstractmethod
+    def advance(self, row: Row, method: str, until: jax.Array) -> Step:
+        """Try one step of the `Trajectory`, to no later than `until`."""
+
+    @abc.abstractmethod
+    def advance_tangents(
+        self, row: Row, method: str, until: jax.Array, tangents: Tangents
+    ) -> tuple[Step, jax.Array]:
+        """As `advance`, and the images of the vectors under that step's derivative."""
+
+    # Poincaré sections
+
+    @property
+    @abc.abstractmethod
+    def ends_on_section(self) -> bool:
+        """Whether a state means little unless it is taken on the section."""
+
+    @abc.abstractmethod
+    def place_section(self, row: Row, weight: jax.Array) -> None:
+        """Put a section through the present state; `weight` makes the states comparable."""
+
+    @abc.abstractmethod
+    def next_stop(self, row: Row, until: jax.Array) -> jax.Array:
+        """The time that the next step must not pass, if no crossing is to be missed."""
+
+    @abc.abstractmethod
+    def cross_section(self, row: Row, step: Step, weight: jax.Array) -> Crossing: ...
+
+    # Periodic orbits
+
+    @abc.abstractmethod
+    def along_orbit(self, rate: Any) -> Any:
+        """The way a point of a periodic orbit can be moved and stay one; zero if there is none."""
+
+    @abc.abstractmethod
+    def nearest_period(self, row: Row, time: jax.Array) -> jax.Array:
+        """The nearest period that an orbit can have."""
+
+    @abc.abstractmethod
+    def equivalent_time(self, row: Row) -> jax.Array:
+        """A time from which the future is as from now; the earlier, the less is lost to rounding."""
+
+    @abc.abstractmethod
+    def is_unforced_at(self, row: Row, x: jax.Array) -> Any:
+        """Whether the field at this state stays the same as time passes."""

@@ -1,0 +1,49 @@
+"""The columns of many points, in the host's memory."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.engines.columns import DECLARED, Column, Sizes
+
+
+class Table:
+    """Points lie along the last axis. A column takes memory from when it is first used."""
+
+    def __init__(self, size: int, sizes: Sizes) -> None:
+        self.size, self.sizes = size, sizes
+        # An odd number of cache lines, or the rows of a column would share cache sets.
+        self.stride = 8 * (math.ceil(size / 8) | 1)
+        self._stored: dict[str, np.ndarray] = {}
+        self._addresses: dict[str, int] = {}
+        self.bound: dict[object, Any] = {}  # what compiled kernels have worked out for this table
+
+    def stored(self, name: str) -> np.ndarray:
+        """A column as float64, in place."""
+        if name not in self._stored:
+            column = DECLARED[name]
+            shape = (*column.shape(self.sizes), self.stride)
+            memory = np.full(shape, column.initial, float) if column.initial else np.zeros(shape)
+            self._stored[name] = memory[..., : self.size]
+            self._addresses[name] = memory.ctypes.data
+        return self._stored[name]
+
+    def address(self, name: str, position: int = 0) -> int:
+        """Of the first point's value, at a position in the column's flattened shape."""
+        self.stored(name)
+        return self._addresses[name] + 8 * self.stride * position
+
+    def read(self, column: Column) -> np.ndarray:
+        return self.stored(column.name).astype(column.type, copy=False)
+
+    def write(self, column: Column, value: Any) -> None:
+        self.stored(column.name)[...] = value
+
+    def copy_of(self, points: np.ndarray) -> Table:
+        table = Table(len(points), self.sizes)
+        for name, values in self._stored.items():
+            table.stored(name)[...] = values[..., points]
+        return table

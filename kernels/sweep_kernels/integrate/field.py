@@ -1,0 +1,66 @@
+"""A model's vector field, and its values at many points."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from sweep_kernels.engines.columns import ARGUMENT, PARAMETER, VALUE, Column, Part
+from sweep_kernels.engines.engine import Engine, shared_engine
+from sweep_kernels.engines.kernel import Kernel, Row
+from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.coordinates import Field
+
+
+class Evaluation(Part):
+    t = Column("time")
+    x = Column("the state, and any vectors that come with it", ARGUMENT)
+    p = Column("parameters", PARAMETER)
+    value = Column("the result, flattened", VALUE)
+
+
+@dataclass(frozen=True)
+class VectorField:
+    """dx/dt = function(t, x, p) on flat vectors, and where to run it."""
+
+    function: Field
+    identity: str  # equal only for fields that compute the same thing
+    engine_name: str = "simd"
+    platform: str = "cpu"
+
+    @functools.cached_property
+    def engine(self) -> Engine:
+        return shared_engine(self.engine_name, self.identity, self.platform)
+
+    def __call__(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The field at many points, which lie along the last axis."""
+        return self.map("field", self.function, (len(x),), t, x, p)
+
+    def jacobian(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return self.map("jacobian", jax.jacfwd(self.function, 1), (len(x), len(x)), t, x, p)
+
+    def map(
+        self,
+        name: str,
+        function: Field,
+        shape: tuple[int, ...],
+        t: Any,
+        x: np.ndarray,
+        p: np.ndarray,
+    ) -> np.ndarray:
+        """Any function of the field, whose result at one point has this shape."""
+
+        def evaluate(row: Row) -> None:
+            at = Evaluation(row)
+            at.value = function(at.t, at.x, at.p).ravel()
+
+        table = Table(x.shape[-1], {ARGUMENT: len(x), PARAMETER: len(p), VALUE: math.prod(shape)})
+        at = Evaluation(table)
+        at.t, at.x, at.p = t, x, p
+        self.engine.run(Kernel(name, evaluate, dimensions=(ARGUMENT, VALUE)), table)
+        return at.value.reshape(*shape, table.size)

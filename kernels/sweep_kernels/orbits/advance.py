@@ -1,0 +1,91 @@
+"""Integrate a leg of a trajectory: to a time, or for a number of steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import STATE, Column, Dimension, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import Stage, code_of, go_to
+from sweep_kernels.integrate.coordinates import larger, smaller
+from sweep_kernels.integrate.step import note_peak
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Solver, Trajectory
+
+
+class Leg(Part):
+    end_time = Column("the time at which the leg ends")
+    step_limit = Column("the count of steps at which it ends, if that comes first")
+    resume = Column("the stage that follows", type=int)
+
+
+class Window(Part):
+    """A stretch of the trajectory that is observed: how it began, and what it has covered."""
+
+    t = Column("the time at which it began")
+    y = Column("the state then", STATE)
+    steps = Column("the count of steps then")
+    invalid = Column("the count of invalid steps then")
+    low = Column("the least value of each working coordinate since", STATE)
+    high = Column("the greatest", STATE)
+    travel = Column("the distance that each has covered, back and forth", STATE)
+
+
+def open_window(system: Dynamics, row: Row) -> None:
+    path, window = Trajectory(row), Window(row)
+    path.y = system.coordinates.difference(path.y, 0.0)  # whole turns would cost precision
+    window.copy_from(path)
+    window.low, window.high, window.travel = path.y, path.y, 0.0
+
+
+def integrate(row: Row, how: Any, then: Any, steps: Any, until: Any = END_OF_TIME) -> None:
+    """Send the point through an integrating stage, with its own solver, and `then` on."""
+    path, leg = Trajectory(row), Leg(row)
+    leg.end_time, leg.step_limit, leg.resume = until, path.steps + steps, code_of(then)
+    go_to(row, code_of(how) + path.solver)
+
+
+def steps_between_pauses(states: int) -> int:
+    """A launch cannot be interrupted, so a long leg takes many. A step costs up to states^2."""
+    return 2 ** int(np.clip(16 - 2 * np.log2(states), 5, 12))
+
+
+def integrating(*dimensions: Dimension) -> Callable[[Callable[..., Any]], Stage]:
+    """Make a stage of `take_step(system, row, method)`, which returns whether to end early."""
+
+    def make(take_step: Callable[..., Any]) -> Stage:
+        def body(system: Dynamics, row: Row, solver: int) -> None:
+            path, leg = Trajectory(row), Leg(row)
+            ends_early = take_step(system, row, system.method_of(solver))
+            has_ended = (path.t >= leg.end_time) | (path.steps >= leg.step_limit) | ends_early
+            launches = path.steps / steps_between_pauses(system.coordinates.size)
+            row.repeat_until(has_ended | (launches == jnp.floor(launches)))
+            go_to(row, jnp.where(has_ended, leg.resume, made.code + solver))
+
+        name = f"{take_step.__module__}.{take_step.__name__}"
+        made = Stage(name, body, len(Solver), is_long=True, dimensions=dimensions)
+        return made
+
+    return make
+
+
+@integrating()
+def advance(system: Dynamics, row: Row, method: str) -> bool:
+    system.advance(row, method, Leg(row).end_time)
+    if system.atol is None:  # nothing else needs it
+        note_peak(system, row)
+    return False
+
+
+@integrating()
+def advance_in_window(system: Dynamics, row: Row, method: str) -> bool:
+    path, window = Trajectory(row), Window(row)
+    step = system.advance(row, method, Leg(row).end_time)
+    note_peak(system, row)
+    window.travel += jnp.abs(path.y - step.start)
+    window.low, window.high = smaller(path.y, window.low), larger(path.y, window.high)
+    return False

@@ -1,0 +1,68 @@
+"""Move a point whose steps are held back by stability to the stiff solver, and back.
+
+An explicit method is stable only while the step times the spectral radius of the Jacobian stays
+below about three. A step that sits near that bound is limited by stability, not by accuracy (Hairer
+and Wanner, Solving Ordinary Differential Equations II, section IV.2). The radius is estimated by
+power iteration, which needs only products of the Jacobian with a vector.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.stages import code_of, go_to, stage
+from sweep_kernels.integrate.step import error_scale
+from sweep_kernels.integrate.trajectory import Request, Solver, Trajectory, use_double_precision
+
+POWER_ITERATIONS = 8  # a stiff eigenvalue stands far above the rest, so few are needed
+# The mean step times the radius. The two differ so that a point does not switch at every round.
+BECOMES_STIFF, STAYS_STIFF = 2.0, 1.0
+STEPS_TO_GO = 100  # with fewer left before the end time, a switch is not worth its compiling
+
+
+class Stiffness(Part):
+    mean_step = Column("over the last round")
+    radius = Column("the spectral radius of the Jacobian")
+    resume = Column("the stage that follows", type=int)
+
+
+def reconsider_solver(system: Dynamics, row: Row, mean_step: jax.Array, then: Any) -> None:
+    """A method that the study names is kept."""
+    stiffness = Stiffness(row)
+    stiffness.mean_step, stiffness.resume = mean_step, code_of(then)
+    go_to(row, choose_solver if system.method == "auto" else then)
+
+
+def spectral_radius(system: Dynamics, row: Row) -> jax.Array:
+    path = Trajectory(row)
+    scale = jnp.minimum(error_scale(system, row, path.y, path.y), 1e30)
+    _, derivative = jax.linearize(lambda y: system.rates(row, path.t, y), path.y)
+
+    def multiply(vector: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        image = derivative(vector * scale) / scale
+        growth = jnp.max(jnp.abs(image))
+        return image * jnp.where(growth > 0, 1 / growth, 0), growth
+
+    generic = jnp.asarray(np.cos(1.0 + np.arange(len(scale)) ** 2))
+    _, growths = jax.lax.scan(multiply, generic, length=POWER_ITERATIONS)
+    return jnp.sqrt(growths[-1] * growths[-2])  # of two, since a complex pair alternates
+
+
+@stage
+def choose_solver(system: Dynamics, row: Row) -> None:
+    path, stiffness = Trajectory(row), Stiffness(row)
+    stiffness.radius = spectral_radius(system, row)
+    reach, was_stiff = stiffness.mean_step * stiffness.radius, path.solver == Solver.STIFF
+    has_far_to_go = Request(row).until - path.t > STEPS_TO_GO * stiffness.mean_step
+    is_stiff = jnp.where(was_stiff, reach > STAYS_STIFF, (reach > BECOMES_STIFF) & has_far_to_go)
+    with row.where(is_stiff | was_stiff):
+        use_double_precision(row)
+        path.solver = jnp.where(is_stiff, Solver.STIFF, Solver.CHOSEN)
+    go_to(row, stiffness.resume)

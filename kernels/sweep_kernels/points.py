@@ -1,0 +1,51 @@
+"""What goes in: starts and parameters, and the question that is asked of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import EXPONENT, PARAMETER, PEAK, STATE
+from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Request, Solver
+
+
+@dataclass(frozen=True)
+class Points:
+    """Arrays with points along the last axis."""
+
+    start: np.ndarray
+    parameters: np.ndarray
+    forcing_period: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return self.start.shape[-1]
+
+    def __getitem__(self, chosen: np.ndarray) -> Points:
+        period = None if self.forcing_period is None else self.forcing_period[chosen]
+        return Points(self.start[:, chosen], self.parameters[:, chosen], period)
+
+
+@dataclass(frozen=True)
+class Question:
+    until: float | None = None  # None asks for the long run
+    max_steps: int = 1_000_000
+    exponents: int = 0  # how many Lyapunov exponents
+    peaks: int = 0  # how many successive maxima of each state
+
+
+def table_for(system: Dynamics, points: Points, question: Question) -> Table:
+    """With the inputs and the settings filled in."""
+    sizes = {STATE: len(points.start), PARAMETER: len(points.parameters)}
+    table = Table(len(points), sizes | {EXPONENT: question.exponents, PEAK: question.peaks})
+    inputs, request = Inputs(table), Request(table)
+    inputs.start, inputs.parameters = points.start, points.parameters
+    if points.forcing_period is not None:
+        inputs.forcing_period = points.forcing_period
+    request.rtol, request.atol, request.max_steps = system.rtol, system.atol or 0, question.max_steps
+    request.solver = Solver.CHOSEN if system.bits == 64 else Solver.CHOSEN_IN_FLOAT32
+    request.until = until = END_OF_TIME if question.until is None else question.until
+    system.prepare(table, until)
+    return table

@@ -1,0 +1,73 @@
+"""One point's story: the tests that it met, with their evidence."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from sweep_kernels.classify.driver import TESTS, next_test
+from sweep_kernels.classify.verdict import Test, Verdict
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.stages import Stage
+from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.trajectory import Solver, Trajectory
+from sweep_kernels.outcome import Outcome
+from sweep_kernels.points import Points, Question
+from sweep_kernels.reasons import Reason
+from sweep_kernels.solve import solve
+
+
+@dataclass
+class Meeting:
+    """One run of one test."""
+
+    test: Test
+    steps: int
+    time: float
+    is_stiff: bool
+    evidence: dict[str, float | bool] = field(default_factory=dict)  # by its meaning
+    decided: Reason | None = None
+
+
+@dataclass
+class Attempt:
+    how: str  # empty for the first
+    meetings: list[Meeting] = field(default_factory=list)
+
+
+class _Recorder:
+    def __init__(self) -> None:
+        self.attempts = [Attempt("")]
+        self._open: Meeting | None = None
+
+    def retrying(self, how: str) -> None:
+        self.attempts.append(Attempt(how))
+
+    def before(self, stage: Stage, table: Table) -> None:
+        if self._open is None:
+            self._open = next((_begin(t, table) for t in TESTS if t.begin is stage), None)
+        elif stage is next_test:
+            self.attempts[-1].meetings.append(_conclude(self._open, table))
+            self._open = None
+
+
+def _begin(test: Test, table: Table) -> Meeting:
+    for column in test.evidence.columns.values():  # so that what the test does not reach is missing
+        table.write(column, math.nan)
+    path = Trajectory(table)
+    return Meeting(test, int(path.steps[0]), float(path.t[0]), path.solver[0] == Solver.STIFF)
+
+
+def _conclude(meeting: Meeting, table: Table) -> Meeting:
+    for column in meeting.test.evidence.columns.values():
+        if not math.isnan(value := float(table.stored(column.name)[0])):
+            meeting.evidence[column.meaning] = column.type(value)
+    if Verdict(table).is_final[0]:
+        meeting.decided = Reason(int(Verdict(table).reason[0]))
+    return meeting
+
+
+def story_of(system: Dynamics, point: Points, question: Question) -> tuple[list[Attempt], Outcome]:
+    """Solve one point again, looking on. A point's result does not depend on its batch."""
+    recorder = _Recorder()
+    return recorder.attempts, solve(system, point, question, recorder)

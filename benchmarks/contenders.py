@@ -19,7 +19,7 @@ from scipy.integrate import solve_ivp
 
 import sweeps
 from benchmarks.workloads import Workload
-from sweeps.running.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.study.study import build_study
 
 OURS = ("simd", "xla", "gpu")

@@ -11,7 +11,6 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.analysis.basins import basin_entropy, basin_fractions
-from sweeps.analysis.companion import available_plan, plan_of, values_of_selection
 from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
 from sweeps.analysis.transitions import COLUMNS, find_transitions, has_stored_transitions, sole_axis
@@ -20,10 +19,11 @@ from sweeps.bifurcations.equilibria import equilibria_table, equilibrium_map
 from sweeps.bifurcations.evidence import Evidence, answer
 from sweeps.bifurcations.lookup import branches_of
 from sweeps.errors import StudyError
+from sweeps.layout.regimes import Regimes
+from sweeps.layout.variables import VARIABLES
 from sweeps.models.model import Model
-from sweeps.storage.layout import VARIABLES
+from sweeps.storage.companion import available_plan, plan_of, values_of_selection
 from sweeps.storage.reading import parameter_axes, study_of
-from sweeps.storage.regimes import Regimes
 from sweeps.study.points import checked_values
 from sweeps.study.settings import Check
 

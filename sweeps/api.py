@@ -11,11 +11,11 @@ import xarray as xr
 import zarr
 from zarr.storage import MemoryStore
 
-from sweeps.analysis.companion import open_with_companion
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
+from sweeps.plan.plan import Plan
 from sweeps.running.driver import claimed, run_plan
-from sweeps.running.plan import Plan
+from sweeps.storage.companion import open_with_companion
 from sweeps.storage.location import Location
 from sweeps.storage.reading import check_format
 from sweeps.study.study import build_study

@@ -9,9 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.errors import StudyError
-from sweeps.storage.chunks import Chunks
-from sweeps.storage.reading import BLOCK_POINTS, parameter_axes, point_dimensions, study_of
-from sweeps.storage.regimes import Regimes, kind_of
+from sweeps.layout.chunks import Chunks
+from sweeps.layout.regimes import Regimes, kind_of
+from sweeps.storage.reading import (
+    BLOCK_POINTS,
+    attractor_numbers,
+    parameter_axes,
+    point_dimensions,
+    study_of,
+)
 
 Z_95 = 1.959964
 BOX = 25  # neighbouring starts in a box, as in Daza and others' "Basin entropy"
@@ -24,13 +30,6 @@ def _starts(dataset: xr.Dataset) -> list[str]:
     if not starts:
         raise StudyError("basins need many starts; sweep or sample a state's initial value")
     return starts
-
-
-def attractor_numbers(dataset: xr.Dataset) -> xr.DataArray:
-    """Zero throughout if they were not kept, or the run has not come to numbering them."""
-    if "attractor" in dataset:
-        return dataset["attractor"]
-    return xr.zeros_like(dataset["kind"], dtype="int32")
 
 
 def count_starts(dataset: xr.Dataset) -> pd.DataFrame:

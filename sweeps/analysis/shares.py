@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
+from sweeps.layout.regimes import Regimes, kind_of
 from sweeps.storage.reading import BLOCK_POINTS, blocks, study_of
-from sweeps.storage.regimes import Regimes, kind_of
 
 
 def count_values(dataset: xr.Dataset, variable: str) -> Counter[int]:

@@ -12,7 +12,7 @@ import xarray as xr
 from sweep_kernels.outcome import Kind
 from sweep_kernels.solve import solve, time_series
 from sweeps.errors import StudyError, as_number, as_numbers
-from sweeps.running.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.study.points import checked_values, point_table
 
 SAMPLES = (4001, 401)  # without space, and with it

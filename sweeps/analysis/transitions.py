@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.companion import values_of_selection
 from sweeps.attractors.features import Features
 from sweeps.attractors.following import features_of
 from sweeps.bifurcations.causes import Border, explain
 from sweeps.errors import StudyError
-from sweeps.running.plan import Plan
+from sweeps.layout.regimes import Regimes, kind_of
+from sweeps.plan.plan import Plan
+from sweeps.storage.companion import values_of_selection
 from sweeps.storage.reading import point_dimensions, study_of
-from sweeps.storage.regimes import Regimes, kind_of
 
 COLUMNS = ["parameter", "at", "below", "above", "cause", "low", "high"]
 CUTS = 15  # points tried in a bracket at once; they fit the lanes that one point would occupy

@@ -10,9 +10,9 @@ import xarray as xr
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.solve import solve
 from sweeps.attractors.features import LEAP, Features
-from sweeps.running.plan import Plan
+from sweeps.layout.regimes import has_attractor
+from sweeps.plan.plan import Plan
 from sweeps.storage.reading import point_dimensions
-from sweeps.storage.regimes import has_attractor
 from sweeps.study.points import point_table, varied_at
 
 STAGES = 8

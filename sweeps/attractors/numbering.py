@@ -22,8 +22,8 @@ from sweeps.attractors.features import Features, first_rows
 from sweeps.attractors.following import are_connected, read_points
 from sweeps.attractors.linking import is_contested, link
 from sweeps.attractors.sightings import Grid, Sightings
-from sweeps.running.plan import Plan
-from sweeps.storage.chunks import Chunks, Region, shape_of
+from sweeps.layout.chunks import Chunks, Region, shape_of
+from sweeps.plan.plan import Plan
 from sweeps.study.points import varied_at
 
 MAX_TESTS = 2048  # pairs followed in one round

@@ -11,9 +11,9 @@ import xarray as xr
 
 from sweep_kernels.outcome import Kind
 from sweeps.attractors.features import Features, cluster
-from sweeps.storage.chunks import Chunks, Region, shape_of
+from sweeps.layout.chunks import Chunks, Region, shape_of
+from sweeps.layout.regimes import has_attractor
 from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimensions, study_of
-from sweeps.storage.regimes import has_attractor
 
 BLOCK_VALUES = 2**20  # points times states read at once
 SAMPLED_SLACK = 0.1  # of a feature's spread, where parameters differ from sample to sample

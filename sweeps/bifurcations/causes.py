@@ -13,8 +13,8 @@ from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.bifurcation.orbits import Seed, from_seed
 from sweep_kernels.outcome import Kind, Outcome
 from sweeps.bifurcations.families import family_of, is_autonomous
-from sweeps.running.plan import Plan
-from sweeps.storage.regimes import has_attractor, kind_of
+from sweeps.layout.regimes import has_attractor, kind_of
+from sweeps.plan.plan import Plan
 
 MAX_STEPS = 40_000
 

@@ -18,7 +18,7 @@ from sweep_kernels.bifurcation.orbits import Seed, continue_cycles
 from sweep_kernels.integrate.coordinates import wrap
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomous
-from sweeps.running.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.study.continuation import Continuation
 
 SCAN = np.linspace(0.013, 0.991, 16)  # shares of the range at which cycles are looked for

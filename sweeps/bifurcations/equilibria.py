@@ -12,9 +12,9 @@ from sweep_kernels.bifurcation.branches import blocks_of
 from sweep_kernels.bifurcation.search import Roots, find_equilibria
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.families import family_of, for_equilibria, require_autonomous
+from sweeps.layout.regimes import Regimes, regime_codes
 from sweeps.models.loading import describe_model
-from sweeps.running.plan import Plan
-from sweeps.storage.regimes import Regimes, regime_codes
+from sweeps.plan.plan import Plan
 from sweeps.study.points import point_table
 
 TRIALS = 4096

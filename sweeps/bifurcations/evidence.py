@@ -18,11 +18,11 @@ from sweeps.attractors.following import features_of
 from sweeps.bifurcations.equilibria import equilibria_table
 from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomous
 from sweeps.errors import StudyError
+from sweeps.layout.regimes import Regimes, has_attractor
 from sweeps.models.expressions import Expression
 from sweeps.models.loading import describe_model
 from sweeps.models.tracing import Parameters, explain
-from sweeps.running.plan import Plan
-from sweeps.storage.regimes import Regimes, has_attractor
+from sweeps.plan.plan import Plan
 from sweeps.study.ranges import Sample
 from sweeps.study.settings import Check
 

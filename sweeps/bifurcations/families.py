@@ -11,7 +11,7 @@ import numpy as np
 from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.integrate.structure import PROBES
 from sweeps.errors import StudyError
-from sweeps.running.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.study.points import point_table, spread_over
 
 

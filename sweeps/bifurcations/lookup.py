@@ -10,13 +10,18 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.basins import attractor_numbers
-from sweeps.analysis.companion import companion_of, plan_of, values_of_selection
 from sweeps.attractors.features import first_rows
 from sweeps.bifurcations.continuation import run_continuation
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
-from sweeps.storage.reading import blocks, parameter_axes, point_dimensions, study_of
+from sweeps.storage.companion import companion_of, plan_of, values_of_selection
+from sweeps.storage.reading import (
+    attractor_numbers,
+    blocks,
+    parameter_axes,
+    point_dimensions,
+    study_of,
+)
 from sweeps.study.continuation import Continuation
 
 

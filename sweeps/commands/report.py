@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Failure, Kind
-from sweeps.analysis.companion import plan_of
 from sweeps.analysis.shares import count_values, regime_shares
 from sweeps.bifurcations.families import is_autonomous
+from sweeps.layout.regimes import has_attractor
+from sweeps.storage.companion import plan_of
 from sweeps.storage.reading import parameter_axes, point_dimensions, spatial_mean, start_dimensions
-from sweeps.storage.regimes import has_attractor
 
 MAX_ROWS = 12
 

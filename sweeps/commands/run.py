@@ -12,13 +12,13 @@ from typing import Any
 
 from sweeps.commands.report import files_for, summary, tables_for
 from sweeps.errors import RunError, StudyError, printable
+from sweeps.layout.variables import STORE_NAME
+from sweeps.plan.plan import Plan
 from sweeps.running.cluster import connect
 from sweeps.running.driver import claimed, run_plan
 from sweeps.running.estimate import dry_run
-from sweeps.running.plan import Plan
 from sweeps.running.resuming import our_files
 from sweeps.service.client import Remote
-from sweeps.storage.layout import STORE_NAME
 from sweeps.storage.location import Location
 from sweeps.storage.writing import Store
 from sweeps.study.files import apply_overrides, read_study

@@ -10,14 +10,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.basins import attractor_numbers
-from sweeps.analysis.companion import available_plan, selected_values
 from sweeps.analysis.trajectory import trajectory
 from sweeps.attractors.features import first_rows
 from sweeps.figures.canvas import Canvas
 from sweeps.figures.colours import attractor_colours
-from sweeps.storage.reading import parameter_axes, point_dimensions, study_of
-from sweeps.storage.regimes import Regimes
+from sweeps.layout.regimes import Regimes
+from sweeps.storage.companion import available_plan, selected_values
+from sweeps.storage.reading import attractor_numbers, parameter_axes, point_dimensions, study_of
 
 MAX_MARKED = 12
 Pair = tuple[int, int]  # regime and attractor

@@ -14,9 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sweeps.analysis.companion import selected_values
 from sweeps.errors import printable
 from sweeps.models.model import Model
+from sweeps.storage.companion import selected_values
 from sweeps.storage.reading import study_of
 
 MAX_LEGEND_ENTRIES = 24

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 
 from sweep_kernels.outcome import Kind
-from sweeps.storage.regimes import Regimes, kind_of
+from sweeps.layout.regimes import Regimes, kind_of
 
 WITHOUT_ATTRACTOR = {
     Kind.PENDING: "#ffffff",

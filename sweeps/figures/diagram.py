@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.basins import attractor_numbers
 from sweeps.analysis.transitions import has_stored_transitions
 from sweeps.bifurcations.lookup import stored_branches
 from sweeps.figures.branches import overlay_branches, parameters_of
@@ -22,8 +21,8 @@ from sweeps.figures.canvas import (
     thinned,
 )
 from sweeps.figures.colours import LINES, regime_colours
-from sweeps.storage.reading import point_dimensions, spatial_mean, study_of
-from sweeps.storage.regimes import Regimes
+from sweeps.layout.regimes import Regimes
+from sweeps.storage.reading import attractor_numbers, point_dimensions, spatial_mean, study_of
 
 MAX_PANELS = 8
 BAND_ALPHA = "73"  # in hexadecimal

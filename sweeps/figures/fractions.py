@@ -13,8 +13,8 @@ from sweeps.figures.attractor_key import AttractorKey
 from sweeps.figures.canvas import Canvas, cell_edges, label_axis, sliced, thinned
 from sweeps.figures.colours import palette, regime_colours
 from sweeps.figures.maps import Facets
+from sweeps.layout.regimes import Regimes
 from sweeps.storage.reading import parameter_axes, start_dimensions, study_of
-from sweeps.storage.regimes import Regimes
 
 
 def draw_fractions(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:

@@ -16,8 +16,8 @@ from sweeps.figures.attractor_key import AttractorKey, distinct_attractors, mark
 from sweeps.figures.branches import overlay_curves, parameters_of
 from sweeps.figures.canvas import Canvas, cell_edges, label_axis, plain, sliced, thinned
 from sweeps.figures.colours import regime_colours
+from sweeps.layout.regimes import Regimes
 from sweeps.storage.reading import point_dimensions, start_dimensions, study_of
-from sweeps.storage.regimes import Regimes
 
 MAX_PIXELS = 1500
 MAX_FACETS = 9

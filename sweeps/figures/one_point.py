@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.companion import companion_of, values_of_selection
 from sweeps.errors import StudyError
 from sweeps.figures.canvas import Canvas, plain, sliced
 from sweeps.figures.colours import LINES
+from sweeps.layout.regimes import Regimes
+from sweeps.storage.companion import companion_of, values_of_selection
 from sweeps.storage.reading import study_of
-from sweeps.storage.regimes import Regimes
 
 MAX_LINES = 24
 

@@ -1,1 +1,1 @@
-"""From a study to stored results: chunks of points go through an engine."""
+"""From a plan to stored results: chunks of points go to threads or to a cluster."""

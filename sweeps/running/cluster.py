@@ -15,7 +15,7 @@ from typing import Any
 import jax
 
 from sweeps.errors import RunError, StudyError
-from sweeps.running.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.running.workers import Task, Workers, usable_cores
 from sweeps.storage.writing import Store
 from sweeps.study.study import build_study

@@ -15,20 +15,20 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.companion import open_with_companion
 from sweeps.bifurcations.continuation import run_continuation
+from sweeps.layout.regimes import Regimes
+from sweeps.layout.variables import BRANCHES, FORMAT_VERSION
 from sweeps.models.loading import describe_model
+from sweeps.plan.plan import Plan
 from sweeps.running import tasks
 from sweeps.running.cluster import on_cluster
 from sweeps.running.estimate import require_space
-from sweeps.running.plan import Plan
 from sweeps.running.progress import progress_bar
 from sweeps.running.resuming import can_resume
 from sweeps.running.workers import Workers, on_threads, stoppable_pool
-from sweeps.storage.layout import BRANCHES, FORMAT_VERSION
+from sweeps.storage.companion import open_with_companion
 from sweeps.storage.location import Location
 from sweeps.storage.locking import locked
-from sweeps.storage.regimes import Regimes
 from sweeps.storage.writing import Coordinate, Store
 
 

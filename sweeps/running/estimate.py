@@ -9,10 +9,10 @@ import numpy as np
 from numcodecs import Blosc
 
 from sweeps.errors import StudyError
-from sweeps.running.plan import Plan
+from sweeps.layout.chunks import Chunks, shape_of
+from sweeps.layout.variables import VARIABLES
+from sweeps.plan.plan import Plan
 from sweeps.running.workers import thread_count
-from sweeps.storage.chunks import Chunks, shape_of
-from sweeps.storage.layout import VARIABLES
 from sweeps.storage.location import Location
 from sweeps.study.points import spread_over
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.errors import StudyError, shown
-from sweeps.storage.layout import WRITER
+from sweeps.layout.variables import WRITER
 from sweeps.storage.location import Location
 from sweeps.storage.reading import check_format
 from sweeps.storage.writing import Store

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from sweeps.analysis.companion import open_with_companion
 from sweeps.analysis.transitions import find_transitions
 from sweeps.attractors.numbering import number_attractors
 from sweeps.bifurcations.lookup import branches_of
-from sweeps.running.plan import Plan
-from sweeps.storage.chunks import shape_of
-from sweeps.storage.layout import BRANCHES
+from sweeps.layout.chunks import shape_of
+from sweeps.layout.variables import BRANCHES
+from sweeps.plan.plan import Plan
+from sweeps.storage.companion import open_with_companion
 from sweeps.storage.writing import Store
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 
 from sweep_kernels.engines.stopping import stoppable
-from sweeps.running.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.storage.writing import Store
 
 Task = Callable[[Plan, Store, Any], Any]

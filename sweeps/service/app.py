@@ -19,11 +19,11 @@ from pydantic import BaseModel, Field
 from sweep_kernels.engines.stopping import StoppedError, stoppable
 from sweeps.api import open_results
 from sweeps.errors import StudyError
+from sweeps.layout.variables import STORE_NAME
 from sweeps.service import views
 from sweeps.service.admission import Limits, admit, as_toml
 from sweeps.service.guard import Guard
 from sweeps.service.jobs import LOG, STUDY, SUMMARY, Jobs, QueueFullError
-from sweeps.storage.layout import STORE_NAME
 from sweeps.study.files import shipped_studies
 
 POINT_SECONDS = 60.0

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.errors import StudyError
-from sweeps.storage.layout import STORE_NAME
+from sweeps.layout.variables import STORE_NAME
 from sweeps.storage.location import Location
 from sweeps.storage.locking import locked
 
@@ -155,7 +155,7 @@ class Jobs:
         except StudyError:  # its process from before a restart has yet to stop
             return False
         self._update(folder, state="running")
-        command = [sys.executable, "-P", "-m", "sweeps.service.child", STUDY, "--out", "."]
+        command = [sys.executable, "-P", "-m", "sweeps.served_run", STUDY, "--out", "."]
         with (folder / SUMMARY).open("wb") as summary, (folder / LOG).open("wb") as log:
             process = subprocess.Popen(
                 command + (["--scheduler", self.scheduler] if self.scheduler else []),

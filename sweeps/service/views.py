@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweeps.analysis.companion import plan_of, selected_values
 from sweeps.bifurcations.families import is_autonomous
 from sweeps.errors import StudyError, unknown
 from sweeps.figures.attractor_key import AttractorKey, distinct_attractors
 from sweeps.figures.canvas import is_logarithmic, thinned
 from sweeps.figures.colours import LINES
+from sweeps.storage.companion import plan_of, selected_values
 from sweeps.storage.reading import point_dimensions, spatial_mean, start_dimensions, study_of
 from sweeps.study.settings import Solver
 

@@ -1,1 +1,1 @@
-"""The Zarr store: its layout, writing it and opening it."""
+"""The Zarr store: writing it, opening it, and getting from a dataset back to its plan."""

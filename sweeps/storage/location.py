@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.errors import StudyError
-from sweeps.storage.layout import STORE_NAME
+from sweeps.layout.variables import STORE_NAME
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 from sweeps.errors import StudyError
-from sweeps.storage.chunks import Chunks
-from sweeps.storage.layout import FORMAT_VERSION, WRITER
+from sweeps.layout.chunks import Chunks
+from sweeps.layout.variables import FORMAT_VERSION, WRITER
 
 BLOCK_POINTS = 2**18
 
@@ -57,6 +57,13 @@ def start_dimensions(dataset: xr.Dataset) -> list[str]:
 def parameter_axes(dataset: xr.Dataset) -> list[str]:
     others = [*start_dimensions(dataset), "sample"]
     return [name for name in point_dimensions(dataset) if name not in others]
+
+
+def attractor_numbers(dataset: xr.Dataset) -> xr.DataArray:
+    """Zero throughout if they were not kept, or the run has not come to numbering them."""
+    if "attractor" in dataset:
+        return dataset["attractor"]
+    return xr.zeros_like(dataset["kind"], dtype="int32")
 
 
 def spatial_mean(variable: xr.DataArray) -> xr.DataArray:

@@ -16,8 +16,8 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.sync import sync
 
 from sweeps.errors import RunError
-from sweeps.storage.chunks import Chunks, Region
-from sweeps.storage.layout import VARIABLES, WRITER
+from sweeps.layout.chunks import Chunks, Region
+from sweeps.layout.variables import VARIABLES, WRITER
 from sweeps.storage.reading import open_store
 
 Coordinate = tuple[str, np.ndarray, dict[str, Any]]  # dimension, values, attributes

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sweeps.errors import StudyError, as_flag, as_name, as_table, require, unknown
-from sweeps.storage.layout import RESERVED_FOR_AXES, RESERVED_FOR_BRANCHES
+from sweeps.layout.variables import RESERVED_FOR_AXES, RESERVED_FOR_BRANCHES
 from sweeps.study.ranges import Range
 
 

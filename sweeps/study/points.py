@@ -9,8 +9,8 @@ import numpy as np
 
 from sweep_kernels.engines.kernel import Table
 from sweeps.errors import StudyError, as_number, unknown
+from sweeps.layout.chunks import Region
 from sweeps.models.expressions import Expression
-from sweeps.storage.chunks import Region
 from sweeps.study.study import Study
 
 Varied = Mapping[str, Any]  # for each varied name, a value or a value for each point

@@ -18,8 +18,8 @@ from sweeps.errors import (
     as_text,
     unknown,
 )
+from sweeps.layout.variables import VARIABLES
 from sweeps.models.expressions import Expression
-from sweeps.storage.layout import VARIABLES
 from sweeps.study.ranges import Range
 
 _SOLVER_CHOICES = {

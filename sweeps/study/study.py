@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sweeps.errors import StudyError, as_name, as_table, as_text, unknown
+from sweeps.layout.variables import RESERVED_FOR_AXES, RESERVED_FOR_STATES
 from sweeps.models.expressions import Expression
 from sweeps.models.loading import build_model, describe_model
 from sweeps.models.model import EquationField, Model, Value, initial_values, parameter_values
 from sweeps.models.tracing import TracedModel, trace_model
-from sweeps.storage.layout import RESERVED_FOR_AXES, RESERVED_FOR_STATES
 from sweeps.study.continuation import Continuation
 from sweeps.study.ranges import Axis, Sample
 from sweeps.study.settings import Check, Measure, Output, Solver

@@ -43,7 +43,7 @@ def test_a_model_file_and_its_helper_reach_the_workers(client, tmp_path):
 
 def test_a_chunk_that_keeps_failing_is_reported_and_the_others_are_kept(client, tmp_path):
     def break_one_chunk():
-        from sweeps.running.plan import Plan
+        from sweeps.plan.plan import Plan
 
         compute = Plan.compute
         Plan.compute = lambda self, region: (

@@ -14,7 +14,7 @@ import xarray as xr
 import sweeps
 from support import DATA, kinds
 from sweeps.cli import main
-from sweeps.running.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.storage.location import Location
 from sweeps.storage.locking import locked
 from sweeps.storage.writing import Store

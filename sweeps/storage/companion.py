@@ -12,9 +12,9 @@ from typing import Any
 import xarray as xr
 
 from sweeps.errors import StudyError
+from sweeps.layout.variables import BRANCHES
 from sweeps.models.model import Model
-from sweeps.running.plan import Plan
-from sweeps.storage.layout import BRANCHES
+from sweeps.plan.plan import Plan
 from sweeps.storage.reading import open_store, study_of
 from sweeps.study.study import build_study
 

@@ -5,6 +5,8 @@ import signal
 import sys
 import threading
 
+from sweeps.cli import main
+
 
 def _stop_with_the_server() -> None:
     os.read(sys.stdin.fileno(), 1)
@@ -12,7 +14,5 @@ def _stop_with_the_server() -> None:
 
 
 if __name__ == "__main__":
-    from sweeps.cli import main
-
     threading.Thread(target=_stop_with_the_server, daemon=True).start()
     sys.exit(main(["run", *sys.argv[1:]]))

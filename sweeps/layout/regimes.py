@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.outcome import Kind
-from sweeps.storage.layout import flag_attributes
+from sweeps.layout.variables import flag_attributes
 
 MAX_STATES_AS_BITS = 58  # beyond this the code holds the number of survivors instead
 

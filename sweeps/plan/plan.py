@@ -15,10 +15,10 @@ from sweep_kernels.integrate.structure import PROBES
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.solve import Question, solve
 from sweeps.errors import StudyError
-from sweeps.running.systems import changes_a_total, system_for
-from sweeps.storage.chunks import Chunks, Region, shape_of
-from sweeps.storage.layout import ALWAYS_KEPT, ATTRACTOR_FEATURES, VARIABLES
-from sweeps.storage.regimes import regime_codes
+from sweeps.layout.chunks import Chunks, Region, shape_of
+from sweeps.layout.regimes import regime_codes
+from sweeps.layout.variables import ALWAYS_KEPT, ATTRACTOR_FEATURES, VARIABLES
+from sweeps.plan.systems import changes_a_total, system_for
 from sweeps.study.continuation import Continuation
 from sweeps.study.points import Varied, point_table, varied_in
 from sweeps.study.study import Study, build_study

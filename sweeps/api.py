@@ -11,6 +11,7 @@ import xarray as xr
 import zarr
 from zarr.storage import MemoryStore
 
+from sweeps.analysis.finishing import FINISHING
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
 from sweeps.plan.plan import Plan
@@ -68,10 +69,10 @@ def sweep(
     if store is None and client is not None:
         raise StudyError("client: workers write their own results, so give a store as well")
     if store is None:
-        return run_plan(plan, MemoryStore(), progress).load()
+        return run_plan(plan, FINISHING, MemoryStore(), progress).load()
     location = Location.of(store)
     with claimed(plan, location, overwrite) as resumes:
-        return run_plan(plan, location.zarr, progress, resumes, client)
+        return run_plan(plan, FINISHING, location.zarr, progress, resumes, client)
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:

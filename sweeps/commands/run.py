@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from sweeps.analysis.finishing import FINISHING
 from sweeps.commands.report import files_for, summary, tables_for
 from sweeps.errors import RunError, StudyError, printable
 from sweeps.layout.variables import STORE_NAME
@@ -65,7 +66,7 @@ def execute(options: argparse.Namespace) -> None:
         if resumes:
             print(printable(f"Continuing from the results in {location.folder}"), file=sys.stderr)
         try:
-            dataset = run_plan(plan, location.zarr, True, resumes, client)
+            dataset = run_plan(plan, FINISHING, location.zarr, True, resumes, client)
             results = tables_for(dataset)
             written = _write(location, files_for(dataset, results))
         except (OSError, RunError) as error:

@@ -6,16 +6,14 @@ import contextlib
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.bifurcations.continuation import run_continuation
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import BRANCHES, FORMAT_VERSION
 from sweeps.models.loading import describe_model
@@ -25,11 +23,20 @@ from sweeps.running.cluster import on_cluster
 from sweeps.running.estimate import require_space
 from sweeps.running.progress import progress_bar
 from sweeps.running.resuming import can_resume
-from sweeps.running.workers import Workers, on_threads, stoppable_pool
+from sweeps.running.workers import Task, Workers, on_threads, stoppable_pool
 from sweeps.storage.companion import open_with_companion
 from sweeps.storage.location import Location
 from sweeps.storage.locking import locked
 from sweeps.storage.writing import Coordinate, Store
+
+
+class Finishing(NamedTuple):
+    """The work that completes a store. It analyses results, so the caller hands it in."""
+
+    prepare: Callable[[Plan], Any]  # runs in this process, while the chunks are computed
+    # Runs on a worker once every chunk is stored, is given what `prepare` returned, and returns
+    # attributes for the store. A cluster's workers import it by name.
+    finish: Task
 
 
 @contextlib.contextmanager
@@ -42,12 +49,16 @@ def claimed(plan: Plan, location: Location, overwrite: bool) -> Iterator[bool]:
 
 
 def run_plan(
-    plan: Plan, target: Any, progress: bool | None, resumes: bool = False, client: Any = None
+    plan: Plan,
+    finishing: Finishing,
+    target: Any,
+    progress: bool | None,
+    resumes: bool = False,
+    client: Any = None,
 ) -> xr.Dataset:
     """`target` is a store as Zarr takes it. `progress=None` shows a bar only on a terminal or in
     a notebook."""
     store = _reopen(plan, target) if resumes else _create(plan, target)
-    wanted = plan.study.continuation
     with (
         on_cluster(client, plan, store) if client else on_threads(plan, store) as workers,
         stoppable_pool(1) as in_background,
@@ -57,14 +68,9 @@ def run_plan(
         if missing.any() or not run.is_complete:
             if resumes:
                 store.publish(complete=0, has_branches=0, transitions=None)
-            # Only cycles are seeded from the sweep; other branches need not wait for it.
-            early = (
-                wanted
-                and not wanted.cycles
-                and in_background(run_continuation, plan, wanted, {}, pd.DataFrame())
-            )
+            prepared = in_background(finishing.prepare, plan)
             run.fill(np.flatnonzero(missing).tolist(), progress, discard=resumes)
-            (attributes,) = workers(tasks.finish, [early.result() if early else None])
+            (attributes,) = workers(finishing.finish, [prepared.result()])
             store.publish(**attributes, complete=1)
     return open_with_companion(target, plan)
 

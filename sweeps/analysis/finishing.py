@@ -1,0 +1,49 @@
+"""What a run adds to its chunks: attractor numbers, transitions and branches."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sweeps.analysis.transitions import find_transitions
+from sweeps.attractors.numbering import number_attractors
+from sweeps.bifurcations.continuation import run_continuation
+from sweeps.bifurcations.lookup import branches_of
+from sweeps.layout.variables import BRANCHES
+from sweeps.plan.plan import Plan
+from sweeps.running.driver import Finishing
+from sweeps.storage.companion import open_with_companion
+from sweeps.storage.writing import Store
+
+
+def early_branches(plan: Plan) -> xr.Dataset | None:
+    """Only cycles are seeded from the sweep; other branches need not wait for it."""
+    wanted = plan.study.continuation
+    if wanted is None or wanted.cycles:
+        return None
+    return run_continuation(plan, wanted, {}, pd.DataFrame())
+
+
+def finish(plan: Plan, store: Store, branches: xr.Dataset | None) -> dict[str, Any]:
+    """What needs every chunk. Returns attributes for the store."""
+    attributes: dict[str, Any] = {}
+    if "attractor" in plan.variables:
+        store.forget("attractor")
+    dataset = open_with_companion(store.location, plan)
+    if "attractor" in plan.variables:
+        number_attractors(plan, dataset, store.array("attractor"))
+    if len(plan.study.axes) == 1 and plan.study.sample is None:
+        attributes["transitions"] = json.dumps(find_transitions(dataset, plan).to_dict("records"))
+    if wanted := plan.study.continuation:
+        store.add_group(
+            BRANCHES,
+            branches_of(dataset, wanted.describe(), None) if branches is None else branches,
+        )
+        attributes["has_branches"] = 1
+    return attributes
+
+
+FINISHING = Finishing(prepare=early_branches, finish=finish)

@@ -15,30 +15,30 @@ from sweeps.errors import StudyError, as_number, as_numbers
 from sweeps.plan.plan import Plan
 from sweeps.study.points import checked_values, point_table
 
-SAMPLES = (4001, 401)  # without space, and with it
-RTOL = (1e-10, 1e-8)  # one trajectory can afford it
+SAMPLES, RTOL = 4001, 1e-10  # one trajectory can afford it
+SAMPLES_OF_PROFILES, RTOL_OF_PROFILES = 401, 1e-8  # each step and sample costs far more
 
 
 def trajectory(
     plan: Plan, values: Mapping[str, Any], until: float | None = None, times: Any = None
 ) -> xr.DataArray:
-    study = plan.study
+    study, space = plan.study, plan.study.model.space
+    samples, rtol = (
+        (SAMPLES_OF_PROFILES, RTOL_OF_PROFILES) if space.is_extended else (SAMPLES, RTOL)
+    )
     varied = checked_values(study, "trajectory", values)
     plan = plan.covering(varied)
     if times is None:
         end = _long_enough(plan, varied) if until is None else until
-        times = np.linspace(
-            0, as_number("trajectory: until", end, positive=True), SAMPLES[study.nodes > 1]
-        )
+        times = np.linspace(0, as_number("trajectory: until", end, positive=True), samples)
     times = np.atleast_1d(as_numbers("trajectory: times", times))
     if times.ndim != 1 or not len(times) or times[0] < 0 or (np.diff(times) <= 0).any():
         raise StudyError("trajectory: times must increase from zero or later")
-    system = replace(plan.system, rtol=min(plan.system.rtol, RTOL[study.nodes > 1]), bits=64)
+    system = replace(plan.system, rtol=min(plan.system.rtol, rtol), bits=64)
     states = time_series(system, point_table(study, varied), times, plan.question.max_steps)
     coordinates = {"t": times, "state": list(study.model.states)}
-    if space := study.model._space:
-        length = varied.get(space.length, study.parameters[space.length])
-        coordinates[space.variable] = space.positions * length
+    for name, positions in space.positions({**study.parameters, **varied}).items():
+        coordinates[name] = positions.ravel()
     shape = [len(values) for values in coordinates.values()]
     return xr.DataArray(states.reshape(shape), coordinates, list(coordinates), name="trajectory")
 

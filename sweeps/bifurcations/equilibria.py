@@ -54,7 +54,7 @@ def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
         "There is also a continuum of equilibria, which is not listed.": roots.continuum,
         "There are too many faces to search them all.": not roots.every_face,
         "Conserved totals are those of the start.": len(family.conserved),
-        "Only uniform states are listed, without diffusion.": plan.study.model._space,
+        "Only uniform states are listed, without diffusion.": plan.study.model.space.is_extended,
     }
     table.attrs["note"] = " ".join(text for text, applies in caveats.items() if applies)
     return table

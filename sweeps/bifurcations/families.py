@@ -21,7 +21,7 @@ def is_autonomous(plan: Plan) -> bool:
 
 def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:
     """In its natural coordinates, and a model with space as if it were well mixed."""
-    is_simple = plan.study.nodes == 1 and plan.study.solver.coordinates == "auto"
+    is_simple = plan.study.model.space.cells == 1 and plan.study.solver.coordinates == "auto"
     return (plan if is_simple else plan.simplified).covering(values)
 
 

@@ -47,5 +47,5 @@ def starter_study(name: str) -> str:
         *(f"{key} = {json.dumps(x)}" for key, x in model.initial.items()),
         "\n[sweep]",
         f"{swept} = {{ from = {value / 2:.6g}, to = {1.5 * value:.6g},"
-        f" points = {21 if model._space else 201} }}",
+        f" points = {21 if model.space.is_extended else 201} }}",
     ])  # fmt: skip

@@ -16,6 +16,7 @@ from sweeps.bifurcations.lookup import stored_branches
 from sweeps.errors import unknown
 from sweeps.figures import branches, diagram, fractions, maps, one_point, orbits
 from sweeps.figures.canvas import STYLE, Canvas
+from sweeps.layout.variables import POSITION
 from sweeps.models.model import Model
 from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimensions, study_of
 
@@ -29,7 +30,7 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
     kinds = {code % 16 for code in np.atleast_1d(dataset["regime"].attrs.get("flag_values", []))}
     oscillates = bool(kinds & {Kind.PERIODIC, Kind.QUASIPERIODIC, Kind.CHAOTIC})
     states = len(study_of(dataset)["model"]["states"])
-    spatial, ensemble = "position" in dataset.coords, len(names) > parameters
+    spatial, ensemble = POSITION in dataset.coords, len(names) > parameters
     is_line, is_map = axes == len(names) == 1, axes == len(names) > 1
     stored = stored_branches(dataset)
     continued = branches.parameters_of(stored) if stored is not None else []

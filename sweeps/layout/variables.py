@@ -14,6 +14,9 @@ FORMAT_VERSION = 1
 WRITER = "ode-sweeps"
 STORE_NAME = "sweep.zarr"
 BRANCHES = "branches"  # a group within the store
+POSITION = "position"  # the dimension of a model with space
+
+Coordinate = tuple[str, np.ndarray, dict[str, Any]]  # dimension, values, attributes
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ def flag_attributes(names: dict[int, str]) -> dict[str, Any]:
     return {"flag_values": list(names), "flag_meanings": " ".join(names.values())}
 
 
-PROFILE = ("state", "position")  # only a model with space has the second
+PROFILE = ("state", POSITION)  # only a model with space has the second
 
 # `kind` comes last, and is written last: a chunk that has it is whole.
 VARIABLES = {
@@ -61,6 +64,6 @@ ATTRACTOR_FEATURES = ("final", "minimum", "maximum", "mean", "period", "neutral"
 RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period", "center_dim", "criticality"}
 RESERVED_FOR_BRANCHES = {"point", "branch", "on_branch", "unstable_dim", "criticality"}
 RESERVED_FOR_AXES = {
-    *VARIABLES, "state", "sample", "exponent", "peak", "position", "fraction", "low", "high",
+    *VARIABLES, "state", "sample", "exponent", "peak", POSITION, "fraction", "low", "high",
     "type", "entropy", "boundary_entropy", BRANCHES, "feasible", "stable", "label",
 }  # fmt: skip

@@ -61,7 +61,7 @@ def _with_options(model: Model, options: dict[str, Any]) -> Model:
     changed = Model(
         model.field, model.states, model.parameters, model.initial, **{**inherited, **options}
     )
-    changed._origin, changed._space = model._origin, model._space
+    changed._origin, changed.space = model._origin, model.space
     return changed
 
 

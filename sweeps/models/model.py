@@ -19,7 +19,7 @@ from sweeps.errors import (
     shown,
 )
 from sweeps.models.expressions import Expression
-from sweeps.models.space import Space
+from sweeps.models.space import NoSpace, Space
 
 MAX_STATES = 2000
 
@@ -66,7 +66,7 @@ class Model:
         }
         # How the model was written, as a study's [model] table would say it
         self._origin: dict[str, Any] = {"function": getattr(field, "__name__", "field")}
-        self._space: Space | None = None  # if set, each state is a profile along it
+        self.space: Space = NoSpace()
         for name in self.parameters:
             if name in self.states:
                 raise StudyError(f"parameters.{name}: '{name}' is both a state and a parameter")
@@ -84,6 +84,11 @@ class Model:
         model = cls(field, list(equations), parameters, initial, **options)
         model._origin = {"equations": {name: rhs.text for name, rhs in field.sides.items()}}
         return model
+
+    @property
+    def size(self) -> int:
+        """How many ODEs it is: one for each state in each cell of its space."""
+        return len(self.states) * self.space.cells
 
     def __repr__(self) -> str:
         return f"Model(states={list(self.states)}, parameters={list(self.parameters)})"

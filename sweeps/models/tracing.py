@@ -79,18 +79,17 @@ class TracedModel:
     obstacle: str | None  # why `simd` cannot take it
 
 
-def trace_model(model: Model, parameters: Mapping[str, Value], size: int) -> TracedModel:
+def trace_model(model: Model, parameters: Mapping[str, Value]) -> TracedModel:
     """Scalar parameters stay arguments, so that one compiled program serves every study."""
     scalars = tuple(sorted(name for name, value in parameters.items() if np.ndim(value) == 0))
     arrays = {name: value for name, value in parameters.items() if name not in scalars}
-    field = model.field
+    field, space, size = model.field, model.space, model.size
 
     def of_scalars(t: jax.Array, y: jax.Array, *values: jax.Array) -> jax.Array:
         fixed = {name: jnp.asarray(value, y.dtype) for name, value in arrays.items()}
         p = Parameters({**fixed, **dict(zip(scalars, values))})
-        if model._space:
-            return field(t, y.reshape(len(model.states), -1), p).ravel()
-        return _as_derivative(field(t, y, p), y)
+        state = space.by_state(y)
+        return _as_derivative(field(t, state, p), state).ravel()
 
     shapes = {"t": (), "y": (size,), **{f"p{i}": () for i in range(len(scalars))}}
     try:

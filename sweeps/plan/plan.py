@@ -17,7 +17,7 @@ from sweep_kernels.solve import Question, solve
 from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.layout.regimes import regime_codes
-from sweeps.layout.variables import ALWAYS_KEPT, ATTRACTOR_FEATURES, VARIABLES
+from sweeps.layout.variables import ALWAYS_KEPT, ATTRACTOR_FEATURES, POSITION, VARIABLES
 from sweeps.plan.systems import changes_a_total, system_for
 from sweeps.study.continuation import Continuation
 from sweeps.study.points import Varied, point_table, varied_in
@@ -69,9 +69,9 @@ class Plan:
 
     @functools.cached_property
     def simplified(self) -> Plan:
-        """With automatic coordinates, and one node of space."""
+        """With automatic coordinates, and its space well mixed."""
         model = copy.copy(self.study.model)
-        model._space = model._space and replace(model._space, nodes=1)
+        model.space = model.space.well_mixed()
         tables: dict[str, Any] = self.study.describe() | {"model": model, "measure": None}
         tables["solver"]["coordinates"] = "auto"
         return Plan(build_study(tables))
@@ -88,13 +88,12 @@ class Plan:
 
     def measures(self, outcome: Outcome) -> dict[str, np.ndarray]:
         """The dataset's variables, with points along the last axis."""
+        space = self.study.model.space
         measures = {field.name: getattr(outcome, field.name) for field in fields(outcome)}
-        if self.study.nodes > 1:
-            profile = (len(self.study.model.states), self.study.nodes)
-            for name, values in measures.items():
-                if "state" in VARIABLES[name].dims:
-                    measures[name] = values.reshape(profile + values.shape[1:])
-            measures["survives"] = measures["survives"].any(axis=1)
+        for name, values in measures.items():
+            if POSITION in VARIABLES[name].dims:
+                measures[name] = space.by_state(values)
+        measures["survives"] = space.in_any_cell(outcome.survives)
         return measures | {"regime": regime_codes(outcome.kind, measures["survives"])}
 
     def trailing(self, variable: str) -> dict[str, int]:
@@ -104,8 +103,8 @@ class Plan:
             "state": len(study.model.states),
             "exponent": study.measure.lyapunov,
             "peak": PEAKS,
+            **study.model.space.dimensions,
         }
-        sizes |= {"position": study.nodes} if study.nodes > 1 else {}
         return {name: sizes[name] for name in VARIABLES[variable].dims if name in sizes}
 
     def all_measures_at(self, varied: Varied) -> dict[str, np.ndarray]:
@@ -140,5 +139,5 @@ def _kept_variables(study: Study) -> list[str]:
 
 def _suits_an_orbit_diagram(study: Study) -> bool:
     parameters = [name for name in study.axes if name not in study.model.states]
-    small = study.points <= MAX_POINTS_WITH_PEAKS and study.nodes == 1
+    small = study.points <= MAX_POINTS_WITH_PEAKS and not study.model.space.is_extended
     return len(parameters) == 1 and small and study.solver.end_time is None

@@ -28,7 +28,7 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> System:
     field = VectorField(study.traced.function, identity, _engine(study, platform, notes), platform)
     spread = point_table(study, spread_over(study, PROBES) | dict(varied))
     probes = Probes(field, spread["start"], spread["p"])
-    angles = np.repeat(np.isin(study.model.states, study.model.angles), study.nodes)
+    angles = study.model.space.in_every_cell(np.isin(study.model.states, study.model.angles))
     structure = find_structure(probes, angles)
     forced = study.forcing_period is not None and study.traced.uses_time
     quiet = math.inf if forced else autonomous_after(probes) if study.traced.uses_time else 0.0

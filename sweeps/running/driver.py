@@ -15,7 +15,7 @@ import xarray as xr
 
 from sweep_kernels.outcome import Kind
 from sweeps.layout.regimes import Regimes
-from sweeps.layout.variables import BRANCHES, FORMAT_VERSION
+from sweeps.layout.variables import BRANCHES, FORMAT_VERSION, Coordinate
 from sweeps.models.loading import describe_model
 from sweeps.plan.plan import Plan
 from sweeps.running import tasks
@@ -27,7 +27,7 @@ from sweeps.running.workers import Task, Workers, on_threads, stoppable_pool
 from sweeps.storage.companion import open_with_companion
 from sweeps.storage.location import Location
 from sweeps.storage.locking import locked
-from sweeps.storage.writing import Coordinate, Store
+from sweeps.storage.writing import Store
 
 
 class Finishing(NamedTuple):
@@ -82,9 +82,7 @@ def _coordinates(plan: Plan) -> dict[str, Coordinate]:
         coordinates[name] = (name, axis.values, {})
     for name, values in study.sample.values.items() if study.sample else ():
         coordinates[name] = ("sample", values, {})
-    if space := study.model._space:
-        meaning = {"long_name": f"{space.variable} / {space.length}"}
-        coordinates["position"] = ("position", space.positions, meaning)
+    coordinates |= study.model.space.coordinates()
     if study.measure.lyapunov:
         coordinates["exponent"] = ("exponent", np.arange(study.measure.lyapunov), {})
     return coordinates

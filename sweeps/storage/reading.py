@@ -10,7 +10,7 @@ import xarray as xr
 
 from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks
-from sweeps.layout.variables import FORMAT_VERSION, WRITER
+from sweeps.layout.variables import FORMAT_VERSION, POSITION, WRITER
 
 BLOCK_POINTS = 2**18
 
@@ -67,7 +67,7 @@ def attractor_numbers(dataset: xr.Dataset) -> xr.DataArray:
 
 
 def spatial_mean(variable: xr.DataArray) -> xr.DataArray:
-    return variable.mean("position") if "position" in variable.dims else variable
+    return variable.mean(POSITION) if POSITION in variable.dims else variable
 
 
 def blocks(dataset: xr.Dataset, points: int = BLOCK_POINTS) -> Iterator[xr.Dataset]:

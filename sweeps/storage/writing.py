@@ -17,10 +17,8 @@ from zarr.core.sync import sync
 
 from sweeps.errors import RunError
 from sweeps.layout.chunks import Chunks, Region
-from sweeps.layout.variables import VARIABLES, WRITER
+from sweeps.layout.variables import VARIABLES, WRITER, Coordinate
 from sweeps.storage.reading import open_store
-
-Coordinate = tuple[str, np.ndarray, dict[str, Any]]  # dimension, values, attributes
 
 # The checksum shows up a truncated chunk. With every chunk written, a missing one is unfinished.
 _CODECS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec())

@@ -56,9 +56,8 @@ def point_table(study: Study, varied: Varied) -> Table:
     parameters = table.require("p", (max(1, len(study.traced.scalars)),))
     for row, name in zip(parameters, study.traced.scalars):
         row[...] = values[name]
-    if space := study.model._space:
-        values[space.variable] = space.positions[:, None] * values[space.length]
-    starts = table.require("start", (len(study.initial) * study.nodes,))
+    values |= study.model.space.positions(values)
+    starts = table.require("start", (study.model.size,))
     for rows, name in zip(np.split(starts, len(study.initial)), study.initial):
         rows[...] = varied[name] if name in varied else _evaluate(study.initial[name], values)
     if study.forcing_period is not None:

@@ -43,11 +43,6 @@ class Study:
     output: Output
 
     @property
-    def nodes(self) -> int:
-        """How many values each state has: one, unless the model has space."""
-        return self.model._space.nodes if self.model._space else 1
-
-    @property
     def dimensions(self) -> dict[str, int]:
         sizes = {name: len(axis.values) for name, axis in self.axes.items()}
         return sizes | ({"sample": self.sample.count} if self.sample else {})
@@ -119,14 +114,11 @@ def build_study(tables: Any) -> Study:
         if name not in starts:
             raise StudyError(f"initial: the state '{name}' needs a starting value")
     scalars = [name for name, value in parameters.items() if np.ndim(value) == 0]
-    known = [*scalars, model._space.variable] if model._space else scalars
+    known = [*scalars, *model.space.variables]
     initial = {name: _formula(f"initial.{name}", starts[name], known) for name in model.states}
     period = _formula("model.forcing_period", model.forcing_period, scalars)
-    size = len(model.states) * (model._space.nodes if model._space else 1)
-    traced, measure = (
-        trace_model(model, parameters, size),
-        Measure.parse(tables.get("measure"), size),
-    )
+    traced = trace_model(model, parameters)
+    measure = Measure.parse(tables.get("measure"), model.size)
     if measure.lyapunov and solver.end_time is not None:
         raise StudyError(
             'measure.lyapunov: belongs to the long run, so solver.until must be "settled"'

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sweeps.models.builtin.registry import built_in
-from sweeps.models.space import Space, laplacian
+from sweeps.models.space import Interval, laplacian
 from sweeps.models.tracing import Parameters
 
 PAPER = (
@@ -225,7 +225,7 @@ def refuge(t: Array, state: Array, p: Parameters) -> Array:
         "d1": 1.0, "d2": 2.0, "L": 100.0,
     },
     initial={"u": "500*(1 + 0.5*cos(pi*x/L))", "v": "300*(1 - 0.5*cos(pi*x/L))"},
-    space=Space(variable="x", length="L"),
+    space=Interval(variable="x", length="L"),
 )  # fmt: skip
 def reaction_diffusion(t: Array, state: Array, p: Parameters) -> Array:
     """Prey u and a Leslie-Gower predator v, diffusing on 0 <= x <= L with closed ends."""

@@ -36,7 +36,7 @@ def built_in(
     def register(field: Field) -> Field:
         model = Model(field, list(initial), parameters, initial, **options)
         model._origin = {"name": field.__name__}
-        model._space = space
+        model.space = space or model.space
         BUILT_IN[field.__name__] = BuiltIn(model, citation)
         return field
 

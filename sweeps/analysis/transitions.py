@@ -12,7 +12,7 @@ import xarray as xr
 from sweep_kernels.outcome import Kind
 from sweeps.attractors.features import Features
 from sweeps.attractors.following import features_of
-from sweeps.bifurcations.causes import Border, explain
+from sweeps.bifurcations.causes import Border, find_cause
 from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes, kind_of
 from sweeps.plan.plan import Plan
@@ -86,7 +86,7 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             spacing = np.diff(grid)[min(int(np.searchsorted(grid, at)), len(grid) - 1) - 1]
             reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
             border = Border(low, high, *codes, reach=max(reach, 1e-6 * spacing))
-            cause, at = explain(plan, values_of_selection(dataset), axis, border)
+            cause, at = find_cause(plan, values_of_selection(dataset), axis, border)
         rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at)))
     return pd.DataFrame(rows, columns=COLUMNS)
 

@@ -30,7 +30,9 @@ class Border:
     reach: float  # how far to each side the same attractor is expected
 
 
-def explain(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border) -> tuple[str, float]:
+def find_cause(
+    plan: Plan, fixed: Mapping[str, float], axis: str, border: Border
+) -> tuple[str, float]:
     """The cause, and the value: exact at a bifurcation, else the middle of the border."""
     middle, regimes = (border.low + border.high) / 2, (border.below, border.above)
     kinds = [kind_of(code) for code in regimes]

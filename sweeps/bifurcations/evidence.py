@@ -21,7 +21,7 @@ from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes, has_attractor
 from sweeps.models.expressions import Expression
 from sweeps.models.loading import describe_model
-from sweeps.models.tracing import Parameters, explain
+from sweeps.models.tracing import Parameters, describe_error
 from sweeps.plan.plan import Plan
 from sweeps.study.ranges import Sample
 from sweeps.study.settings import Check
@@ -217,7 +217,7 @@ class _Inquiry:
                 )
                 terms = np.asarray(gradient(self.starts)) * velocity
         except Exception as error:
-            raise StudyError(f"check.lyapunov_function: {explain(error)}") from error
+            raise StudyError(f"check.lyapunov_function: {describe_error(error)}") from error
         with np.errstate(all="ignore"):
             change, size = terms.sum(axis=0), np.abs(terms).sum(axis=0)
             excess = np.nan_to_num(change / size)

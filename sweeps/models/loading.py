@@ -14,7 +14,7 @@ import jax
 from sweeps.errors import StudyError, as_names, as_table, as_text, require, shown, unknown
 from sweeps.models.builtin import BUILT_IN
 from sweeps.models.model import Model
-from sweeps.models.tracing import explain
+from sweeps.models.tracing import describe_error
 from sweeps.text import decode
 
 _WAYS = ("name", "function", "equations")
@@ -90,7 +90,9 @@ def _load(reference: str) -> Any:
         with jax.enable_x64(True):  # or its constants would be rounded to float32
             exec(compile(decode(source), str(path), "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
-        raise StudyError(f"model.function: {path} failed to load: {explain(error)}") from error
+        raise StudyError(
+            f"model.function: {path} failed to load: {describe_error(error)}"
+        ) from error
     finally:
         sys.path.remove(str(path.parent))
         del sys.modules[module.__name__]

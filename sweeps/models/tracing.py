@@ -98,7 +98,7 @@ def trace_model(model: Model, parameters: Mapping[str, Value]) -> TracedModel:
     except StudyError as error:
         raise StudyError(str(error)) from None
     except Exception as error:
-        raise StudyError(f"model: {explain(error)}") from error
+        raise StudyError(f"model: {describe_error(error)}") from error
 
     obstacle = None
     try:
@@ -134,7 +134,7 @@ def _as_derivative(result: Any, y: jax.Array) -> jax.Array:
     return rates.reshape(y.shape).astype(y.dtype)
 
 
-def explain(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """What the user's code did wrong, and at which of its lines."""
     if isinstance(error, jax.errors.TracerBoolConversionError):
         cause = (

@@ -22,8 +22,9 @@ from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import VARIABLES
 from sweeps.models.model import Model
-from sweeps.storage.companion import available_plan, plan_of, values_of_selection
+from sweeps.storage.companion import available_plan, plan_of
 from sweeps.storage.reading import parameter_axes, study_of
+from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.points import checked_values
 from sweeps.study.settings import Check
 
@@ -103,7 +104,7 @@ class SweepsAccessor:
         Names not given take the selected value, or else the study's. Without `until` or `times`
         it runs long enough to show the outcome.
         """
-        chosen = values_of_selection(self._dataset, {**(values or {}), **named})
+        chosen = values_to_compute_at(self._dataset, {**(values or {}), **named})
         return trajectory(plan_of(self._dataset, model), chosen, until, times)
 
     def equilibria(
@@ -116,7 +117,7 @@ class SweepsAccessor:
     ) -> pd.DataFrame:
         """Those found at one parameter value, chosen as for `trajectory`, with their stability."""
         plan = plan_of(self._dataset, model)
-        chosen = values_of_selection(self._dataset, {**(values or {}), **named})
+        chosen = values_to_compute_at(self._dataset, {**(values or {}), **named})
         return equilibria_table(plan, checked_values(plan.study, "equilibria", chosen))
 
     def equilibrium_map(self, model: Model | None = None) -> xr.Dataset:
@@ -126,7 +127,7 @@ class SweepsAccessor:
             raise StudyError("equilibrium_map: needs a swept parameter; use equilibria()")
         most = min(1000, round(MAP_POINTS ** (1 / len(names))))
         axes = {k: np.sort(dataset[k].values)[:: math.ceil(dataset.sizes[k] / most)] for k in names}
-        return equilibrium_map(plan_of(dataset, model), values_of_selection(dataset), axes)
+        return equilibrium_map(plan_of(dataset, model), values_to_compute_at(dataset), axes)
 
     def branches(self, continuation: Any = None, model: Model | None = None) -> xr.Dataset:
         """Of a table like [continuation]; by default the study's own, or else along the axes."""
@@ -151,7 +152,7 @@ class SweepsAccessor:
             if table or candidate
             else study.check
         )
-        return answer(plan, values_of_selection(self._dataset), wanted, candidate)
+        return answer(plan, values_to_compute_at(self._dataset), wanted, candidate)
 
     def plot(self, figure: str | None = None, ax: Any = None, model: Model | None = None) -> Any:
         """Draw the figure that suits the dataset's shape, or the one named; returns the axes."""

@@ -16,8 +16,8 @@ from sweeps.bifurcations.causes import Border, find_cause
 from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes, kind_of
 from sweeps.plan.plan import Plan
-from sweeps.storage.companion import values_of_selection
 from sweeps.storage.reading import point_dimensions, study_of
+from sweeps.storage.selection import values_to_compute_at
 
 COLUMNS = ["parameter", "at", "below", "above", "cause", "low", "high"]
 CUTS = 15  # points tried in a bracket at once; they fit the lanes that one point would occupy
@@ -86,7 +86,7 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             spacing = np.diff(grid)[min(int(np.searchsorted(grid, at)), len(grid) - 1) - 1]
             reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
             border = Border(low, high, *codes, reach=max(reach, 1e-6 * spacing))
-            cause, at = find_cause(plan, values_of_selection(dataset), axis, border)
+            cause, at = find_cause(plan, values_to_compute_at(dataset), axis, border)
         rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -115,7 +115,7 @@ class _Bisection:
         self.question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
 
     def points_at(self, values: np.ndarray) -> list[Point]:
-        varied = {**values_of_selection(self.dataset), self.axis: values}
+        varied = {**values_to_compute_at(self.dataset), self.axis: values}
         outcome = self.plan.outcome_at(varied, self.question)
         if len(hasty := np.flatnonzero(outcome.kind == Kind.CHAOTIC)):  # perhaps a transient
             outcome.replace(hasty, self.plan.outcome_at(varied | {self.axis: values[hasty]}))

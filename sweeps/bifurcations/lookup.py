@@ -14,7 +14,7 @@ from sweeps.attractors.features import first_rows
 from sweeps.bifurcations.continuation import run_continuation
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
-from sweeps.storage.companion import companion_of, plan_of, values_of_selection
+from sweeps.storage.companion import companion_of, plan_of
 from sweeps.storage.reading import (
     attractor_numbers,
     blocks,
@@ -22,6 +22,7 @@ from sweeps.storage.reading import (
     point_dimensions,
     study_of,
 )
+from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.continuation import Continuation
 
 
@@ -31,7 +32,7 @@ def stored_branches(dataset: xr.Dataset) -> xr.Dataset | None:
     if branches is None:
         return None
     first = json.loads(branches.attrs["parameters"])[0]
-    fixed = {k: v for k, v in values_of_selection(dataset).items() if k in study["parameters"]}
+    fixed = {k: v for k, v in values_to_compute_at(dataset).items() if k in study["parameters"]}
     return (
         branches
         if all(k == first or v == study["parameters"][k] for k, v in fixed.items())
@@ -42,7 +43,7 @@ def stored_branches(dataset: xr.Dataset) -> xr.Dataset | None:
 def branches_of(dataset: xr.Dataset, table: Any, model: Model | None) -> xr.Dataset:
     if table is None and (stored := stored_branches(dataset)) is not None:
         return stored
-    plan, values = plan_of(dataset, model), values_of_selection(dataset)
+    plan, values = plan_of(dataset, model), values_to_compute_at(dataset)
     wanted = Continuation.parse(_along_the_axes(dataset) if table is None else table)
     wanted.check_names(plan.study.traced.scalars)
     key = json.dumps([wanted.describe(), values])
@@ -92,5 +93,5 @@ def cycles_seen(dataset: xr.Dataset, parameter: str) -> pd.DataFrame:
                     "final": point["final"].values.ravel(),
                     "period": float(point["period"]),
                 }
-                rows[number] = values_of_selection(point) | measures
+                rows[number] = values_to_compute_at(point) | measures
     return pd.DataFrame(list(rows.values()))

@@ -15,8 +15,9 @@ from sweeps.attractors.features import first_rows
 from sweeps.figures.canvas import Canvas
 from sweeps.figures.colours import attractor_colours
 from sweeps.layout.regimes import Regimes
-from sweeps.storage.companion import available_plan, selected_values
+from sweeps.storage.companion import available_plan
 from sweeps.storage.reading import attractor_numbers, parameter_axes, point_dimensions, study_of
+from sweeps.storage.selection import fixed_coordinates
 
 MAX_MARKED = 12
 Pair = tuple[int, int]  # regime and attractor
@@ -72,7 +73,7 @@ def mark_attractors(ax: Axes, dataset: xr.Dataset, canvas: Canvas, x: str, y: st
         final = dict(zip(states, point["final"].values))
         if plan and point["kind"] == Kind.PERIODIC:
             times = np.linspace(0, float(point["period"]), 400)
-            orbit = trajectory(plan, selected_values(point) | final, times=times)
+            orbit = trajectory(plan, fixed_coordinates(point) | final, times=times)
             path = orbit.sel(state=[x, y]).values
             wraps = np.abs(np.diff(path, axis=0)) > 0.9 * np.ptp(path, axis=0)
             path[1:][wraps.any(axis=1)] = np.nan

@@ -16,8 +16,8 @@ from matplotlib.patches import Patch
 
 from sweeps.errors import printable
 from sweeps.models.model import Model
-from sweeps.storage.companion import selected_values
 from sweeps.storage.reading import study_of
+from sweeps.storage.selection import fixed_coordinates
 
 MAX_LEGEND_ENTRIES = 24
 STYLE: Any = {
@@ -103,7 +103,7 @@ def cell_edges(dataset: xr.Dataset, name: str) -> np.ndarray:
 def sliced(dataset: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, str]:
     """At the middle of these axes, with the words that say so."""
     dataset = dataset.isel({name: dataset.sizes[name] // 2 for name in names})
-    fixed = selected_values(dataset)
+    fixed = fixed_coordinates(dataset)
     return dataset, ", ".join(f"{name} = {value:.4g}" for name, value in fixed.items())
 
 

@@ -11,15 +11,16 @@ from sweeps.errors import StudyError
 from sweeps.figures.canvas import Canvas, plain, sliced
 from sweeps.figures.colours import LINES
 from sweeps.layout.regimes import Regimes
-from sweeps.storage.companion import companion_of, values_of_selection
+from sweeps.storage.companion import companion_of
 from sweeps.storage.reading import study_of
+from sweeps.storage.selection import values_to_compute_at
 
 MAX_LINES = 24
 
 
 def _trajectory(dataset: xr.Dataset, canvas: Canvas) -> xr.DataArray:
     """With a gap wherever an angle wraps round."""
-    cache, key = companion_of(dataset).computed, f"trajectory {values_of_selection(dataset)}"
+    cache, key = companion_of(dataset).computed, f"trajectory {values_to_compute_at(dataset)}"
     if canvas.model is not None or key not in cache:  # several figures share it
         cache[key] = dataset.sweeps.trajectory(model=canvas.model)
     series = cache[key].copy()

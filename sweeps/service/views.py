@@ -15,8 +15,9 @@ from sweeps.errors import StudyError, unknown
 from sweeps.figures.attractor_key import AttractorKey, distinct_attractors
 from sweeps.figures.canvas import is_logarithmic, thinned
 from sweeps.figures.colours import LINES
-from sweeps.storage.companion import plan_of, selected_values
+from sweeps.storage.companion import plan_of
 from sweeps.storage.reading import point_dimensions, spatial_mean, start_dimensions, study_of
+from sweeps.storage.selection import fixed_coordinates
 from sweeps.study.settings import Solver
 
 MAX_PIXELS = 1024
@@ -65,7 +66,7 @@ def map_view(dataset: xr.Dataset, positions: list[int]) -> dict[str, Any]:
             {"label": key.label(pair), "colour": key.colours[pair]} for pair in pairs[: 2**16]
         ],
         "sliders": sliders,
-        "fixed": selected_values(layer),
+        "fixed": fixed_coordinates(layer),
     }
     if sampled:
         view["samples"] = {

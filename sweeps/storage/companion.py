@@ -6,7 +6,6 @@ from a store: it is known only to the dataset that `sweep` returned, or is passe
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -25,9 +24,8 @@ class Companion:
     def __init__(self, plan: Plan | None = None) -> None:
         self.plan = plan
         self.branches: xr.Dataset | None = None  # of the study's own [continuation]
-        self.computed: dict[
-            str, Any
-        ] = {}  # further branches and trajectories, by what was asked for
+        # Further branches and trajectories, by what was asked for
+        self.computed: dict[str, Any] = {}
 
     def __deepcopy__(self, memo: Any) -> Companion:
         return self
@@ -66,23 +64,3 @@ def plan_of(dataset: xr.Dataset, model: Model | None = None) -> Plan:
             " pass model=sweeps.Model(...)"
         )
     return plan
-
-
-def selected_values(dataset: xr.Dataset) -> dict[str, float]:
-    """The varied names that `.sel` or `.isel` has fixed."""
-    study = study_of(dataset)
-    varied = [*study["sweep"], *(study["sample"] or {}).get("ranges", ())]
-    fixed = (name for name in varied if name in dataset.coords and dataset[name].ndim == 0)
-    return {name: float(dataset[name]) for name in fixed}
-
-
-def values_of_selection(dataset: xr.Dataset, given: Mapping[str, float] = {}) -> dict[str, float]:
-    """`selected_values` under those `given`, for computing: no varied name may be unknown."""
-    study = study_of(dataset)
-    several = [k for k, axis in study["sweep"].items() if isinstance(axis, dict) or len(axis) > 1]
-    for name in (*several, *(study["sample"] or {}).get("ranges", ())):
-        if name not in dataset.coords and name not in given:
-            raise StudyError(
-                f"the selection has lost the value of '{name}'; select without drop=True"
-            )
-    return {**selected_values(dataset), **given}

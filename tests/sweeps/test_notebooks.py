@@ -65,3 +65,10 @@ def test_a_selection_that_cannot_be_answered_is_refused(dataset):
             method()
     kept = dataset.where(dataset.u1 > 1.25, drop=True)
     assert kept.sweeps.shares().equals(dataset.isel(u1=[3, 4]).sweeps.shares())
+
+
+@pytest.mark.parametrize("axis", [[3], {"from": 3, "to": 5, "points": 1}], ids=["list", "range"])
+def test_a_dropped_axis_of_one_value_keeps_that_value(axis):
+    point = sweeps.sweep("verhulst", {"K": axis}, parameters={"K": 10}).squeeze("K", drop=True)
+    assert point.sweeps.equilibria()["x"].max() == pytest.approx(3)
+    assert point.sweeps.equilibria(K=4)["x"].max() == pytest.approx(4)

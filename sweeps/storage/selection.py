@@ -1,0 +1,47 @@
+"""Which parameters and starts a selection of a dataset stands for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from sweeps.errors import StudyError
+from sweeps.storage.reading import study_of
+
+
+def fixed_coordinates(dataset: xr.Dataset) -> dict[str, float]:
+    """The varied names that `.sel` or `.isel` has left as scalar coordinates."""
+    fixed = (name for name in _varied(dataset) if name in dataset.coords and not dataset[name].ndim)
+    return {name: float(dataset[name]) for name in fixed}
+
+
+def values_to_compute_at(dataset: xr.Dataset, given: Mapping[str, float] = {}) -> dict[str, float]:
+    """What overrides the study's own values: those `given`, else those that were selected.
+
+    A selection with `drop=True` forgets its value, and the study's own would be the wrong one.
+    That is refused, unless the axis had only one value to select.
+    """
+    dropped = {}
+    for name, axis in _varied(dataset).items():
+        if name in dataset.coords or name in given:
+            continue
+        if (value := _only_value(axis)) is None:
+            raise StudyError(
+                f"the selection has lost the value of '{name}'; select without drop=True"
+            )
+        dropped[name] = value
+    return {**dropped, **fixed_coordinates(dataset), **given}
+
+
+def _varied(dataset: xr.Dataset) -> dict[str, Any]:
+    """Each name with its axis as the study describes it, or with None if it is sampled."""
+    study = study_of(dataset)
+    return study["sweep"] | dict.fromkeys((study["sample"] or {}).get("ranges", ()))
+
+
+def _only_value(axis: Any) -> float | None:
+    if isinstance(axis, dict):
+        return axis["from"] if axis["points"] == 1 else None
+    return axis[0] if axis is not None and len(axis) == 1 else None

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
+from sweeps.attractors.continuation import features_of
 from sweeps.attractors.features import Features
-from sweeps.attractors.following import features_of
 from sweeps.bifurcations.causes import Border, find_cause
 from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes, kind_of

@@ -17,11 +17,11 @@ import zarr
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from sweeps.attractors.classes import Classes
+from sweeps.attractors.branches import Classes
+from sweeps.attractors.continuation import are_connected, read_points
 from sweeps.attractors.features import Features, first_rows
-from sweeps.attractors.following import are_connected, read_points
-from sweeps.attractors.linking import is_contested, link
-from sweeps.attractors.sightings import Grid, Sightings
+from sweeps.attractors.grid import Grid, Sightings
+from sweeps.attractors.matching import is_contested, link
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.plan.plan import Plan
 from sweeps.study.points import varied_at

@@ -13,8 +13,8 @@ import pandas as pd
 
 from sweep_kernels.bifurcation.search import faces_of
 from sweep_kernels.outcome import Kind, Outcome
+from sweeps.attractors.continuation import features_of
 from sweeps.attractors.features import cluster
-from sweeps.attractors.following import features_of
 from sweeps.bifurcations.equilibria import equilibria_table
 from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomous
 from sweeps.errors import StudyError

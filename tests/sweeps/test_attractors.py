@@ -3,7 +3,7 @@ import pytest
 
 import sweeps
 from support import sweep_equations
-from sweeps.attractors import sightings
+from sweeps.attractors import grid
 
 CUSP = {"x": "p + q*x - x^3"}
 
@@ -61,7 +61,7 @@ def test_a_coarse_grid_or_sampled_parameters_do_not_split_an_attractor():
 
 @pytest.mark.parametrize("block", [2**20, 7, 1])
 def test_branches_stay_apart_round_a_cusp_however_the_grid_is_read(block, monkeypatch):
-    monkeypatch.setattr(sightings, "BLOCK_VALUES", block)
+    monkeypatch.setattr(grid, "BLOCK_VALUES", block)
     axes = {"x": [-2, 2], "q": np.linspace(-1, 2, 5), "p": np.linspace(-1, 1, 6)}
     dataset = sweep_equations(CUSP, axes)
     bistable = np.abs(dataset["final"].diff("x")).squeeze() > 0.1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sweeps.attractors.features import LEAP
-from sweeps.attractors.sightings import Sightings
+from sweeps.attractors.grid import Sightings
 
 BEND = 0.5  # a change is smooth if the next or the last one differs from it by less than this share
 

@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.attractors.continuation import features_of
-from sweeps.attractors.features import Features
+from sweeps.attractors.features import Features, features_of
 from sweeps.bifurcations.causes import Border, find_cause
 from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes, kind_of
@@ -120,7 +119,7 @@ class _Bisection:
         if len(hasty := np.flatnonzero(outcome.kind == Kind.CHAOTIC)):  # perhaps a transient
             outcome.replace(hasty, self.plan.outcome_at(varied | {self.axis: values[hasty]}))
         features = features_of(self.plan, outcome)
-        codes = (features.label // 2).tolist()
+        codes = features.regime.tolist()
         return [Point(values[i], codes[i], features[[i]]) for i in range(len(values))]
 
     def narrowed(self, brackets: list[Bracket]) -> list[Bracket]:

@@ -1,48 +1,60 @@
-"""Provisional numbers, merged as they prove to be one attractor."""
+"""Pieces of branches, joined as they prove to be one branch.
+
+"Lies on the same branch" is taken to be an equivalence relation, kept as disjoint sets (union-find,
+as in Cormen and others, Introduction to Algorithms). It has one exception. Round a cusp, a path
+in two parameters leads smoothly from an attractor to another that coexists with it. Those two must
+keep different numbers, so a join that would put them in one set is refused.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 
-class Classes:
-    """Union-find that refuses to merge two attractors seen together in one cell. 0 is no class."""
+class Branches:
+    """Pieces are numbered from 1. The least piece of a branch is its root."""
 
     def __init__(self) -> None:
         self._parent = [0]
-        self._contested_cells: dict[int, set[int]] = defaultdict(set)
+        # By root: the cells in which the branch coexists with another of its category
+        self._shared_cells: dict[int, set[int]] = defaultdict(set)
 
     def __len__(self) -> int:
         return len(self._parent)
 
     def add(self, count: int) -> int:
-        """Returns the first of the new numbers."""
+        """Returns the first of the new pieces."""
         first = len(self._parent)
         self._parent.extend(range(first, first + count))
         return first
 
-    def note_contested(self, numbers: np.ndarray, cells: np.ndarray) -> None:
-        for number, cell in zip(numbers.tolist(), cells.tolist()):
-            self._contested_cells[self.root(number)].add(cell)
+    def note_coexistence(self, pieces: np.ndarray, cells: np.ndarray) -> None:
+        for piece, cell in zip(pieces.tolist(), cells.tolist()):
+            self._shared_cells[self.root(piece)].add(cell)
 
-    def root(self, number: int) -> int:
+    def root(self, piece: int) -> int:
         parent = self._parent
-        while parent[number] != number:
-            parent[number] = parent[parent[number]]
-            number = parent[number]
-        return number
+        while parent[piece] != piece:
+            parent[piece] = parent[parent[piece]]
+            piece = parent[piece]
+        return piece
 
-    def can_merge(self, a: int, b: int) -> bool:
-        a, b, cells = self.root(a), self.root(b), self._contested_cells
+    def can_join(self, a: int, b: int) -> bool:
+        """Whether they are still apart, and coexist nowhere."""
+        a, b, cells = self.root(a), self.root(b), self._shared_cells
         return a != b and cells.get(a, set()).isdisjoint(cells.get(b, ()))
 
-    def merge(self, first: np.ndarray, second: np.ndarray) -> None:
-        cells = self._contested_cells
-        for key in np.unique(first.astype(np.int64) * len(self) + second).tolist():
-            a, b = sorted(map(self.root, divmod(key, len(self))))
-            if self.can_merge(a, b):
+    def join(self, first: np.ndarray, second: np.ndarray) -> None:
+        """Each of `first` with its `second`, where it can be."""
+        cells = self._shared_cells
+        for pair in np.unique(first.astype(np.int64) * len(self) + second).tolist():
+            a, b = sorted(map(self.root, divmod(pair, len(self))))
+            if self.can_join(a, b):
                 self._parent[b] = a
                 if b in cells:
                     small, large = sorted((cells.pop(b), cells[a]), key=len)
@@ -50,4 +62,29 @@ class Classes:
                     cells[a] = large
 
     def roots(self) -> np.ndarray:
-        return np.array([self.root(number) for number in range(len(self))])
+        return np.array([self.root(piece) for piece in range(len(self))])
+
+
+def _no_pairs() -> np.ndarray:
+    return np.zeros((2, 0), np.int64)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Pairs of pieces that may be one branch. Both arrays have two rows, and a column for each."""
+
+    pieces: np.ndarray = field(default_factory=_no_pairs)
+    points: np.ndarray = field(default_factory=_no_pairs)  # one on each piece, near the other
+
+    @classmethod
+    def joined(cls, parts: Sequence[Candidates]) -> Candidates:
+        return cls(
+            np.concatenate([part.pieces for part in parts], axis=1),
+            np.concatenate([part.points for part in parts], axis=1),
+        )
+
+    def __getitem__(self, columns: Any) -> Candidates:
+        return Candidates(self.pieces[:, columns], self.points[:, columns])
+
+    def __len__(self) -> int:
+        return self.pieces.shape[1]

@@ -1,85 +1,105 @@
-"""Settle doubts by experiment: carry each of two attractors to the other's parameters."""
+"""Step 5, continue: test whether attractor A at parameters p and B at q lie on one branch.
+
+Move the parameters from p to q in small steps, starting each integration on the attractor that
+the last one reached. Do the same from B at q back to p. On one branch, the two directions meet the
+same attractor at every step. Across a fold they show hysteresis: each stays on its own branch for
+as long as that exists. A supercritical period doubling has no hysteresis, so it is looked for
+apart, as a jump in the period.
+
+See the seeding of global continuation in Datseris, Rossi and Wagemakers (2023), and for hysteresis
+and period doubling, Datseris and Parlitz, Nonlinear Dynamics (2022).
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
-from sweep_kernels.outcome import Outcome
 from sweep_kernels.solve import solve
-from sweeps.attractors.features import LEAP, Features
-from sweeps.layout.regimes import has_attractor
+from sweeps.attractors.branches import Branches, Candidates
+from sweeps.attractors.features import DOUBLING_RATIO, TINY, Features, features_of
+from sweeps.layout.regimes import has_attractor, kinds_of
 from sweeps.plan.plan import Plan
-from sweeps.storage.reading import point_dimensions
-from sweeps.study.points import point_table, varied_at
+from sweeps.study.points import Varied, point_table
 
-STAGES = 8
-MAX_STEPS = 30_000
-NUDGE = 1e-4  # of a state, so that no stage starts on an invariant line
+# From p to q. Each costs an integration, and hysteresis narrower than one of them may be missed.
+PARAMETER_STEPS = 8
+# Of the solver, in one integration. It starts near an attractor, so it is short unless it is at a
+# bifurcation, where no budget would do.
+MAX_SOLVER_STEPS = 30_000
+# Of each state. Without it, a start in an invariant subspace would stay there once it is unstable.
+PERTURBATION = 1e-4
+# In the logarithm of the period, over one step. Near a homoclinic orbit the period soars without
+# doubling, but then it grows by more than this in the neighbouring steps too.
+MAX_PERIOD_DRIFT = 0.15
+# These two bound the work where pieces are countless, as among the windows of a chaotic band.
+MAX_PAIRS = 2048  # tested at once
+ROUNDS = 3  # two branches that fail the test at one pair of points may pass at another
+
+# From parameters, and starts in columns, to the last states and the attractors' features
+Settle = Callable[[Varied, np.ndarray], tuple[np.ndarray, Features]]
 
 
-def features_of(plan: Plan, outcome: Outcome) -> Features:
-    measures = {name: np.moveaxis(x, -1, 0) for name, x in plan.measures(outcome).items()}
-    return Features.of(measures, list(plan.system.angles), moving=True)
+def join_by_continuation(
+    branches: Branches, candidates: Candidates, test: Callable[[np.ndarray], np.ndarray]
+) -> None:
+    """`test` takes `Candidates.points`, and says which pairs lie on one branch."""
+    for _ in range(ROUNDS):
+        first_for: dict[frozenset[int], int] = {}  # one candidate for each pair of branches
+        for i, (a, b) in enumerate(candidates.pieces.T.tolist()):
+            if len(first_for) < MAX_PAIRS and branches.can_join(a, b):
+                first_for.setdefault(frozenset(map(branches.root, (a, b))), i)
+        if not first_for:
+            return
+        chosen = list(first_for.values())
+        tested = candidates[chosen]
+        branches.join(*tested[test(tested.points)].pieces)
+        candidates = candidates[np.delete(np.arange(len(candidates)), chosen)]
 
 
-def are_connected(
-    plan: Plan, dataset: xr.Dataset, first: np.ndarray, second: np.ndarray
+def settle(plan: Plan, varied: Varied, starts: np.ndarray) -> tuple[np.ndarray, Features]:
+    """With its plan given, a `Settle`."""
+    table = point_table(plan.study, varied)
+    table["start"] = starts
+    question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_SOLVER_STEPS))
+    outcome = solve(plan.system, table, question)
+    return outcome.final, features_of(plan, outcome)
+
+
+def are_on_one_branch(
+    settle: Settle, parameters: Mapping[str, np.ndarray], states: np.ndarray
 ) -> np.ndarray:
-    """For pairs of points, whether the way there and the way back pass the same attractors.
-
-    Across a fold they do not: each stays on its own branch for as long as that lasts.
-    """
-    count, points = len(first), np.concatenate([first, second])
-    positions = dict(
-        zip(point_dimensions(dataset), np.unravel_index(points, dataset["kind"].shape))
-    )
-    here = varied_at(plan.study, positions)
-    state = read_points(dataset["final"], positions).reshape(len(points), -1).T
-    question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
-    nudge = 1 + NUDGE * np.cos(1.0 + np.arange(len(state)) ** 2)[:, None]
-    alive, path = np.arange(count), []
-    for share in np.linspace(0, 1, STAGES + 1):
-        both = np.concatenate([alive, count + alive])
-        varied = {name: (x + share * (np.roll(x, count) - x))[both] for name, x in here.items()}
-        table = point_table(plan.study, varied)
-        table["start"] = state[:, both] * nudge
-        outcome = solve(plan.system, table, question)
-        state[:, both] = outcome.final
-        path.append(features_of(plan, outcome))
-        labels = path[-1].label.reshape(2, -1)
-        kept = (labels == path[0].label[: len(alive)]).all(axis=0) & has_attractor(
-            labels[0] // 2 % 16
-        )
-        alive, path = alive[kept], [each[np.tile(kept, 2)] for each in path]
-        if not len(alive):
+    """For n pairs. Each parameter has 2n values, and `states` 2n columns: every A, then every B."""
+    count, states = states.shape[1] // 2, states.copy()
+    # Unequal, so that it breaks any symmetry between the states
+    factors = 1 + PERTURBATION * np.cos(1.0 + np.arange(len(states)) ** 2)[:, None]
+    pairs = np.arange(count)  # those that have kept their regime so far
+    from_a: list[Features] = []  # by step, with a row for each of `pairs`
+    from_b: list[Features] = []
+    for share in np.linspace(0, 1, PARAMETER_STEPS + 1):
+        both = np.concatenate([pairs, count + pairs])
+        moved = {k: (p + share * (np.roll(p, count) - p))[both] for k, p in parameters.items()}
+        states[:, both], reached = settle(moved, states[:, both] * factors)
+        from_a.append(reached[: len(pairs)])
+        from_b.append(reached[len(pairs) :])
+        kept = has_attractor(kinds_of(from_a[0].regime))
+        for path in (from_a, from_b):
+            kept &= path[-1].category == from_a[0].category
+        pairs = pairs[kept]
+        from_a, from_b = ([step[kept] for step in path] for path in (from_a, from_b))
+        if not len(pairs):
             return np.zeros(count, bool)
-    agree = ~_period_jumps(np.array([each.period[: len(alive)] for each in path]))
-    for there, back in zip(path, reversed(path)):
-        agree &= there[: len(alive)].distance(back[len(alive) :]) <= 1
-    return np.isin(np.arange(count), alive[agree])
+    same = ~period_doubles(np.array([step.period for step in from_a]))
+    for there, back in zip(from_a, reversed(from_b)):
+        same &= there.agree_with(back)
+    return np.isin(np.arange(count), pairs[same])
 
 
-def _period_jumps(periods: np.ndarray) -> np.ndarray:
-    """A period doubling has no hysteresis, but shows as one leap among small steps."""
-    growth = np.abs(np.diff(np.log(periods + 1e-300), axis=0))
-    around = np.pad(growth, ((1, 1), (0, 0)))
-    return ((growth > np.log(LEAP)) & (np.maximum(around[2:], around[:-2]) < 0.15)).any(axis=0)
-
-
-def read_points(variable: xr.DataArray, positions: dict[str, np.ndarray]) -> np.ndarray:
-    """Scattered points, a stored chunk at a time: xarray would load the box round them all."""
-    sizes = variable.encoding["preferred_chunks"]
-    chunk = np.stack([index // sizes[name] for name, index in positions.items()])
-    values = np.empty((chunk.shape[1], *variable.shape[len(positions) :]))
-    for corner in np.unique(chunk, axis=1).T:
-        inside = (chunk == corner[:, None]).all(axis=0)
-        region = {
-            name: slice(i * sizes[name], (i + 1) * sizes[name])
-            for name, i in zip(positions, corner)
-        }
-        within = tuple(index[inside] % sizes[name] for name, index in positions.items())
-        values[inside] = variable.isel(region).values[within]
-    return values
+def period_doubles(periods: np.ndarray) -> np.ndarray:
+    """For each column of periods by step, whether it has a jump between two small changes."""
+    change = np.abs(np.diff(np.log(periods + TINY), axis=0))
+    padded = np.pad(change, ((1, 1), (0, 0)))
+    is_isolated = np.maximum(padded[2:], padded[:-2]) < MAX_PERIOD_DRIFT
+    return ((change > np.log(DOUBLING_RATIO)) & is_isolated).any(axis=0)

@@ -1,73 +1,95 @@
-"""What identifies an attractor, whatever its phase, and how much two sightings may differ."""
+"""Step 1, featurize: a vector that depends on the attractor, and not on the phase along it.
+
+The features of a state x are its time average <x>, and min x - <x> and max x - <x>. An angle's
+average enters as its cosine and sine. A cycle adds its period, and its circulation, a signed area
+that tells mirror images apart.
+
+Each feature u_i has a tolerance e_i, the error to be expected in it. Two attractors of one regime
+are at the distance max_i |u_i - v_i| / e_i, with the larger of their two tolerances, and count as
+one if that is at most 1. Attractors of different regimes are infinitely far apart.
+
+See featurizing in Datseris, Rossi and Wagemakers (2023).
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from sweep_kernels.outcome import Kind
+from sweep_kernels.outcome import Kind, Outcome
+from sweeps.layout.regimes import kinds_of
+from sweeps.plan.plan import Plan
 
-# By kind: the slack allowed in a state's mean and in its extremes, as shares of its range
-_SLACK = {
-    Kind.PERIODIC: (2e-3, 5e-3),
-    Kind.QUASIPERIODIC: (0.03, 0.03),
-    Kind.CHAOTIC: (0.15, 0.35),
-    Kind.HETEROCLINIC: (0.1, 0.1),
+
+class RangeTolerance(NamedTuple):
+    """As shares of a state's range, max x - min x."""
+
+    mean: float
+    extremes: float
+
+
+RANGE_TOLERANCES = {
+    # One whole period is measured, so only the solver's steps limit the accuracy.
+    Kind.PERIODIC: RangeTolerance(mean=2e-3, extremes=5e-3),
+    # A finite orbit covers a torus only nearly.
+    Kind.QUASIPERIODIC: RangeTolerance(mean=0.03, extremes=0.03),
+    # Averages converge slowly, and the extremes are rare excursions.
+    Kind.CHAOTIC: RangeTolerance(mean=0.15, extremes=0.35),
+    # The orbit is still approaching the saddles when it is measured.
+    Kind.HETEROCLINIC: RangeTolerance(mean=0.1, extremes=0.1),
 }
-_EQUILIBRIUM_SLACK = 1e-6  # of the value
-LEAP = 1.7  # periods this many times apart may lie across a period doubling
+# Of a state's magnitude. It is all that an equilibrium gets, since Newton's method refined that.
+RELATIVE_TOLERANCE = 1e-6
+# Of the largest state's magnitude: a state that should be zero holds rounding error instead.
+ROUNDING_TOLERANCE = 1e-10
+# Of the period, which a return to the section gives more accurately than it gives averages.
+PERIOD_TOLERANCE = 1e-4
+# Circulation is in units of the states' ranges, so mirror images differ by something near 1.
+CIRCULATION_TOLERANCE = 0.1
+# A doubling multiplies the period by 2, less whatever the period drifts within the same step.
+DOUBLING_RATIO = 1.7
+TINY = 1e-300  # keeps divisors and arguments of logarithms positive
 
 
 @dataclass(frozen=True)
 class Features:
-    """A row for each point. Two rows show one attractor if no column differs beyond the slack."""
+    """A row for each attractor, and in `values` and `tolerance` a column for each feature."""
 
-    label: np.ndarray  # the regime, and whether it is neutral: these must be equal
+    category: np.ndarray  # what must be equal: twice the regime, plus one if it is neutral
     values: np.ndarray
-    slack: np.ndarray
+    tolerance: np.ndarray
     period: np.ndarray  # zero unless on an isolated cycle
 
     @classmethod
-    def of(cls, measures: Mapping[str, Any], angles: Sequence[int], moving: bool) -> Features:
-        """`measures` gives variables with points along the first axis; `moving` is false if they
-        are all equilibria, which spares reading most of them."""
-        regime, neutral = measures["regime"], measures["neutral"]
+    def of(
+        cls, measures: Mapping[str, Any], angles: Sequence[int], only_equilibria: bool = False
+    ) -> Features:
+        """`measures` gives the dataset's variables, with points along the first axis.
+
+        With `only_equilibria` the mean is the whole attractor, which spares reading the others.
+        """
+        regime, neutral, angles = measures["regime"], measures["neutral"], list(angles)
         mean = measures["mean"].reshape(len(regime), math.prod(measures["mean"].shape[1:]))
-        mean = np.nan_to_num(mean) if moving else mean
-        size = np.abs(mean)
-        size[:, angles] = 1.0
-        if moving:
-            low, high = (measures[name].reshape(mean.shape) for name in ("minimum", "maximum"))
-            size = np.nan_to_num(np.maximum(np.abs(low), np.abs(high)))
-            size[:, angles] = 1.0
-        values = [mean, np.sin(mean[:, angles])]
-        # A linear state that should be zero holds rounding error instead.
-        rounding = 1e-10 * size.max(axis=1, keepdims=True) + 1e-300
-        slack = _EQUILIBRIUM_SLACK * size + rounding
-        slacks = [slack, slack[:, angles]]
-        if moving:
-            shares = np.zeros((16, 2))
-            shares[list(_SLACK)] = list(_SLACK.values())
-            share, span = shares[regime % 16], np.nan_to_num(high - low)
-            slacks[0] = slack + share[:, :1] * span
-            slacks[1] = slacks[0][:, angles]
-            period = np.nan_to_num(measures["period"])[:, None]
-            values += [np.nan_to_num(low - mean), np.nan_to_num(high - mean), period]
-            slacks += [slack + share[:, 1:] * span] * 2 + [1e-4 * period + 1e-300]
-            values.append(measures["circulation"][:, None])
-            slacks.append(np.full_like(period, 0.1))
-        if len(angles):
-            values[0] = np.where(np.isin(np.arange(mean.shape[1]), angles), np.cos(mean), mean)
-        table = np.concatenate(values, axis=1) if moving or len(angles) else mean
-        if neutral.any():
-            table = np.where(neutral[:, None], 0.0, table)  # a continuum counts as one
-        periods = table[:, -2] if moving else np.zeros(len(table))
-        return cls(2 * regime + neutral, table, np.concatenate(slacks, axis=1), periods)
+        if only_equilibria:
+            columns = _averages(mean, _least_tolerance(np.abs(mean), angles), angles)
+            period = np.zeros(len(regime))
+        else:
+            period = np.nan_to_num(measures["period"])
+            columns = [
+                *_averages_and_extremes(measures, np.nan_to_num(mean), angles),
+                (period[:, None], PERIOD_TOLERANCE * period[:, None] + TINY),
+                (measures["circulation"][:, None], np.full((len(mean), 1), CIRCULATION_TOLERANCE)),
+            ]
+        values, tolerance = (
+            np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0] for parts in zip(*columns)
+        )
+        if neutral.any():  # a continuum of equilibria or cycles counts as one attractor
+            values, period = np.where(neutral[:, None], 0.0, values), np.where(neutral, 0.0, period)
+        return cls(2 * regime + neutral, values, tolerance, period)
 
     @classmethod
     def joined(cls, parts: Sequence[Features]) -> Features:
@@ -76,49 +98,70 @@ class Features:
         )
 
     def __getitem__(self, rows: Any) -> Features:
-        return Features(self.label[rows], self.values[rows], self.slack[rows], self.period[rows])
+        return Features(
+            self.category[rows], self.values[rows], self.tolerance[rows], self.period[rows]
+        )
 
     def __len__(self) -> int:
-        return len(self.label)
+        return len(self.category)
 
     @property
-    def is_exact(self) -> np.ndarray:
-        """Equilibria and cycles are polished, so their features vary smoothly with parameters."""
-        return self.label // 2 % 16 <= Kind.PERIODIC
+    def regime(self) -> np.ndarray:
+        return self.category // 2
+
+    @property
+    def is_neutral(self) -> np.ndarray:
+        return self.category % 2 == 1
+
+    @property
+    def is_equilibrium_or_cycle(self) -> np.ndarray:
+        """Only these are known so accurately that their features are smooth in the parameters."""
+        return kinds_of(self.regime) <= Kind.PERIODIC
 
     def distance(self, other: Features) -> np.ndarray:
-        """Row by row, in slacks: up to one means the same attractor."""
-        apart = np.abs(self.values - other.values) / np.maximum(self.slack, other.slack)
-        return np.where(self.label == other.label, apart.max(axis=1, initial=0), np.inf)
+        """Row by row, in tolerances."""
+        apart = np.abs(self.values - other.values) / np.maximum(self.tolerance, other.tolerance)
+        return np.where(self.category == other.category, apart.max(axis=1, initial=0), np.inf)
+
+    def agree_with(self, other: Features) -> np.ndarray:
+        """Row by row, whether the two count as one attractor."""
+        return self.distance(other) <= 1
 
 
-def cluster(cells: np.ndarray, features: Features) -> tuple[np.ndarray, np.ndarray]:
-    """Group the rows of each cell by attractor: each row's group, and each group's first row.
-
-    Groups are cut only at gaps, column by column, so noise cannot split one; and rows that agree
-    closely are merged by hashing first, so that few are sorted.
-    """
-    step = np.exp2(np.floor(np.log2(features.slack)) - 2)
-    rounded = pd.DataFrame(np.round(features.values / step) * step)
-    rounded["cell"], rounded["label"] = cells, features.label
-    alike, _ = pd.factorize(pd.util.hash_pandas_object(rounded, index=False))
-    distinct = first_rows(alike)
-    few = features[distinct]
-    group = np.zeros(len(distinct), np.int64)
-    columns = [(cells[distinct], 0), (few.label, 0), *zip(few.values.T, few.slack.T)]
-    for values, slack in columns + columns[2:]:  # a cut may open a gap in an earlier column
-        order = np.lexsort((values, group))
-        allowed = np.broadcast_to(slack, order.shape)[order]
-        gap = np.diff(values[order]) > np.maximum(allowed[1:], allowed[:-1])
-        group[order] = np.concatenate([[0], np.cumsum(gap | (np.diff(group[order]) != 0))])[
-            : len(order)
-        ]
-    groups, _ = pd.factorize(group[alike])
-    return groups, first_rows(groups)
+def features_of(plan: Plan, outcome: Outcome) -> Features:
+    measures = {name: np.moveaxis(x, -1, 0) for name, x in plan.measures(outcome).items()}
+    return Features.of(measures, plan.system.angles)
 
 
-def first_rows(codes: np.ndarray) -> np.ndarray:
-    """Where each of the codes 0, 1, 2, ... first occurs."""
-    first = np.zeros(codes.max(initial=-1) + 1, np.int64)
-    first[codes[::-1]] = np.arange(len(codes))[::-1]
-    return first
+_Columns = list[tuple[np.ndarray, np.ndarray]]  # blocks of features, each with its tolerances
+
+
+def _least_tolerance(magnitude: np.ndarray, angles: list[int]) -> np.ndarray:
+    """That of a state at rest. Overwrites `magnitude`."""
+    magnitude[:, angles] = 1.0  # an angle is known no better for being near zero
+    rounding = ROUNDING_TOLERANCE * magnitude.max(axis=1, keepdims=True) + TINY
+    return RELATIVE_TOLERANCE * magnitude + rounding
+
+
+def _averages(mean: np.ndarray, tolerance: np.ndarray, angles: list[int]) -> _Columns:
+    if not angles:
+        return [(mean, tolerance)]
+    with_cosines = mean.copy()
+    with_cosines[:, angles] = np.cos(mean[:, angles])
+    return [(with_cosines, tolerance), (np.sin(mean[:, angles]), tolerance[:, angles])]
+
+
+def _averages_and_extremes(
+    measures: Mapping[str, Any], mean: np.ndarray, angles: list[int]
+) -> _Columns:
+    low, high = (measures[name].reshape(mean.shape) for name in ("minimum", "maximum"))
+    least = _least_tolerance(np.nan_to_num(np.maximum(np.abs(low), np.abs(high))), angles)
+    by_kind = np.zeros((max(Kind) + 1, 2))
+    by_kind[list(RANGE_TOLERANCES)] = list(RANGE_TOLERANCES.values())
+    shares, ranges = by_kind[kinds_of(measures["regime"])], np.nan_to_num(high - low)
+    of_mean, of_extremes = least + shares[:, :1] * ranges, least + shares[:, 1:] * ranges
+    return [
+        *_averages(mean, of_mean, angles),
+        (np.nan_to_num(low - mean), of_extremes),
+        (np.nan_to_num(high - mean), of_extremes),
+    ]

@@ -1,39 +1,84 @@
-"""Read a tile of the parameter grid, and list the attractors seen in each of its cells."""
+"""Read results as a grid of cells, in parts small enough that a study's size does not matter.
+
+A *tile* is a box of cells. A *block* is a tile with as many of its starts as fit in memory.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.attractors.features import Features, cluster
+from sweeps.attractors.features import Features
+from sweeps.attractors.grouping import Attractors
 from sweeps.layout.chunks import Chunks, Region, shape_of
-from sweeps.layout.regimes import has_attractor
-from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimensions, study_of
+from sweeps.layout.regimes import has_attractor, kinds_of
+from sweeps.storage.reading import parameter_axes, point_dimensions, read_points, start_dimensions
 
-BLOCK_VALUES = 2**20  # points times states read at once
-SAMPLED_SLACK = 0.1  # of a feature's spread, where parameters differ from sample to sample
-
-
-def angle_columns(dataset: xr.Dataset) -> list[int]:
-    model = study_of(dataset)["model"]
-    return [model["states"].index(name) for name in model.get("angles", ())]
+BLOCK_VALUES = 2**20  # points times features in a block, which keeps each array near 8 MB
 
 
-@dataclass(frozen=True)
-class Sightings:
-    """One row for each attractor in each cell."""
+class Grid:
+    """A dataset seen as cells of parameter values, each with many starts."""
 
-    cell: np.ndarray  # within the tile
-    point: np.ndarray  # of the study, where it was seen
-    features: Features
+    def __init__(self, dataset: xr.Dataset, angles: Sequence[int]) -> None:
+        self.dataset, self.angles = dataset, angles
+        self.dimensions, self.axes = point_dimensions(dataset), parameter_axes(dataset)
+        self.starts = [name for name in self.dimensions if name not in self.axes]
+        # Samples have no neighbours, so they count as starts even if their parameters differ.
+        self.samples_parameters = self.starts != start_dimensions(dataset)
+        self.shape = tuple(dataset.sizes[name] for name in self.axes)
+        self.start_shape = tuple(dataset.sizes[name] for name in self.starts)
+        kinds = kinds_of(np.atleast_1d(dataset["regime"].attrs["flag_values"]))
+        self.only_equilibria = bool((kinds[has_attractor(kinds)] == Kind.EQUILIBRIUM).all())
+        states = dataset["mean"].size // dataset["kind"].size
+        features = states if self.only_equilibria else 3 * states  # mean, minimum and maximum
+        self.block_points = max(1, BLOCK_VALUES // features)
 
-    def __getitem__(self, rows: np.ndarray) -> Sightings:
-        return Sightings(self.cell[rows], self.point[rows], self.features[rows])
+    def tiles(self) -> Iterator[Region]:
+        cells = max(1, self.block_points // math.prod(self.start_shape))
+        return iter(Chunks.of_at_most(cells, self.shape))
+
+    def start_blocks(self) -> list[Region]:
+        return list(Chunks.of_at_most(self.block_points, self.start_shape))
+
+    def region(self, tile: Region, starts: Region) -> dict[str, slice]:
+        return dict(zip([*self.axes, *self.starts], (*tile, *starts)))
+
+    def indices(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """From flat indices into the study to an index along each dimension."""
+        return dict(zip(self.dimensions, np.unravel_index(points, self.dataset["kind"].shape)))
+
+    def read(self, variable: str, points: np.ndarray) -> np.ndarray:
+        return read_points(self.dataset[variable], self.indices(points))
+
+    def attractors(self, tile: Region, starts: Region) -> tuple[Attractors, np.ndarray]:
+        """Those of a block, and each point's row among them or -1, shaped by tile and starts."""
+        region = self.region(tile, starts)
+        block = _Block(self.dataset.isel(region), list(region))
+        rows = np.arange(block.size)[block.rows]
+        found = Attractors(
+            cell=rows // math.prod(shape_of(starts)),
+            point=self._points_in(region)[rows],
+            features=Features.of(block, self.angles, self.only_equilibria),
+        )
+        row_of_point, groups = np.full(block.size, -1), np.arange(len(rows))
+        if self.starts:
+            found, groups = found.grouped(self.samples_parameters)
+        row_of_point[rows] = groups
+        return found, row_of_point.reshape(shape_of((*tile, *starts)))
+
+    def _points_in(self, region: dict[str, slice]) -> np.ndarray:
+        """Flat indices into the study, in the region's own order."""
+        ranges = (np.arange(part.start, part.stop) for part in region.values())
+        index = dict(zip(region, np.meshgrid(*ranges, indexing="ij", sparse=True)))
+        point = np.zeros((), np.int64)
+        for name in self.dimensions:
+            point = point * self.dataset.sizes[name] + index[name]
+        return np.ravel(point)
 
 
 class _Block(dict):
@@ -42,7 +87,7 @@ class _Block(dict):
     def __init__(self, dataset: xr.Dataset, order: list[str]) -> None:
         self.dataset, self.order = dataset, order
         self.rows: np.ndarray | slice = slice(None)
-        found = has_attractor(self["regime"] % 16)
+        found = has_attractor(kinds_of(self["regime"]))
         self.size = len(found)
         if not found.all():
             self.rows = np.flatnonzero(found)
@@ -53,59 +98,3 @@ class _Block(dict):
         return self.setdefault(
             name, values.reshape(-1, *values.shape[len(self.order) :])[self.rows]
         )
-
-
-class Grid:
-    """A dataset seen as cells of parameter values, each with many starts."""
-
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self.dataset, self.axes = dataset, parameter_axes(dataset)
-        self.dimensions = point_dimensions(dataset)
-        self.starts = [name for name in self.dimensions if name not in self.axes]
-        self.samples_parameters = self.starts != start_dimensions(dataset)
-        self.shape = tuple(dataset.sizes[name] for name in self.axes)
-        self.angles = angle_columns(dataset)
-        self.moving = any(
-            has_attractor(code % 16) and code % 16 != Kind.EQUILIBRIUM
-            for code in np.atleast_1d(dataset["regime"].attrs["flag_values"])
-        )
-        self.block_points = max(1, BLOCK_VALUES * dataset["kind"].size // dataset["mean"].size)
-        self.block_points //= 3 if self.moving else 1
-        self.start_shape = tuple(dataset.sizes[name] for name in self.starts)
-
-    def tiles(self) -> Iterator[Region]:
-        cells = max(1, self.block_points // math.prod(self.start_shape))
-        return iter(Chunks.of_at_most(cells, self.shape))
-
-    def start_blocks(self) -> list[Region]:
-        return list(Chunks.of_at_most(max(1, self.block_points), self.start_shape))
-
-    def region(self, tile: Region, starts: Region) -> dict[str, slice]:
-        return dict(zip([*self.axes, *self.starts], (*tile, *starts)))
-
-    def sightings(self, tile: Region, starts: Region) -> tuple[Sightings, np.ndarray]:
-        """Also each point's row among them, or -1; shaped by tile, then by starts."""
-        region = self.region(tile, starts)
-        block = _Block(self.dataset.isel(region), list(region))
-        rows = np.arange(block.size)[block.rows]
-        ranges = {name: np.arange(part.start, part.stop) for name, part in region.items()}
-        index = dict(zip(ranges, np.meshgrid(*ranges.values(), indexing="ij", sparse=True)))
-        point = np.zeros((), np.int64)
-        for name in self.dimensions:
-            point = point * self.dataset.sizes[name] + index[name]
-        cell = rows // math.prod(shape_of(starts))
-        found = Sightings(cell, np.ravel(point)[rows], Features.of(block, self.angles, self.moving))
-        row_of_point, groups = np.full(block.size, -1), np.arange(len(rows))
-        if self.starts:
-            found, groups = self.merged(found)
-        row_of_point[rows] = groups
-        return found, row_of_point.reshape(shape_of((*tile, *starts)))
-
-    def merged(self, found: Sightings) -> tuple[Sightings, np.ndarray]:
-        """Each attractor once in each cell, and where each row went."""
-        features = found.features
-        if self.samples_parameters and len(features):
-            loose = np.maximum(features.slack, SAMPLED_SLACK * np.ptp(features.values, axis=0))
-            features = replace(features, slack=loose)
-        groups, first = cluster(found.cell, features)
-        return replace(found, features=features)[first], groups

@@ -13,8 +13,8 @@ import pandas as pd
 
 from sweep_kernels.bifurcation.search import faces_of
 from sweep_kernels.outcome import Kind, Outcome
-from sweeps.attractors.continuation import features_of
-from sweeps.attractors.features import cluster
+from sweeps.attractors.features import features_of
+from sweeps.attractors.grouping import group
 from sweeps.bifurcations.equilibria import equilibria_table
 from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomous
 from sweeps.errors import StudyError
@@ -125,7 +125,7 @@ class _Inquiry:
         if outcome.neutral[0]:
             text = f"Not globally stable: the start stays on one of a continuum ({target})."
             return Evidence(False, text, self._named(self.starts[:, 0]))
-        groups, _ = cluster(0 * codes, features_of(self.plan, outcome))
+        groups, _ = group(0 * codes, features_of(self.plan, outcome))
         unclear = np.isin(outcome.kind, (Kind.UNDECIDED, Kind.FAILED))[1:]
         elsewhere = np.flatnonzero((groups[1:] != groups[0]) & ~unclear)
         if len(elsewhere):
@@ -153,7 +153,7 @@ class _Inquiry:
         faces = faces_of(family)[0]
         faces, some = faces[:, ~faces.all(axis=0)], self.starts[:, :ON_EACH_FACE]
         outcome, codes = self._outcome((faces[:, :, None] * some[:, None]).reshape(family.size, -1))
-        _, first = cluster(0 * codes, features_of(self.plan, outcome))
+        _, first = group(0 * codes, features_of(self.plan, outcome))
         listed = outcome.kind[first] == Kind.EQUILIBRIUM if rows else False
         first = first[has_attractor(outcome.kind[first]) & ~np.array(listed)]
         if len(first):

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.attractors.features import first_rows
+from sweeps.attractors.grouping import first_rows
 from sweeps.bifurcations.continuation import run_continuation
 from sweeps.errors import StudyError
 from sweeps.models.model import Model

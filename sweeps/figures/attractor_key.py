@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from sweep_kernels.outcome import Kind
 from sweeps.analysis.trajectory import trajectory
-from sweeps.attractors.features import first_rows
+from sweeps.attractors.grouping import first_rows
 from sweeps.figures.canvas import Canvas
 from sweeps.figures.colours import attractor_colours
 from sweeps.layout.regimes import Regimes

@@ -30,6 +30,10 @@ def kind_of(code: int) -> Kind:
     return Kind(code % 16)
 
 
+def kinds_of(codes: np.ndarray) -> np.ndarray:
+    return codes % 16
+
+
 class Regimes:
     """The names of a model's regimes."""
 

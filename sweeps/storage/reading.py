@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweeps.errors import StudyError
@@ -74,3 +75,19 @@ def blocks(dataset: xr.Dataset, points: int = BLOCK_POINTS) -> Iterator[xr.Datas
     names = point_dimensions(dataset)
     for region in Chunks.of_at_most(points, dataset["kind"].shape):
         yield dataset.isel(dict(zip(names, region)))
+
+
+def read_points(variable: xr.DataArray, positions: dict[str, np.ndarray]) -> np.ndarray:
+    """Scattered points, a stored chunk at a time: xarray would load the box round them all."""
+    sizes = variable.encoding["preferred_chunks"]
+    chunk = np.stack([index // sizes[name] for name, index in positions.items()])
+    values = np.empty((chunk.shape[1], *variable.shape[len(positions) :]))
+    for corner in np.unique(chunk, axis=1).T:
+        inside = (chunk == corner[:, None]).all(axis=0)
+        region = {
+            name: slice(i * sizes[name], (i + 1) * sizes[name])
+            for name, i in zip(positions, corner)
+        }
+        within = tuple(index[inside] % sizes[name] for name, index in positions.items())
+        values[inside] = variable.isel(region).values[within]
+    return values

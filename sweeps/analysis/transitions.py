@@ -10,14 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.analysis.companion import values_of_selection
-from sweeps.attractors.features import Features
-from sweeps.attractors.following import features_of
-from sweeps.bifurcations.causes import Border, explain
+from sweeps.attractors.features import Features, features_of
+from sweeps.bifurcations.causes import Border, find_cause
 from sweeps.errors import StudyError
-from sweeps.running.plan import Plan
+from sweeps.layout.regimes import Regimes, kind_of
+from sweeps.plan.plan import Plan
 from sweeps.storage.reading import point_dimensions, study_of
-from sweeps.storage.regimes import Regimes, kind_of
+from sweeps.storage.selection import values_to_compute_at
 
 COLUMNS = ["parameter", "at", "below", "above", "cause", "low", "high"]
 CUTS = 15  # points tried in a bracket at once; they fit the lanes that one point would occupy
@@ -86,7 +85,7 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             spacing = np.diff(grid)[min(int(np.searchsorted(grid, at)), len(grid) - 1) - 1]
             reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
             border = Border(low, high, *codes, reach=max(reach, 1e-6 * spacing))
-            cause, at = explain(plan, values_of_selection(dataset), axis, border)
+            cause, at = find_cause(plan, values_to_compute_at(dataset), axis, border)
         rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -115,12 +114,12 @@ class _Bisection:
         self.question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
 
     def points_at(self, values: np.ndarray) -> list[Point]:
-        varied = {**values_of_selection(self.dataset), self.axis: values}
+        varied = {**values_to_compute_at(self.dataset), self.axis: values}
         outcome = self.plan.outcome_at(varied, self.question)
         if len(hasty := np.flatnonzero(outcome.kind == Kind.CHAOTIC)):  # perhaps a transient
             outcome.replace(hasty, self.plan.outcome_at(varied | {self.axis: values[hasty]}))
         features = features_of(self.plan, outcome)
-        codes = (features.label // 2).tolist()
+        codes = features.regime.tolist()
         return [Point(values[i], codes[i], features[[i]]) for i in range(len(values))]
 
     def narrowed(self, brackets: list[Bracket]) -> list[Bracket]:

@@ -13,8 +13,8 @@ from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.bifurcation.orbits import Seed, from_seed
 from sweep_kernels.outcome import Kind, Outcome
 from sweeps.bifurcations.families import family_of, is_autonomous
-from sweeps.running.plan import Plan
-from sweeps.storage.regimes import has_attractor, kind_of
+from sweeps.layout.regimes import has_attractor, kind_of
+from sweeps.plan.plan import Plan
 
 MAX_STEPS = 40_000
 
@@ -30,7 +30,9 @@ class Border:
     reach: float  # how far to each side the same attractor is expected
 
 
-def explain(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border) -> tuple[str, float]:
+def find_cause(
+    plan: Plan, fixed: Mapping[str, float], axis: str, border: Border
+) -> tuple[str, float]:
     """The cause, and the value: exact at a bifurcation, else the middle of the border."""
     middle, regimes = (border.low + border.high) / 2, (border.below, border.above)
     kinds = [kind_of(code) for code in regimes]

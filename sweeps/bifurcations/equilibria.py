@@ -12,9 +12,9 @@ from sweep_kernels.bifurcation.branches import blocks_of
 from sweep_kernels.bifurcation.search import Roots, find_equilibria
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.families import family_of, for_equilibria, require_autonomous
+from sweeps.layout.regimes import Regimes, regime_codes
 from sweeps.models.loading import describe_model
-from sweeps.running.plan import Plan
-from sweeps.storage.regimes import Regimes, regime_codes
+from sweeps.plan.plan import Plan
 from sweeps.study.points import point_table
 
 TRIALS = 4096
@@ -54,7 +54,7 @@ def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
         "There is also a continuum of equilibria, which is not listed.": roots.continuum,
         "There are too many faces to search them all.": not roots.every_face,
         "Conserved totals are those of the start.": len(family.conserved),
-        "Only uniform states are listed, without diffusion.": plan.study.model._space,
+        "Only uniform states are listed, without diffusion.": plan.study.model.space.is_extended,
     }
     table.attrs["note"] = " ".join(text for text, applies in caveats.items() if applies)
     return table

@@ -11,7 +11,7 @@ import numpy as np
 from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.integrate.structure import PROBES
 from sweeps.errors import StudyError
-from sweeps.running.plan import Plan
+from sweeps.plan.plan import Plan
 from sweeps.study.points import point_table, spread_over
 
 
@@ -21,7 +21,7 @@ def is_autonomous(plan: Plan) -> bool:
 
 def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:
     """In its natural coordinates, and a model with space as if it were well mixed."""
-    is_simple = plan.study.nodes == 1 and plan.study.solver.coordinates == "auto"
+    is_simple = plan.study.model.space.cells == 1 and plan.study.solver.coordinates == "auto"
     return (plan if is_simple else plan.simplified).covering(values)
 
 

@@ -10,15 +10,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from sweeps.analysis.finishing import FINISHING
 from sweeps.commands.report import files_for, summary, tables_for
 from sweeps.errors import RunError, StudyError, printable
+from sweeps.layout.variables import STORE_NAME
+from sweeps.plan.plan import Plan
 from sweeps.running.cluster import connect
 from sweeps.running.driver import claimed, run_plan
 from sweeps.running.estimate import dry_run
-from sweeps.running.plan import Plan
 from sweeps.running.resuming import our_files
 from sweeps.service.client import Remote
-from sweeps.storage.layout import STORE_NAME
 from sweeps.storage.location import Location
 from sweeps.storage.writing import Store
 from sweeps.study.files import apply_overrides, read_study
@@ -65,7 +66,7 @@ def execute(options: argparse.Namespace) -> None:
         if resumes:
             print(printable(f"Continuing from the results in {location.folder}"), file=sys.stderr)
         try:
-            dataset = run_plan(plan, location.zarr, True, resumes, client)
+            dataset = run_plan(plan, FINISHING, location.zarr, True, resumes, client)
             results = tables_for(dataset)
             written = _write(location, files_for(dataset, results))
         except (OSError, RunError) as error:

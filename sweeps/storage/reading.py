@@ -6,11 +6,12 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweeps.errors import StudyError
-from sweeps.storage.chunks import Chunks
-from sweeps.storage.layout import FORMAT_VERSION, WRITER
+from sweeps.layout.chunks import Chunks
+from sweeps.layout.variables import FORMAT_VERSION, POSITION, WRITER
 
 BLOCK_POINTS = 2**18
 
@@ -59,11 +60,34 @@ def parameter_axes(dataset: xr.Dataset) -> list[str]:
     return [name for name in point_dimensions(dataset) if name not in others]
 
 
+def attractor_numbers(dataset: xr.Dataset) -> xr.DataArray:
+    """Zero throughout if they were not kept, or the run has not come to numbering them."""
+    if "attractor" in dataset:
+        return dataset["attractor"]
+    return xr.zeros_like(dataset["kind"], dtype="int32")
+
+
 def spatial_mean(variable: xr.DataArray) -> xr.DataArray:
-    return variable.mean("position") if "position" in variable.dims else variable
+    return variable.mean(POSITION) if POSITION in variable.dims else variable
 
 
 def blocks(dataset: xr.Dataset, points: int = BLOCK_POINTS) -> Iterator[xr.Dataset]:
     names = point_dimensions(dataset)
     for region in Chunks.of_at_most(points, dataset["kind"].shape):
         yield dataset.isel(dict(zip(names, region)))
+
+
+def read_points(variable: xr.DataArray, positions: dict[str, np.ndarray]) -> np.ndarray:
+    """Scattered points, a stored chunk at a time: xarray would load the box round them all."""
+    sizes = variable.encoding["preferred_chunks"]
+    chunk = np.stack([index // sizes[name] for name, index in positions.items()])
+    values = np.empty((chunk.shape[1], *variable.shape[len(positions) :]))
+    for corner in np.unique(chunk, axis=1).T:
+        inside = (chunk == corner[:, None]).all(axis=0)
+        region = {
+            name: slice(i * sizes[name], (i + 1) * sizes[name])
+            for name, i in zip(positions, corner)
+        }
+        within = tuple(index[inside] % sizes[name] for name, index in positions.items())
+        values[inside] = variable.isel(region).values[within]
+    return values

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from sweeps.errors import StudyError, as_name, as_table, as_text, unknown
+from sweeps.layout.variables import RESERVED_FOR_AXES, RESERVED_FOR_STATES
 from sweeps.models.expressions import Expression
 from sweeps.models.loading import build_model, describe_model
 from sweeps.models.model import EquationField, Model, Value, initial_values, parameter_values
 from sweeps.models.tracing import TracedModel, trace_model
-from sweeps.storage.layout import RESERVED_FOR_AXES, RESERVED_FOR_STATES
 from sweeps.study.continuation import Continuation
 from sweeps.study.ranges import Axis, Sample
 from sweeps.study.settings import Check, Measure, Output, Solver
@@ -41,11 +41,6 @@ class Study:
     continuation: Continuation | None
     check: Check
     output: Output
-
-    @property
-    def nodes(self) -> int:
-        """How many values each state has: one, unless the model has space."""
-        return self.model._space.nodes if self.model._space else 1
 
     @property
     def dimensions(self) -> dict[str, int]:
@@ -119,14 +114,11 @@ def build_study(tables: Any) -> Study:
         if name not in starts:
             raise StudyError(f"initial: the state '{name}' needs a starting value")
     scalars = [name for name, value in parameters.items() if np.ndim(value) == 0]
-    known = [*scalars, model._space.variable] if model._space else scalars
+    known = [*scalars, *model.space.variables]
     initial = {name: _formula(f"initial.{name}", starts[name], known) for name in model.states}
     period = _formula("model.forcing_period", model.forcing_period, scalars)
-    size = len(model.states) * (model._space.nodes if model._space else 1)
-    traced, measure = (
-        trace_model(model, parameters, size),
-        Measure.parse(tables.get("measure"), size),
-    )
+    traced = trace_model(model, parameters)
+    measure = Measure.parse(tables.get("measure"), model.size)
     if measure.lyapunov and solver.end_time is not None:
         raise StudyError(
             'measure.lyapunov: belongs to the long run, so solver.until must be "settled"'

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.outcome import Kind
-from sweeps.storage.layout import flag_attributes
+from sweeps.layout.variables import flag_attributes
 
 MAX_STATES_AS_BITS = 58  # beyond this the code holds the number of survivors instead
 
@@ -28,6 +28,10 @@ def regime_codes(kind: np.ndarray, survives: np.ndarray) -> np.ndarray:
 
 def kind_of(code: int) -> Kind:
     return Kind(code % 16)
+
+
+def kinds_of(codes: np.ndarray) -> np.ndarray:
+    return codes % 16
 
 
 class Regimes:

@@ -1,0 +1,1 @@
+"""A JAX function run on intervals, to bound its Jacobian over a box. Start at `jacobian`."""

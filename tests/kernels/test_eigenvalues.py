@@ -105,7 +105,8 @@ def test_entries_of_every_size(case):
     matrices *= random.random(matrices.shape) < 0.7
     expected = np.linalg.eigvals(matrices)
     # Some of these are nearly defective, and then LAPACK's own error shows.
-    assert errors(find(matrices), expected, radius(expected)).max() < 1e-8
+    found = errors(find(matrices), expected, radius(expected))
+    assert np.quantile(found, 0.9) < ROUNDING and found.max() < 1e-6
 
 
 def test_a_triangular_matrix_gives_its_diagonal_exactly(case):

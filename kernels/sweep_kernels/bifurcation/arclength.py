@@ -8,9 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from sweep_kernels.algebra.newton import Correction, Newton
+
 SHORTEST_STEP = 1e-9
 MAX_TURN = 0.25  # radians in one step
 AT_EDGE = 1e-6
+MAX_CORRECTIONS = 10  # a good prediction needs three or four; more calls for a shorter step
+MAX_CORRECTION = 1.0  # a change of a whole scale would land on some other curve
 CLOSED = "it closes on itself"
 
 
@@ -71,29 +75,29 @@ class Problem(abc.ABC):
 
 
 def correct(problem: Problem, u: np.ndarray, along: np.ndarray, scale: np.ndarray) -> Node | None:
-    """Newton's method, in the plane through `u` that is normal to `along`."""
-    normal, last = along / scale / np.linalg.norm(along / scale), 1.0
-    for _ in range(10):
-        value, derivative, data = problem.linearise(u)
+    """The corrector: Newton's method, in the plane through `u` that is normal to `along`."""
+    normal = along / scale / np.linalg.norm(along / scale)
+
+    def correction(node: Node) -> Correction:
+        value, derivative, data = problem.linearise(node.u)
         matrix = np.vstack([derivative * scale, normal])
-        sides = np.zeros((len(matrix), 2))
+        sides = np.zeros((len(matrix), 2))  # one matrix gives both the correction and the tangent
         sides[:-1, 0], sides[-1, 1] = -value, 1
         if not (np.isfinite(matrix).all() and np.isfinite(value).all()):
-            return None
+            return Correction(node, np.inf)
         try:
             if len(matrix) == len(u):
                 change, tangent = np.linalg.solve(matrix, sides).T
             else:
                 change, tangent = np.linalg.lstsq(matrix, sides, rcond=None)[0].T
         except np.linalg.LinAlgError:  # exactly on a branch point
-            return Node(u, along, data) if not value.any() else None
-        size, u = np.abs(change).max(), u + change * scale
-        if size < problem.tolerance:
-            return Node(u, tangent * scale, data)
-        if not size < last:
-            return None
-        last = size
-    return None
+            return Correction(Node(node.u, along, data), np.inf if value.any() else 0.0)
+        size, corrected = np.abs(change).max(), Node(node.u + change * scale, tangent * scale, data)
+        return Correction(corrected, size if size < MAX_CORRECTION else np.inf)
+
+    newton = Newton(problem.tolerance, MAX_CORRECTIONS, contraction=1.0)
+    last = newton.solve(Node(u, along, None), correction)
+    return last.u if last.converged else None
 
 
 def first_node(problem: Problem, u: np.ndarray, along: np.ndarray | None = None) -> Node | None:

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.algebra.linear import solve
+from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.bifurcation.family import Family, neutral_band
 from sweep_kernels.engines.kernel import Row, Table, Update
 from sweep_kernels.integrate.coordinates import larger, smaller, wrap
 from sweep_kernels.integrate.system import System
 
-ITERATIONS = 60
+NEWTON = Newton(tolerance=1e-11, max_iterations=60)
 MAX_FACES = 4096
 MAX_TRIALS = 2**17  # run at once
 SAME = 1e-6
@@ -58,21 +59,17 @@ def newton(system: System, row: Row, is_density: tuple[bool, ...], tethered: boo
     value = jnp.where(present, value, 0)
     weights = 1 / (jnp.max(jnp.abs(matrix), axis=1) + 1e-300)
     change = jnp.where(jnp.all(value == 0), 0, solve(matrix * weights[:, None], -value * weights))
-    converged = jnp.all(jnp.abs(change) < 1e-11)
 
     # Shortening the whole step and clipping each part of it find different roots.
     lowest = np.where(density, -0.9, -2.0)
     excess = jnp.max(larger(change / lowest, change / 9))
     change = jnp.where(row["clipped"] != 0, change, change / larger(excess, 1))
-    x = x + scale * smaller(larger(change, lowest), 9)
-    ratio = jnp.abs(x) / row["typical"]
+    change = smaller(larger(change, lowest), 9)
+    last = Iterate(x, row["correction"], row["iteration"])
+    now = NEWTON.iterate(last, Correction(x + scale * change, jnp.max(jnp.abs(change))))
+    ratio = jnp.abs(now.u) / row["typical"]
     lost = ~jnp.all((ratio < 1e15) & (~density | ~present | (ratio > 1e-20)))
-    return {
-        "x": x,
-        "residual": jnp.max(jnp.abs(change)),
-        "iteration": row["iteration"] + 1,
-        "done": converged | lost | (row["iteration"] + 1 >= ITERATIONS),
-    }
+    return {"x": now.u, "correction": now.size, "iteration": now.count, "done": now.finished | lost}
 
 
 def faces_of(family: Family) -> tuple[np.ndarray, bool]:
@@ -126,6 +123,7 @@ def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndar
     count, trials = faces.shape[1], guesses.shape[1]
     table, tethered = Table(count * trials), bool(len(family.conserved))
     table["t"], table["iteration"], table["clipped"] = family.time, 0.0, np.arange(table.size) % 2
+    table["correction"] = np.inf
     table["p"], table["present"] = (np.repeat(x, trials, axis=1) for x in (p, faces))
     table["x"] = np.tile(guesses, count) * table["present"]
     table["typical"], table["reach"] = family.typical[:, None], 0.1 * family.typical[:, None]
@@ -137,7 +135,7 @@ def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndar
     with np.errstate(invalid="ignore"):
         x[angles] = wrap(x[angles] + 1e-9) - 1e-9
     x[~family.vanishing[:, None] & (np.abs(x) < 1e-9 * family.typical[:, None])] = 0.0
-    feasible = (table["residual"] < 1e-9) & ~(x[family.positive] < 0).any(axis=0)
+    feasible = (table["correction"] < 1e-9) & ~(x[family.positive] < 0).any(axis=0)
     with np.errstate(invalid="ignore"):
         surplus = family.conserved @ ((x.T - family.start) / family.typical).T
     feasible &= (np.abs(surplus) < SAME).all(axis=0)

@@ -34,7 +34,7 @@ def solve(system: System, table: Table, question: Question) -> Outcome:
         trajectories = settle(system, table, outcome, question.max_steps)
         measure_exponents(trajectories, outcome)
         measure_peaks(trajectories, outcome)
-        if system.structure.walls:
+        if system.structure.simplices:
             retry_at_walls(system, table, outcome, question.max_steps)
     else:
         trajectories = Trajectories(system, table)

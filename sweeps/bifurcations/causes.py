@@ -38,7 +38,7 @@ def explain(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border) -
         decided = all(has_attractor(kind) or kind == Kind.UNBOUNDED for kind in kinds)
         # A start that sets a conserved total acts as a parameter, and can cause a bifurcation.
         is_total = any(
-            law[plan.study.model.states.index(axis)] for law in plan.system.structure.laws
+            law[plan.study.model.states.index(axis)] for law in plan.system.structure.totals
         )
         return ("basin_boundary" if decided and not is_total else "unknown"), middle
 

@@ -8,10 +8,9 @@ import uuid
 import jax
 import numpy as np
 
-from sweep_kernels.integrate.conservation import vanishing_combinations
 from sweep_kernels.integrate.forcing import autonomous_after, briefest_pulse
 from sweep_kernels.integrate.solvers import IMPLICIT
-from sweep_kernels.integrate.structure import MAX_STATES_WITH_GROUPS, PROBES, Probes, find_structure
+from sweep_kernels.integrate.structure import PROBES, Probes, find_structure, totals_differ
 from sweep_kernels.integrate.system import System, VectorField
 from sweeps.errors import StudyError
 from sweeps.study.points import Varied, point_table, spread_over
@@ -58,16 +57,10 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> System:
 
 def changes_a_total(study: Study, system: System, name: str, ends: tuple[float, float]) -> bool:
     """Whether a parameter has a say in a conserved total, through its weights or the start."""
-    if system.coordinates.size > MAX_STATES_WITH_GROUPS:
-        return False
     fixed = {other: values[0] for other, values in spread_over(study, 2).items()}
     table = point_table(study, fixed | {name: np.interp([0.37, 0.81], [0, 1], ends)})
-    probes = Probes(system.field, table["start"], table["p"])  # they take the two in turn
     nonnegative = system.coordinates.is_nonnegative
-    rates = probes.on_face(np.zeros(probes.size, bool), nonnegative) / probes.typical
-    laws, starts = vanishing_combinations(rates[:, ::2]), table["start"] / probes.typical
-    moved = np.abs(laws @ (starts[:, 1] - starts[:, 0])) > 1e-9 * np.abs(laws).sum(axis=1)
-    return bool(moved.any()) or len(laws) > len(vanishing_combinations(rates))
+    return totals_differ(system.field, table["start"], table["p"], nonnegative)
 
 
 def _engine(study: Study, platform: str, notes: list[str]) -> str:

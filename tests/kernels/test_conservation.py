@@ -3,7 +3,8 @@ import pytest
 
 import sweeps
 from support import kinds, regimes, sweep_equations
-from sweep_kernels.integrate.conservation import find_laws
+from sweep_kernels.integrate.conservation import canonical, find_totals
+from sweep_kernels.integrate.structure import Probes, find_structure, totals_differ
 
 SIRS = {"S": "w*R - b*S*I", "I": "b*S*I - 0.3*I", "R": "0.3*I - w*R"}
 OUTBREAK = {"S": 0.999, "I": 0.001, "R": 0}
@@ -15,14 +16,101 @@ PLANKTON = {
 }
 
 
-def test_laws_are_found_in_any_units_and_a_slow_state_is_not_one():
+def canonical_totals(rates, typical=None):
+    typical = np.ones(len(rates)) if typical is None else typical
+    return canonical(find_totals(rates, typical), typical)
+
+
+def test_totals_are_found_in_any_units_and_a_slow_state_is_not_one():
     units = np.array([1e-9, 1, 1e6, 1, 1])
     binding, turnover, leak = np.random.default_rng(0).uniform(-1, 1, (3, 40))
     free = turnover - binding
     rates = np.array([-binding, free, -free, turnover, 1e-20 * leak]) * units[:, None]
     np.testing.assert_allclose(
-        find_laws(rates, units), [[1, 0, 1e-15, 1e-9, 0], [0, 1, 1e-6, 0, 0]]
+        canonical_totals(rates, units), [[1, 0, 1e-15, 1e-9, 0], [0, 1, 1e-6, 0, 0]]
     )
+
+
+def flows(count, samples=40, seed=0):
+    return np.random.default_rng(seed).uniform(-1, 1, (count, samples))
+
+
+@pytest.mark.parametrize(("leak", "totals"), [(1e-14, ((1, 1),)), (1e-12, ())])
+def test_a_leak_above_rounding_spoils_a_total(leak, totals):
+    exchange, loss = flows(2)
+    assert canonical_totals(np.array([exchange, leak * loss - exchange])) == totals
+
+
+@pytest.mark.parametrize(("weight", "found"), [(1e-10, 1e-10), (1e-12, 0)])
+def test_a_weight_as_small_as_the_noise_is_dropped(weight, found):
+    a, b = flows(2)
+    (total,) = canonical_totals(np.array([a, -a - weight * b, b]))
+    np.testing.assert_allclose(total, [1, 1, found], rtol=1e-4)
+
+
+def test_a_small_weight_on_a_fast_state_is_found():
+    """As when cells are counted one by one, and their food is weighed."""
+    ((food, cells),) = find_totals(flows(1) * [[-1e-13], [1]], np.ones(2))
+    assert cells / food == pytest.approx(1e-13, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(("weight", "pivot"), [(1e-3, 0), (1e-5, 1)])
+def test_a_state_of_little_weight_is_not_a_pivot(weight, pivot):
+    a, b = flows(2)
+    rates = np.array([a, b, -weight * a - b, -2 * weight * a - b])
+    totals = np.array(canonical_totals(rates))
+    np.testing.assert_allclose(totals @ rates, 0, atol=1e-9)
+    assert np.count_nonzero(totals, axis=0).tolist().index(1) == pivot
+
+
+@pytest.mark.parametrize(("finite", "count"), [(3, 1), (2, 0)])
+def test_a_total_needs_more_finite_samples_than_states(finite, count):
+    rates = flows(1) * [[1], [-1]]
+    rates[0, finite:] = np.nan
+    assert find_totals(rates, np.ones(2)).shape == (count, 2)
+
+
+def test_a_constant_state_is_a_total_but_not_a_canonical_one():
+    totals = find_totals(flows(1) * [[1], [0], [-3]], np.ones(3))
+    assert len(totals) == 2
+    assert canonical(totals, np.ones(3)) == ((1, 0, 0.3333333333),)
+
+
+def test_canonical_totals_do_not_depend_on_the_samples():
+    stoichiometry = np.array([[-1, 1], [-2, 0], [1, -1], [0, 3]])
+    found = {
+        repr(canonical_totals(stoichiometry @ flows(2, seed=seed), np.full(4, 1.0 + seed)))
+        for seed in range(10)
+    }
+    assert found == {"((1.0, 0.0, 1.0, 0.0), (0.0, 1.0, 2.0, 0.6666666667))"}
+
+
+def test_a_structure_keeps_every_total_in_any_coordinates():
+    def field(t, x, p):
+        infection, exchange = x[0] * x[1], 1 + x[2] - x[3]
+        return np.array([-infection, infection, -exchange, exchange])
+
+    structure = find_structure(Probes(field, np.ones((4, 1)), np.ones((1, 1))), np.zeros(4, bool))
+    assert structure.all_totals == structure.linear().all_totals == ((1, 1, 0, 0), (0, 0, 1, 1))
+    assert (structure.totals, structure.linear().totals) == (((1, 1, 0, 0),), ())
+
+
+@pytest.mark.parametrize(
+    ("start", "rate_and_yield", "differ"),
+    [
+        ((1, 1), (2, 1), False),
+        ((1, 1), (1, 2), True),
+        ((0.5, 1.5), (1, 1), False),
+        ((1, 1 + 1e-10), (1, 1), False),
+        ((1, 1 + 1e-8), (1, 1), True),
+    ],
+)
+def test_totals_differ_by_their_weights_or_their_values(start, rate_and_yield, differ):
+    def field(t, x, p):
+        return p[0] * x[0] * x[1] * np.array([-1 / p[1], np.ones_like(t)])
+
+    starts, parameters = (np.column_stack([np.ones(2), x]) for x in (start, rate_and_yield))
+    assert totals_differ(field, starts, parameters, np.ones(2, bool)) == differ
 
 
 @pytest.mark.slow
@@ -42,7 +130,7 @@ def test_a_cull_too_brief_for_the_probes_still_lowers_the_total():
     dataset = sweep_equations(
         equations, parameters={"b": 1, "w": 0.1}, initial=OUTBREAK, solver={"until": 40}
     )
-    assert dataset.encoding["sweeps"].plan.system.structure.laws
+    assert dataset.encoding["sweeps"].plan.system.structure.totals
     recovered = dataset.sweeps.trajectory(times=np.linspace(30, 30.9, 200)).sel(state="R")
     lost = 0.5 * recovered.integrate("t").item()
     assert dataset["final"].sum().item() == pytest.approx(1 - lost, abs=1e-4)

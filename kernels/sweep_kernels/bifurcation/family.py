@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integrate.conservation import vanishing_combinations
+from sweep_kernels.integrate.conservation import find_totals
 from sweep_kernels.integrate.system import System
 
 PROBES = 64
@@ -76,17 +76,24 @@ class Family:
         return self.positive & self.system.coordinates.is_log
 
     @functools.cached_property
+    def _sampled_field(self) -> np.ndarray:
+        return self._field_at(*self.probe(np.ones(self.size, bool)))
+
+    @functools.cached_property
     def conserved(self) -> np.ndarray:
-        """Orthonormal rows c for which c @ (x / typical) never changes."""
-        value = self._field_at(*self.probe(np.ones(self.size, bool))) / self.typical[:, None]
-        laws = vanishing_combinations(value).T
-        return np.linalg.qr(laws / np.abs(laws).max(axis=0))[0].T
+        """Orthonormal rows c for which c @ (x / typical) never changes.
+
+        These can be more than the structure's totals, which must hold throughout a study: here the
+        other parameters are fixed, and a constant state counts too.
+        """
+        totals = (find_totals(self._sampled_field, self.typical) * self.typical).T
+        return np.linalg.qr(totals / np.abs(totals).max(axis=0))[0].T
 
     @functools.cached_property
     def tether(self) -> np.ndarray:
         """`tether @ (start - x)`, added to the field, holds totals at the start's values."""
-        value = self._field_at(*self.probe(np.ones(self.size, bool))) / self.typical[:, None]
-        rate = np.median(np.nan_to_num(np.abs(value)).max(axis=0)) or 1.0
+        speeds = np.nan_to_num(np.abs(self._sampled_field / self.typical[:, None])).max(axis=0)
+        rate = np.median(speeds) or 1.0
         return rate * self.typical[:, None] * (self.conserved.T @ self.conserved) / self.typical
 
     def stays_absent(self, present: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ def _surplus(system: System, row: Row, x: jax.Array) -> tuple[jax.Array, jax.Arr
     """How far x is from the trajectory's totals, in the scale that is returned with it."""
     scale = jnp.where(system.coordinates.is_log, x, _linear_scale(system, row))
     moved = x - system.coordinates.densities(row["y"], row["start"])
-    return off_the_totals(system.structure.laws, moved[None], scale)[0], scale
+    return off_the_totals(system.structure.totals, moved[None], scale)[0], scale
 
 
 def _tether(system: System, row: Row, x: jax.Array) -> jax.Array:
@@ -52,7 +52,7 @@ def _linearise(system: System, row: Row, x: jax.Array) -> tuple[jax.Array, ...]:
     driven = jnp.any((jacobian != 0) & present, axis=1) | (value != 0)
     active = present | (~is_log & driven)
     rate = jnp.sum(jnp.where(np.eye(len(x), dtype=bool) & active, jnp.abs(jacobian), 0))
-    if system.structure.laws:
+    if system.structure.totals:
         value += rate * _tether(system, row, x)
         jacobian += rate * jax.jacfwd(lambda x: _tether(system, row, x))(x)
     return value, jacobian, active, rate
@@ -86,7 +86,7 @@ def polish(system: System, row: Row) -> Update:
     converged = jnp.all(settled)
     hopeless = ~jnp.all(jnp.where(is_log, at_floor | (change < 1), jnp.abs(change) < 0.5))
     done = converged | hopeless | (row["iteration"] + 1 >= NEWTON_ITERATIONS)
-    if system.structure.laws:  # or the tether balances a leak that no probe met
+    if system.structure.totals:  # or the tether balances a leak that no probe met
         converged &= jnp.max(jnp.abs(_surplus(system, row, x)[0])) < 1e-8
     return {
         "root": jnp.where(vanishes, jnp.sign(present) * floor, x + change * scale),
@@ -117,7 +117,7 @@ def pose_lyapunov_equation(system: System, row: Row) -> Update:
         "scaled_jacobian": matrix,
         "cayley": 2 * inverse - identity,
         "lyapunov_form": 2 * h * (inverse.T @ inverse),
-        **({"tether_rate": rate} if system.structure.laws else {}),
+        **({"tether_rate": rate} if system.structure.totals else {}),
     }
 
 
@@ -147,7 +147,7 @@ def probe_ellipsoid(system: System, row: Row) -> Update:
     def velocity(offset: jax.Array) -> jax.Array:
         x = root + offset * scale
         value = system.field.function(row["t"], x, row["p"])
-        if system.structure.laws:
+        if system.structure.totals:
             value += row["tether_rate"] * _tether(system, row, x)
         return value * inverse_scale
 

@@ -25,7 +25,7 @@ LEAST_REMAINDER = 1e-7  # its growth per head is taken here when it is smaller
 
 def _membership(system: System) -> np.ndarray:
     states = np.arange(system.coordinates.size)
-    return np.array([np.isin(states, wall) for wall in system.structure.walls], float)
+    return np.array([np.isin(states, wall) for wall in system.structure.simplices], float)
 
 
 def _with_remainders(system: System) -> System:
@@ -51,10 +51,10 @@ def _with_remainders(system: System) -> System:
         nonnegative=structure.nonnegative + added,
         logarithmic=structure.logarithmic + added,
         depth=structure.depth + (0,) * len(added),
-        walls=(),
-        laws=(),
+        simplices=(),
+        all_totals=(),
     )
-    identity = f"{system.field.identity} with remainders {system.structure.walls}"
+    identity = f"{system.field.identity} with remainders {system.structure.simplices}"
     field = replace(system.field, function=function, identity=identity)
     return replace(system, field=field, structure=structure, bits=64)
 

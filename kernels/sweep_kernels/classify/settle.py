@@ -78,7 +78,7 @@ class Settling:
         if len(certain):
             states = self.system.coordinates.tidy(self.table["equilibrium"][:, certain])
             self.outcome.record_equilibria(
-                certain, states, neutral=bool(self.system.structure.laws)
+                certain, states, neutral=bool(self.system.structure.totals)
             )
         return near
 

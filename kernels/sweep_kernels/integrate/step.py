@@ -66,7 +66,7 @@ def try_step(
 
 def _drift(system: System, row: Row, trial: Trial, dt: jax.Array) -> tuple[jax.Array, jax.Array]:
     """How far a step has left the conserved totals, and the square of that as an error."""
-    coordinates, laws, rtol = system.coordinates, system.structure.laws, row["rtol"]
+    coordinates, laws, rtol = system.coordinates, system.structure.totals, row["rtol"]
     before, after = (coordinates.densities(y, row["start"]) for y in (row["y"], trial.y))
     unit = jnp.where(coordinates.is_log, 1, error_scale(system, row, row["y"], trial.y) / rtol)
     slope = jnp.where(coordinates.is_log, after, 1)
@@ -93,7 +93,7 @@ def conclude(
     ratios = trial.error / error_scale(system, row, row["y"], trial.y)
     squared = jnp.mean(ratios * ratios) + other_error
     y = trial.y
-    if system.structure.laws:
+    if system.structure.totals:
         drift, drift_error = _drift(system, row, trial, dt)
         y, squared = y - drift, squared + drift_error
     if system.angles:  # a steady rotation has no error, but a step must not skip a turn

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.integrate.conservation import Laws, find_laws
+from sweep_kernels.integrate.conservation import Totals, canonical, find_totals
 
 # (times, states, parameters) -> derivatives, with points along the last axis
 BatchField = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 PROBES = 256
 MAX_STATES_WITH_GROUPS = 64  # finding who feeds whom takes n^2 probes
+SAME_TOTAL = 1e-9  # of the size of its terms; well above the error in the weights
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,13 @@ class Structure:
     groups: tuple[tuple[int, ...], ...]  # fed states that feed one another
     depth: tuple[int, ...]  # for each state, the longest chain of groups that feeds it
     proportional: tuple[tuple[int, ...], ...] = ()  # whose ratios matter however rare they all are
-    laws: Laws = ()  # conserved totals that logarithms would let drift
-    walls: tuple[tuple[int, ...], ...] = ()  # frequencies: a total of one stays one
+    all_totals: Totals = ()  # the linear first integrals of two or more states
+    simplices: tuple[tuple[int, ...], ...] = ()  # frequencies: a sum of one stays one
+
+    @property
+    def totals(self) -> Totals:
+        """Those that logarithms would let drift."""
+        return tuple(row for row in self.all_totals if any(row[i] for i in self.logarithmic))
 
     @property
     def ratio_dependent(self) -> list[list[int]]:
@@ -37,7 +43,7 @@ class Structure:
         return [list(members) for members in self.proportional if members not in self.groups]
 
     def linear(self) -> Structure:
-        return Structure(self.nonnegative, (), (), (), (), self.depth)
+        return Structure(self.nonnegative, (), (), (), (), self.depth, all_totals=self.all_totals)
 
 
 def indices(mask: np.ndarray) -> tuple[int, ...]:
@@ -73,6 +79,10 @@ class Probes:
         limit = self.field(self.times, states, self.parameters)
         limit = np.where(np.abs(limit) < 1e-30, 0.0, limit)
         return np.where(np.isfinite(exact), exact, limit)
+
+    def in_interior(self, nonnegative: np.ndarray) -> np.ndarray:
+        """The field where no state vanishes."""
+        return self.on_face(np.zeros(self.size, bool), nonnegative)
 
     def feel_the_ratio(self, rare: list[int], nonnegative: np.ndarray) -> np.ndarray:
         """Whose growth per head depends on the first of some states, when all are rare."""
@@ -117,23 +127,39 @@ def _coupled_by_ratio(
     return coupled | coupled.T
 
 
-def _laws(probes: Probes, vanishing: np.ndarray, nonnegative: np.ndarray) -> Laws:
+def _all_totals(probes: Probes, nonnegative: np.ndarray) -> Totals:
     if probes.size > MAX_STATES_WITH_GROUPS:
         return ()
-    rates = probes.on_face(np.zeros(probes.size, bool), nonnegative)
-    return tuple(law for law in find_laws(rates, probes.typical[:, 0]) if vanishing @ np.abs(law))
+    typical = probes.typical[:, 0]
+    return canonical(find_totals(probes.in_interior(nonnegative), typical), typical)
 
 
-def _walls(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:
+def totals_differ(
+    field: BatchField, starts: np.ndarray, parameters: np.ndarray, nonnegative: np.ndarray
+) -> bool:
+    """Whether a total of the first of two points has other weights or another value at the second.
+
+    The points are the columns of `starts` and `parameters`.
+    """
+    if len(starts) > MAX_STATES_WITH_GROUPS:
+        return False
+    probes = Probes(field, starts, parameters)  # they take the two in turn
+    rates, typical = probes.in_interior(nonnegative), probes.typical[:, 0]
+    first, common = find_totals(rates[:, ::2], typical), find_totals(rates, typical)
+    moved = np.abs(first @ (starts[:, 1] - starts[:, 0])) > SAME_TOTAL * (np.abs(first) @ typical)
+    return bool(moved.any()) or len(first) > len(common)
+
+
+def _simplices(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:
     """The smallest separate sets of states whose total stands still at one, and only there."""
     candidates = indices(vanishing)
     if probes.size > MAX_STATES_WITH_GROUPS:
         return ()
     sizes = range(1, len(candidates) + 1) if len(candidates) <= 8 else (1, len(candidates))
     shares = np.random.default_rng(0).uniform(0.1, 1, probes.magnitudes.shape)
-    walls: list[tuple[int, ...]] = []
+    simplices: list[tuple[int, ...]] = []
     for members in (list(s) for k in sizes for s in itertools.combinations(candidates, k)):
-        if any(set(wall) & set(members) for wall in walls):
+        if any(set(simplex) & set(members) for simplex in simplices):
             continue
         states = shares.copy()
         states[members] /= states[members].sum(axis=0)
@@ -144,8 +170,8 @@ def _walls(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]
             change = np.abs(inside.sum(axis=0)).max()
             is_conserved = change <= 1e-8 * np.abs(inside).max()
             if np.abs(on.sum(axis=0)).max() < 1e-12 * change and not is_conserved:
-                walls.append(tuple(members))
-    return tuple(walls)
+                simplices.append(tuple(members))
+    return tuple(simplices)
 
 
 def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
@@ -188,6 +214,6 @@ def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
         groups=_sets(together),
         depth=tuple(depth.tolist()),
         proportional=_sets(_closure(coupled)),
-        laws=_laws(probes, vanishing, nonnegative),
-        walls=_walls(probes, vanishing & nonnegative),
+        all_totals=_all_totals(probes, nonnegative),
+        simplices=_simplices(probes, vanishing & nonnegative),
     )

@@ -1,4 +1,12 @@
-"""Pseudo-arclength continuation of a curve G(u) = 0, locating where indicators change sign."""
+"""Pseudo-arclength continuation of a curve G(u) = 0, with one more unknown than equations.
+
+Each step predicts along the tangent, and corrects by Newton's method in the plane normal to it. The
+bordered system stays regular at a fold, where stepping in the parameter would fail. A bifurcation
+is a zero of a test function: detected by a change of sign over a step, and then located along the
+curve (Kuznetsov, Elements of Applied Bifurcation Theory, chapter 10).
+
+Lengths and angles are measured with each unknown in units of its scale, from `Problem.move_to`.
+"""
 
 from __future__ import annotations
 
@@ -10,11 +18,34 @@ import numpy as np
 
 from sweep_kernels.algebra.newton import Correction, Newton
 
-SHORTEST_STEP = 1e-9
-MAX_TURN = 0.25  # radians in one step
-AT_EDGE = 1e-6
+# The corrector
 MAX_CORRECTIONS = 10  # a good prediction needs three or four; more calls for a shorter step
 MAX_CORRECTION = 1.0  # a change of a whole scale would land on some other curve
+
+# Control of the step
+SHORTEST_STEP = 1e-9  # no longer than the corrector's own error
+MAX_TURN = 0.25  # radians in one step; a sharper turn may be a jump to another curve
+TARGET_TURN = 0.6 * MAX_TURN  # so that few steps are refused
+MAX_GROWTH = 4.0  # of the step, since a straight piece says little about the next
+AT_EDGE = 1e-6  # this near to the edge of the domain, interpolation reaches it
+TOWARDS_EDGE = 0.995  # of the way there, in one step
+MIN_CLOSED_NODES = 9  # on a shorter path, the start is near only because it was just left
+# A test function that falls below this share of itself in a step is heading for zero. The next step
+# goes at most OVERSHOOT times as far as that zero, though it need not be below CAUTIOUS_STEP.
+APPROACHING = 0.9
+OVERSHOOT = 1.5
+CAUTIOUS_STEP = 1 / 32  # of the longest, or a function that only decays would stall the path
+
+# Locating a zero. Values are shares of the test function's size at the ends of the step.
+MAX_SECANTS = 60  # enough even at the pace of bisection
+LOCATED = 1e-6
+NOT_A_ZERO = 1e-3  # a change of sign that leaves more than this is a pole or a jump
+
+# Whether a point lies on a path
+SAME_POINT = 1e-5  # above the error of a node at an edge
+CHORD_ERROR = 0.1  # of its length: more than a chord strays from an arc that turns by MAX_TURN
+CORRECTED_ERROR = 0.2  # of the distance from the chord, once that is corrected onto the curve
+
 CLOSED = "it closes on itself"
 
 
@@ -40,14 +71,18 @@ class Special:
 
 @dataclass
 class Path:
+    """The part of a curve that has been followed."""
+
     nodes: list[Node]
     specials: list[Special] = field(default_factory=list)
     ends: tuple[str, str] = ("", "")  # why it stops at its first and at its last node
 
 
 class Problem(abc.ABC):
-    tolerance = 1e-9
-    longest_step = 0.04
+    """The defining system of a curve, its domain and its test functions."""
+
+    tolerance = 1e-9  # of the corrector
+    longest_step = 0.04  # two zeros of a test function within one step would cancel
     max_steps = 2000
 
     @abc.abstractmethod
@@ -63,12 +98,12 @@ class Problem(abc.ABC):
         """Quantities that must stay positive, by the reason for stopping where one does not."""
 
     @abc.abstractmethod
-    def indicators(self, node: Node, origin: Node) -> np.ndarray:
+    def test_functions(self, node: Node, origin: Node) -> np.ndarray:
         """Continuous along a step from `origin`, and zero at bifurcations."""
 
     @abc.abstractmethod
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
-        """What happens where that indicator vanishes, within a step with these ends."""
+        """What happens where that test function vanishes, within a step with these ends."""
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         return "Newton's method fails however short the step" if stuck else None
@@ -101,6 +136,7 @@ def correct(problem: Problem, u: np.ndarray, along: np.ndarray, scale: np.ndarra
 
 
 def first_node(problem: Problem, u: np.ndarray, along: np.ndarray | None = None) -> Node | None:
+    """The point of the curve near `u`. By default `along` is the null vector of the derivative."""
     scale = problem.move_to(u)
     if along is None:
         matrix = problem.linearise(u)[1] * scale
@@ -121,6 +157,7 @@ def trace_both_ways(problem: Problem, start: Node) -> Path:
 
 
 def trace(problem: Problem, start: Node) -> Path:
+    """Follow the curve in the direction of the tangent, until there is a reason to stop."""
     path, length = Path([start]), problem.longest_step / 4
     with np.errstate(all="ignore"):
         for _ in range(problem.max_steps):
@@ -154,26 +191,27 @@ def _step(problem: Problem, path: Path, length: float) -> tuple[float, str | Non
     if shares:  # creep up, since the edge itself may be singular
         reason = min(shares, key=shares.__getitem__)
         if shares[reason] * length > AT_EDGE:
-            return 0.995 * shares[reason] * length, None
+            return TOWARDS_EDGE * shares[reason] * length, None
         path.nodes.append(Node(here.u + shares[reason] * chord * scale, here.tangent, here.data))
         return length, reason
 
-    before, after = problem.indicators(here, here), problem.indicators(there, here)
+    before, after = problem.test_functions(here, here), problem.test_functions(there, here)
     for index in np.flatnonzero(before * after < 0):
         node = _locate(problem, int(index), here, there, scale, before[index], after[index])
         if node and (special := problem.identify(int(index), node, (here, there))):
             path.specials.append(special)
     path.nodes.append(there)
-    if len(path.nodes) > 8:
+    if len(path.nodes) >= MIN_CLOSED_NODES:
         offset = (path.nodes[0].u - here.u) / scale
         if np.linalg.norm(offset) <= np.linalg.norm(chord) and _angle(offset, chord) < MAX_TURN:
             return length, CLOSED
 
-    # Do not leap far past where an indicator is heading for zero: it may come straight back.
-    closing = (before * after > 0) & (np.abs(after) < 0.9 * np.abs(before))
-    room = 1.5 * length * np.abs(after / (before - after))[closing].min(initial=np.inf)
-    growth = min(4.0, 0.6 * MAX_TURN / max(turn, 1e-9))
-    return min(growth * length, max(room, problem.longest_step / 32), problem.longest_step), None
+    # Do not leap far past where a test function is heading for zero: it may come straight back.
+    closing = (before * after > 0) & (np.abs(after) < APPROACHING * np.abs(before))
+    room = OVERSHOOT * length * np.abs(after / (before - after))[closing].min(initial=np.inf)
+    growth = min(MAX_GROWTH, TARGET_TURN / max(turn, 1e-300))
+    room = max(room, CAUTIOUS_STEP * problem.longest_step)
+    return min(growth * length, room, problem.longest_step), None
 
 
 def _angle(a: np.ndarray, b: np.ndarray) -> float:
@@ -186,19 +224,20 @@ def _locate(
     """Regula falsi with the Illinois rule. Unlike a library's, it can keep its last good point
     when the corrector fails, as it does close to a branch point."""
     origin, along, size, node = a, b.u - a.u, max(abs(at_a), abs(at_b)), None
-    for _ in range(60):
+    for _ in range(MAX_SECANTS):
         found = correct(problem, a.u + at_a / (at_a - at_b) * (b.u - a.u), along, scale)
         if found is None:
             break
-        node, value = found, problem.indicators(found, origin)[index]
+        node, value = found, problem.test_functions(found, origin)[index]
         a, at_a = (b, at_b) if value * at_b < 0 else (a, at_a / 2)
         step, b, at_b = np.abs((node.u - b.u) / scale).max(), node, value
-        if value == 0 or (step < problem.tolerance / 10 and abs(value) < 1e-6 * size):
+        if value == 0 or (step < problem.tolerance / 10 and abs(value) < LOCATED * size):
             break
-    return node if abs(at_b) < 1e-3 * size else None  # else it was a pole or a jump
+    return node if abs(at_b) < NOT_A_ZERO * size else None
 
 
 def passes_through(problem: Problem, path: Path, u: np.ndarray) -> bool:
+    """Whether `u` lies on the curve, between nodes of this path."""
     scale = problem.move_to(u)
     points = (np.array([node.u for node in path.nodes]) - u) / scale
     chords = np.diff(points, axis=0)
@@ -208,10 +247,11 @@ def passes_through(problem: Problem, path: Path, u: np.ndarray) -> bool:
     )
     distances = np.linalg.norm(nearest, axis=1)
     for i in np.argsort(distances)[:2]:
-        if distances[i] < 1e-5:
+        if distances[i] < SAME_POINT:
             return True
-        if distances[i] < 0.1 * np.sqrt(lengths[i]):
+        if distances[i] < CHORD_ERROR * np.sqrt(lengths[i]):
             node = correct(problem, u + nearest[i] * scale, chords[i] * scale, scale)
-            if node and np.linalg.norm((node.u - u) / scale) < max(1e-5, 0.2 * distances[i]):
+            allowed = max(SAME_POINT, CORRECTED_ERROR * distances[i])
+            if node and np.linalg.norm((node.u - u) / scale) < allowed:
                 return True
     return False

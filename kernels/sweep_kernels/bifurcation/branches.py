@@ -1,4 +1,11 @@
-"""Branches of equilibria along one parameter."""
+"""Branches of equilibria along one parameter, and their bifurcations of codimension one.
+
+The curve f(x, a) = 0 is continued within an invariant face. The test functions are the real parts
+of the Jacobian's eigenvalues: a complex pair crosses zero at a Hopf point, and a real one at a fold
+if the curve turns back, or else at a branch point. There the derivative by (x, a) has a null space
+of two dimensions, which gives the direction to switch to (Kuznetsov, Elements of Applied
+Bifurcation Theory, section 10.2).
+"""
 
 from __future__ import annotations
 
@@ -19,15 +26,29 @@ from sweep_kernels.bifurcation.arclength import (
     passes_through,
     trace_both_ways,
 )
-from sweep_kernels.bifurcation.family import Family, neutral_band
+from sweep_kernels.bifurcation.family import Family, made_finite, neutral_band
 from sweep_kernels.bifurcation.search import find_equilibria
 from sweep_kernels.integrate.coordinates import wrap
 
 LEAVES_RANGE = "it leaves the parameter range"
 REACHES_ZERO = "a density reaches zero"
-SEARCHED_AT = (0.001, 0.1371, 0.2913, 0.4489, 0.6011, 0.7433, 0.8719, 0.999)  # shares of the range
+# Shares of the range; not round numbers, at which bifurcations often lie.
+SEARCHED_AT = (0.001, 0.1371, 0.2913, 0.4489, 0.6011, 0.7433, 0.8719, 0.999)
+TRIALS = 256  # on each face at each of those; a branch need be met only once
 MAX_BRANCHES = 1000
-ASIDE = 2e-3  # how far from a branch point the other branch is picked up
+SWITCHING_STEP = 2e-3  # from a branch point: clear of its singularity, yet within the linear range
+
+# Sizes of a state, as multiples of its scale
+LEAST_SCALE = 0.3  # of the typical size, so that steps do not shrink where a state passes zero
+BELOW_ZERO = 1e-14  # a density that is only this negative is zero but for rounding
+ON_THE_FACE = 1e-5  # where a branch ends at zero, densities below this vanish together
+INVADING = 1e-7  # a smaller part of a unit null vector is the error of the branch point
+UNBOUNDED = 1e4  # growth along a branch that is taken for an asymptote
+FULL_TURN = 3 * np.pi  # of an angle, with half a turn of overlap
+
+# Telling bifurcations apart
+LEAST_FREQUENCY = 1e-4  # of the eigenvalue a step away; less is a double zero, split by error
+PITCHFORK = 1e-5  # a quadratic coefficient within the error of a branch point's location
 
 
 @dataclass(frozen=True)
@@ -51,7 +72,9 @@ class OnFace(Problem):
         self.rows = np.flatnonzero(present)
         self.densities = np.flatnonzero(family.positive[present])
         own_size = family.vanishing & (z[:n] > 0)
-        self.sizes = np.where(own_size, z[:n], np.maximum(np.abs(z[:n]), 0.3 * family.typical))
+        self.sizes = np.where(
+            own_size, z[:n], np.maximum(np.abs(z[:n]), LEAST_SCALE * family.typical)
+        )
         self.sizes[family.system.coordinates.is_angle] = np.pi
 
     def point(self, u: np.ndarray) -> np.ndarray:
@@ -62,17 +85,18 @@ class OnFace(Problem):
     def equations(
         self, z: np.ndarray, value: np.ndarray, derivative: np.ndarray
     ) -> tuple[Any, Any]:
+        """The field with its restoring term, and their derivative, within the face."""
         family, n = self.family, self.family.size
         if len(family.conserved):
-            value, derivative = value + family.tether @ (family.start - z[:n]), derivative.copy()
-            derivative[:, :n] -= family.tether
+            value, derivative = value + family.restoring @ (family.start - z[:n]), derivative.copy()
+            derivative[:, :n] -= family.restoring
         return value[self.rows], derivative[self.rows[:, None], self.columns]
 
-    def tethered(self, node: Node) -> np.ndarray:
+    def stabilised_jacobian(self, node: Node) -> np.ndarray:
         """The Jacobian, with the eigenvalues of conserved totals made negative, and no other."""
         if not len(self.family.conserved):
             return node.data
-        return node.data - self.family.tether * np.outer(self.present, self.present)
+        return node.data - self.family.restoring * np.outer(self.present, self.present)
 
     def move_to(self, u: np.ndarray) -> np.ndarray:
         self.sizes[self.rows] = np.maximum(self.sizes[self.rows], np.abs(u[: len(self.rows)]))
@@ -80,27 +104,26 @@ class OnFace(Problem):
 
     def margins(self, node: Node) -> dict[str, float]:
         states, values = node.u[: len(self.rows)], node.u[len(self.rows) :]
-        return {
-            LEAVES_RANGE: range_margin(self.family, values),
-            REACHES_ZERO: (states / self.sizes[self.rows])[self.densities].min(initial=1) + 1e-14,
-        }
+        rarest = (states / self.sizes[self.rows])[self.densities].min(initial=1)
+        return {LEAVES_RANGE: range_margin(self.family, values), REACHES_ZERO: rarest + BELOW_ZERO}
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         first, last = (np.abs(self.point(nodes[i].u)[: self.family.size]) for i in (0, -1))
-        if (last > 1e4 * np.maximum(first, self.family.typical)).any():
+        if (last > UNBOUNDED * np.maximum(first, self.family.typical)).any():
             return "it runs off to infinity"
-        if (np.abs(last - first)[self.family.system.coordinates.is_angle] > 3 * np.pi).any():
+        if (np.abs(last - first)[self.family.system.coordinates.is_angle] > FULL_TURN).any():
             return "an angle has gone right round"
         return super().reason_to_stop(nodes, stuck)
 
     def branch(self, type_: str, path: Path, critical: int = 0) -> Branch:
         """`critical` eigenvalues lie on the imaginary axis all along."""
         z = self.point(np.array([node.u for node in path.nodes]))
-        values = np.linalg.eigvals(np.array([self.tethered(node) for node in path.nodes]))
+        values = np.linalg.eigvals(
+            np.array([self.stabilised_jacobian(node) for node in path.nodes])
+        )
         dims = np.array([unstable_dim(each, critical) for each in values])
-        z[:, np.flatnonzero(self.family.positive)] = z[
-            :, np.flatnonzero(self.family.positive)
-        ].clip(0)
+        positive = np.flatnonzero(self.family.positive)
+        z[:, positive] = z[:, positive].clip(0)
         return Branch(type_, z, dims, path.ends, path.specials, {})
 
 
@@ -135,10 +158,12 @@ def blocks_of(family: Family, present: np.ndarray) -> list[np.ndarray]:
 
 
 class Equilibria(OnFace):
+    """A branch of equilibria. Each node's data is the Jacobian by all the states."""
+
     def __init__(self, family: Family, z: np.ndarray, present: np.ndarray) -> None:
         super().__init__(family, z, present)
         self.blocks = blocks_of(family, present)
-        self.owners = [(block, k) for block in self.blocks for k in range(len(block))]
+        self.block_of = [block for block in self.blocks for _ in block]  # by eigenvalue
         self._last: tuple[Node | None, np.ndarray] = (None, np.zeros(0))
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -146,30 +171,30 @@ class Equilibria(OnFace):
         (value,), (derivative,) = self.family.linearise(z[None])
         jacobian = derivative[:, : self.family.size]
         if not np.isfinite(jacobian).all():
-            jacobian = np.nan_to_num(jacobian, posinf=1e150, neginf=-1e150)
+            jacobian = made_finite(jacobian)
         return *self.equations(z, value, derivative), jacobian
 
     def _spectrum(self, node: Node) -> np.ndarray:
         if node is not self._last[0]:
-            matrix = self.tethered(node)
+            matrix = self.stabilised_jacobian(node)
             parts = (matrix[block[:, None], block] for block in self.blocks)
             spectra = [np.sort(np.linalg.eigvals(m)) if len(m) > 1 else m[0] for m in parts]
             self._last = node, np.concatenate(spectra)
         return self._last[1]
 
-    def indicators(self, node: Node, origin: Node) -> np.ndarray:
+    def test_functions(self, node: Node, origin: Node) -> np.ndarray:
         """The real parts themselves, so that a neutral saddle cannot pass for a Hopf point."""
         spectrum = self._spectrum(node)
         return spectrum.real - neutral_band(spectrum) - 1e-300
 
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
         family, z, spectrum = self.family, self.point(node.u), self._spectrum(node)
-        block, frequency = self.owners[index][0], float(spectrum[index].imag)
-        speed = max(abs(self._spectrum(end)[index]) for end in ends)
+        block, frequency = self.block_of[index], float(spectrum[index].imag)
+        nearby = max(abs(self._spectrum(end)[index]) for end in ends)
         invades = bool(family.vanishing[block].all() and not self.present[block].any())
-        if invades and (index + 1 < len(self.owners) and self.owners[index + 1][0] is block):
+        if invades and (index + 1 < len(self.block_of) and self.block_of[index + 1] is block):
             return None  # only a group's leading eigenvalue has a direction of positive densities
-        if abs(frequency) > 1e-4 * speed:
+        if abs(frequency) > LEAST_FREQUENCY * nearby:
             if frequency < 0:
                 return None
             involved = self.present | np.isin(np.arange(family.size), block) | ~family.vanishing
@@ -181,26 +206,26 @@ class Equilibria(OnFace):
             return Special("fold", z, dim)
         if invades:
             return Special("transcritical", z, dim)
-        vectors = normal_forms.null_vectors(node.data - family.tether, self.sizes)
-        is_flat = abs(normal_forms.quadratic_coefficient(family, z, *vectors)) < 1e-5
+        vectors = normal_forms.null_vectors(node.data - family.restoring, self.sizes)
+        is_flat = abs(normal_forms.quadratic_coefficient(family, z, *vectors)) < PITCHFORK
         return Special("pitchfork" if is_flat else "transcritical", z, dim)
 
 
 def _other_branch(problem: Equilibria, path: Path, special: Special) -> list[np.ndarray]:
-    """Points on the branch that crosses this one."""
+    """Branch switching: points on the branch that crosses this one."""
     family, z, n = problem.family, special.z, problem.family.size
     sizes = np.where(z[:n] == 0, family.typical, problem.sizes)
     derivative = np.nan_to_num(family.linearise(z[None])[1][0])
-    derivative[:, :n] -= family.tether
+    derivative[:, :n] -= family.restoring
     scale = np.append(sizes, family.widths)
     null = np.linalg.svd(derivative * scale / sizes[:, None])[2][-2:]
     nearest = min(path.nodes, key=lambda node: np.abs((problem.point(node.u) - z) / scale).max())
     old = null @ (problem.point(nearest.tangent) / scale)
     across = np.array([-old[1], old[0]]) @ null / np.linalg.norm(old)
-    present = problem.present | ~family.vanishing | (np.abs(across[:n]) > 1e-7)
+    present = problem.present | ~family.vanishing | (np.abs(across[:n]) > INVADING)
     points = []
     for sign in (1, -1):
-        guess = z + sign * ASIDE * across * scale
+        guess = z + sign * SWITCHING_STEP * across * scale
         other = Equilibria(family, guess, present)
         node = correct(
             other, guess[other.columns], (across * scale)[other.columns], scale[other.columns]
@@ -215,7 +240,7 @@ def continue_equilibria(family: Family, longest_step: float = Problem.longest_st
     ((low, high),), n = family.bounds, family.size
     values = np.append(low + (high - low) * np.array(SEARCHED_AT), family.p[list(family.free)])
     values = values[(values > low) & (values < high)]
-    roots = find_equilibria(family, family.parameters(values[None]), trials=256)
+    roots = find_equilibria(family, family.parameters(values[None]), TRIALS)
     regular = roots.center_dim <= np.median(roots.center_dim) if len(roots.case) else []
     seeds = list(np.column_stack([roots.state, values[roots.case]])[regular])
     traced: list[tuple[Equilibria, Path]] = []
@@ -235,12 +260,13 @@ def continue_equilibria(family: Family, longest_step: float = Problem.longest_st
         for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
             if end == REACHES_ZERO:
                 z = problem.point(node.u)
-                z[:n][family.vanishing & (z[:n] < 1e-5 * problem.sizes)] = 0.0
+                z[:n][family.vanishing & (z[:n] < ON_THE_FACE * problem.sizes)] = 0.0
                 seeds += [z] if (z[:n][problem.present] == 0).any() else []
     return [problem.branch("equilibrium", path) for problem, path in traced]
 
 
 def is_traced(traced: list[Any], problem: OnFace, u: np.ndarray) -> bool:
+    """Whether `u` lies on a path already followed, up to whole turns of its angles."""
     angles = problem.family.system.coordinates.is_angle[problem.present]
     for earlier, path in traced:
         if (earlier.present == problem.present).all() and len(path.nodes) > 1:

@@ -1,4 +1,12 @@
-"""Curves of bifurcations in two parameters, and the points where those are degenerate."""
+"""Curves of bifurcations in two parameters, and their points of codimension two.
+
+Each curve is a minimally augmented system: f(x, a) = 0, and one condition on the Jacobian. For a
+zero eigenvalue that is the least singular value, signed as the determinant; for a Hopf point, the
+sum of the critical pair. On a fold curve the test functions are the quadratic coefficient, zero at
+a cusp, and the product <p, q> of the unit null vectors, zero at a Bogdanov-Takens point. On a Hopf
+curve it is the first Lyapunov coefficient, zero at a generalized Hopf (Bautin) point (Kuznetsov,
+Elements of Applied Bifurcation Theory, section 10.3).
+"""
 
 from __future__ import annotations
 
@@ -17,7 +25,7 @@ from sweep_kernels.bifurcation.arclength import (
     trace_both_ways,
 )
 from sweep_kernels.bifurcation.branches import (
-    ASIDE,
+    SWITCHING_STEP,
     Branch,
     OnFace,
     blocks_of,
@@ -26,11 +34,14 @@ from sweep_kernels.bifurcation.branches import (
     present_at,
     unstable_dim,
 )
-from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.bifurcation.family import Family, made_finite
 
 BOGDANOV_TAKENS = "it ends at a Bogdanov-Takens point"
 LINES = ((0.0213, 0.5077, 0.9831), (0.0171, 0.9793))  # searched along each parameter, as shares
-DIFFERENCE = 1e-6
+STEP_ON_A_LINE = 0.15  # coarse, since each curve need be met only once
+DIFFERENCE = 1e-6  # for central differences, near where truncation and rounding balance
+LYAPUNOV_FLOOR = 1e-2  # enough to make the coefficient continuous, without hiding its size
+ZERO_HOPF = 1e-4  # an eigenvalue below this share of the frequency counts as zero
 
 
 class _Curve(OnFace):
@@ -39,31 +50,31 @@ class _Curve(OnFace):
     def __init__(self, family: Family, special: Special, z: np.ndarray) -> None:
         super().__init__(family, z, present_at(family, z[: family.size]))
         self.type, self.frequency = special.type, np.nan_to_num(2 * np.pi / special.period)
-        jacobian = family.jacobian(z) - family.tether
+        jacobian = family.jacobian(z) - family.restoring
 
-        def miss(block: np.ndarray) -> float:
+        def distance(block: np.ndarray) -> float:
             values = np.linalg.eigvals(jacobian[np.ix_(block, block)])
             return float(np.abs(values - 1j * self.frequency).min())
 
-        self.block = min(blocks_of(family, self.present), key=miss)
+        self.block = min(blocks_of(family, self.present), key=distance)
         # Where two branches of one face cross, the equilibrium's own equations lose a rank.
-        self.crossing = (
+        self.is_branch_point = (
             self.type in ("transcritical", "pitchfork") and self.present[self.block].all()
         )
 
     def _matrices(self, jacobians: np.ndarray) -> np.ndarray:
         sizes = self.sizes[self.block]
-        matrices = (jacobians - self.family.tether)[..., self.block[:, None], self.block]
+        matrices = (jacobians - self.family.restoring)[..., self.block[:, None], self.block]
         return matrices * sizes / sizes[:, None]
 
     def _conditions(self, derivatives: np.ndarray) -> np.ndarray:
         """What must vanish, for each of a stack of derivatives."""
         matrices = self._matrices(derivatives[..., : self.family.size])
         if self.type == "hopf":
-            return self._opposite_pair(matrices).sum(axis=-1).real[:, None]
+            return self._critical_pair(matrices).sum(axis=-1).real[:, None]
         left, singular, _ = np.linalg.svd(matrices)
         conditions = (np.linalg.slogdet(matrices)[0] * singular[:, -1])[:, None]
-        if not self.crossing:
+        if not self.is_branch_point:
             return conditions
         null = left[..., -1] * np.sign(left[..., -1] @ left[0, :, -1])[:, None]
         by_parameter = derivatives[:, self.block, self.family.size :] * self.family.widths
@@ -71,25 +82,25 @@ class _Curve(OnFace):
             [conditions, np.einsum("ki,kij->kj", null / self.sizes[self.block], by_parameter)]
         )
 
-    def _opposite_pair(self, matrices: np.ndarray) -> np.ndarray:
+    def _critical_pair(self, matrices: np.ndarray) -> np.ndarray:
         """The two eigenvalues nearest to the pair that is being followed."""
         values = np.linalg.eigvals(matrices)
-        miss = np.abs(values.real) + np.abs(np.abs(values.imag) - self.frequency)
-        return np.take_along_axis(values, np.argsort(miss, axis=-1)[..., :2], axis=-1)
+        distance = np.abs(values.real) + np.abs(np.abs(values.imag) - self.frequency)
+        return np.take_along_axis(values, np.argsort(distance, axis=-1)[..., :2], axis=-1)
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
         steps = DIFFERENCE * np.append(self.sizes[self.rows], self.family.widths)
         z = self.point(u + np.vstack([0 * u, np.diag(steps), -np.diag(steps)]))
         values, derivatives = self.family.linearise(z)
         value, derivative = self.equations(z[0], values[0], derivatives[0])
-        derivatives = np.nan_to_num(derivatives, posinf=1e150, neginf=-1e150)
+        derivatives = made_finite(derivatives)
         conditions = self._conditions(derivatives)
         gradient = (conditions[1 : 1 + len(u)] - conditions[1 + len(u) :]).T / (2 * steps)
         jacobian = derivatives[0, :, : self.family.size]
         return np.append(value, conditions[0]), np.vstack([derivative, gradient]), jacobian
 
     def _squared_frequency(self, node: Node) -> float:
-        return float(self._opposite_pair(self._matrices(node.data)).prod().real)
+        return float(self._critical_pair(self._matrices(node.data)).prod().real)
 
     def margins(self, node: Node) -> dict[str, float]:
         extra = {BOGDANOV_TAKENS: self._squared_frequency(node)} if self.type == "hopf" else {}
@@ -100,13 +111,14 @@ class _Curve(OnFace):
             self.frequency = max(self._squared_frequency(nodes[-1]), 0) ** 0.5
         return super().reason_to_stop(nodes, stuck)
 
-    def indicators(self, node: Node, origin: Node) -> np.ndarray:
+    def test_functions(self, node: Node, origin: Node) -> np.ndarray:
         z, involved = self.point(node.u), self.present | ~self.family.vanishing
         if self.type == "hopf":
             frequency = max(self._squared_frequency(node), 0) ** 0.5
-            return np.array(
-                [normal_forms.first_lyapunov_coefficient(self.family, z, involved, frequency, 1e-2)]
+            coefficient = normal_forms.first_lyapunov_coefficient(
+                self.family, z, involved, frequency, LYAPUNOV_FLOOR
             )
+            return np.array([coefficient])
         if self.type != "fold":
             return np.zeros(0)
         sizes, embed = self.sizes[self.block], np.eye(self.family.size)[:, self.block]
@@ -121,12 +133,12 @@ class _Curve(OnFace):
         return np.array([cusp, left @ right])
 
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
-        if max(abs(self.indicators(end, end)[index]) for end in ends) < normal_forms.DEGENERATE:
+        if max(abs(self.test_functions(end, end)[index]) for end in ends) < normal_forms.DEGENERATE:
             return None  # zero all along the curve
-        z, spectrum = self.point(node.u), np.linalg.eigvals(self.tethered(node))
+        z, spectrum = self.point(node.u), np.linalg.eigvals(self.stabilised_jacobian(node))
         if self.type == "hopf":
             sizes = np.sort(np.abs(np.linalg.eigvals(self._matrices(node.data))))
-            if sizes[0] < 1e-4 * self.frequency:
+            if sizes[0] < ZERO_HOPF * self.frequency:
                 return None  # beside a zero eigenvalue the coefficient has a pole
             period = 2 * np.pi / self._squared_frequency(node) ** 0.5
             return Special("generalized_hopf", z, unstable_dim(spectrum, 2), period)
@@ -141,7 +153,7 @@ def _seeds(family: Family) -> list[tuple[Special, np.ndarray]]:
         for value in (low + share * (high - low) for share in shares):
             p = np.where(np.arange(len(family.p)) == fixed, value, family.p)
             line = replace(family, p=p, free=(family.free[along],), bounds=(family.bounds[along],))
-            for branch in continue_equilibria(line, longest_step=0.15):
+            for branch in continue_equilibria(line, longest_step=STEP_ON_A_LINE):
                 seeds += [(s, np.insert(s.z, n + 1 - along, value)) for s in branch.specials]
     return seeds
 
@@ -154,7 +166,7 @@ def _hopf_points_beside(family: Family, double_zero: Special) -> list[tuple[Spec
     if centre is None:
         return []
     scale = problem.move_to(centre.u)
-    step = ASIDE * centre.tangent / np.linalg.norm(centre.tangent / scale)
+    step = SWITCHING_STEP * centre.tangent / np.linalg.norm(centre.tangent / scale)
     nodes = filter(None, (correct(problem, centre.u + s, step, scale) for s in (step, -step)))
     return [(hopf, problem.point(node.u)) for node in nodes]
 
@@ -184,7 +196,7 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
             seeds += _hopf_points_beside(family, each) if each.type == "bogdanov_takens" else []
         for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
             if end == BOGDANOV_TAKENS:
-                dim = unstable_dim(np.linalg.eigvals(problem.tethered(node)), 2)
+                dim = unstable_dim(np.linalg.eigvals(problem.stabilised_jacobian(node)), 2)
                 path.specials.append(Special("bogdanov_takens", problem.point(node.u), dim))
         traced.append((problem, path))
     return [

@@ -1,4 +1,10 @@
-"""A vector field with some parameters set free, and its derivatives."""
+"""A vector field with some parameters set free, and its derivatives.
+
+A linear first integral c @ x makes the Jacobian singular and every equilibrium one of a continuum.
+Adding the restoring term R (start - x) to the field, with R a multiple of the projection onto the
+c, selects the level set of the start. It moves the zero eigenvalues to the left and leaves the rest
+(Baumgarte stabilisation: Comput. Methods Appl. Mech. Eng. 1, 1972).
+"""
 
 from __future__ import annotations
 
@@ -14,6 +20,9 @@ from sweep_kernels.integrate.conservation import find_totals
 from sweep_kernels.integrate.system import System
 
 PROBES = 64
+SYMMETRIC = 1e-12  # a field that matches its mirror image this closely differs only by rounding
+NEUTRAL = 1e-11  # of the spectral radius: rounding, with room for ill-conditioned eigenvalues
+STEEPEST = 1e150  # stands for an infinite derivative, as of sqrt(x) at zero; its square is finite
 
 
 @dataclass(frozen=True)
@@ -34,8 +43,9 @@ class Family:
 
     @property
     def time(self) -> float:
-        quiet = self.system.autonomous_after
-        return quiet if np.isfinite(quiet) else 0.0
+        """When to evaluate the field: once it has stopped changing, if it does."""
+        after = self.system.autonomous_after
+        return after if np.isfinite(after) else 0.0
 
     @property
     def widths(self) -> np.ndarray:
@@ -67,7 +77,7 @@ class Family:
         value = self._field_at(x, p)
         for i in np.flatnonzero(positive):
             flip = np.where(np.arange(self.size) == i, -1, 1)[:, None]
-            positive[i] = not np.allclose(self._field_at(flip * x, p), flip * value, 1e-12, 0)
+            positive[i] = not np.allclose(self._field_at(flip * x, p), flip * value, SYMMETRIC, 0)
         return positive
 
     @functools.cached_property
@@ -90,8 +100,8 @@ class Family:
         return np.linalg.qr(totals / np.abs(totals).max(axis=0))[0].T
 
     @functools.cached_property
-    def tether(self) -> np.ndarray:
-        """`tether @ (start - x)`, added to the field, holds totals at the start's values."""
+    def restoring(self) -> np.ndarray:
+        """The matrix R of the restoring term, which acts at a rate typical of the field."""
         speeds = np.nan_to_num(np.abs(self._sampled_field / self.typical[:, None])).max(axis=0)
         rate = np.median(speeds) or 1.0
         return rate * self.typical[:, None] * (self.conserved.T @ self.conserved) / self.typical
@@ -114,8 +124,7 @@ class Family:
         return result[..., 0], result[..., [*range(1, 1 + n), *(1 + n + i for i in self.free)]]
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
-        matrix = self.linearise(z[None])[1][0, :, : self.size]
-        return np.nan_to_num(matrix, posinf=1e150, neginf=-1e150)
+        return made_finite(self.linearise(z[None])[1][0, :, : self.size])
 
     def multilinear(self, z: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
         """The derivative by the states, once along each vector; these may be complex."""
@@ -137,6 +146,10 @@ class Family:
         return np.nan_to_num(values) @ 1j ** imaginary.sum(axis=0)
 
 
+def made_finite(derivatives: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(derivatives, posinf=STEEPEST, neginf=-STEEPEST)
+
+
 def neutral_band(eigenvalues: np.ndarray) -> np.ndarray:
     """Real parts within this of zero are zero but for rounding."""
-    return 1e-11 * np.abs(eigenvalues).max(axis=-1, keepdims=True, initial=0)
+    return NEUTRAL * np.abs(eigenvalues).max(axis=-1, keepdims=True, initial=0)

@@ -1,5 +1,17 @@
-"""The coefficients that tell bifurcations apart, as in Kuznetsov's Elements of Applied
-Bifurcation Theory. Each is given as a share of the terms that it is summed from."""
+"""The normal form coefficients that tell bifurcations apart.
+
+Let A, B and C be the first three derivatives of the field, q the critical eigenvector of A, and p
+its adjoint, with <p, q> = 1. Up to positive factors, the quadratic coefficient of a fold is
+
+    a = <p, B(q, q)>,
+
+and the first Lyapunov coefficient of a Hopf point with frequency w is
+
+    l1 = Re <p, C(q, q, q*) - 2 B(q, A^-1 B(q, q*)) + B(q*, (2iw - A)^-1 B(q, q))>
+
+(Kuznetsov, Elements of Applied Bifurcation Theory, section 5.4). Only their signs and zeros matter
+here, so each is given as a share of the terms that it is summed from.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +19,7 @@ import numpy as np
 
 from sweep_kernels.bifurcation.family import Family
 
-DEGENERATE = 1e-6
+DEGENERATE = 1e-6  # a smaller share is within the error of the point at which it is taken
 
 
 def null_vectors(matrix: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +49,7 @@ def first_lyapunov_coefficient(
     """
     matrix = family.jacobian(z)
     if len(family.conserved):
-        matrix = matrix - family.tether
+        matrix = matrix - family.restoring
     matrix = matrix[np.ix_(present, present)]
     values, vectors = np.linalg.eig(matrix)
     critical = np.argmin(np.abs(values - 1j * frequency))

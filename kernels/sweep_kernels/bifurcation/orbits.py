@@ -188,14 +188,14 @@ class Orbits(Problem):
             return "a species dies out"
         return super().reason_to_stop(nodes, stuck)
 
-    def indicators(self, node: Node, origin: Node) -> np.ndarray:
+    def test_functions(self, node: Node, origin: Node) -> np.ndarray:
         sizes = np.abs(self.multipliers(node))
         return np.log(np.maximum(sizes, 1e-3)) * (sizes.max(initial=0) < TRUSTED)
 
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
         multipliers = self.multipliers(node)
         critical = multipliers[index]
-        if max(abs(self.indicators(end, end)[index]) for end in ends) < 1e-6:
+        if max(abs(self.test_functions(end, end)[index]) for end in ends) < 1e-6:
             return None  # neutral all along
         if abs(critical.imag) > 1e-5:
             type_ = "torus"

@@ -1,4 +1,10 @@
-"""Find equilibria with no guess: Newton's method from many starts, on every invariant face."""
+"""Find equilibria with no guess: Newton's method from many starts, on every invariant face.
+
+A face is a set of states with the others zero. On it, the equation of each density x_i is divided
+by x_i, which deflates the roots on the smaller faces (Brown and Gearhart, Numer. Math. 16, 1971).
+Corrections are relative to the state, and damped so that a density stays positive. The starts
+spread over many orders of magnitude, but no number of them proves that every root was found.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +17,33 @@ import numpy as np
 
 from sweep_kernels.algebra.linear import solve
 from sweep_kernels.algebra.newton import Correction, Iterate, Newton
-from sweep_kernels.bifurcation.family import Family, neutral_band
+from sweep_kernels.bifurcation.family import Family, made_finite, neutral_band
 from sweep_kernels.engines.kernel import Row, Table, Update
 from sweep_kernels.integrate.coordinates import larger, smaller, wrap
 from sweep_kernels.integrate.system import System
 
+# Damped steps need not shrink, and each covers at most a decade, so many are allowed.
 NEWTON = Newton(tolerance=1e-11, max_iterations=60)
-MAX_FACES = 4096
+ACCEPTED = 1e-9  # a last correction: at an ill-conditioned root, rounding keeps it above tolerance
+MAX_FACES = 4096  # all those of 12 species
 MAX_TRIALS = 2**17  # run at once
-SAME = 1e-6
+MIN_TRIALS = 8  # on a face, however many faces there are
+SAME = 1e-6  # relative distance within which two roots, or two values of a total, are one
+
+# Bounds on a relative correction
+MAX_RISE = 9.0  # to ten times the value
+MAX_DENSITY_FALL = -0.9  # to a tenth
+MAX_SIGNED_FALL = -2.0  # to the mirror image
+
+# Sizes of a state, as multiples of its typical one
+LEAST_SCALE = 0.1  # added to a signed state's scale, so that it can cross zero
+ESCAPED = 1e15  # the iteration is running off to infinity
+VANISHED = 1e-20  # or to a smaller face, which has its own search
+ZERO = 1e-9  # a signed state within the accepted error of zero
+BESIDE_A_FACE = 1e-11  # a density too small to show in the other equations
+
+SINGULAR = 1e-10  # the least singular value of an equilibrated Jacobian, at a root's accuracy
+MAX_SINGULAR_ROOTS = 3  # on one face; more are points of a continuum, not bifurcation points
 
 
 @dataclass(frozen=True)
@@ -42,18 +66,17 @@ class Roots:
         return (np.abs(self.eigenvalues.real) <= neutral_band(self.eigenvalues)).sum(axis=1)
 
 
-def newton(system: System, row: Row, is_density: tuple[bool, ...], tethered: bool) -> Update:
-    """Kernel: densities stay positive, and their equations are divided by them, which removes the
-    roots on the smaller faces."""
+def newton(system: System, row: Row, is_density: tuple[bool, ...], has_totals: bool) -> Update:
+    """Kernel: one damped step on the deflated equations of a face."""
     x, present, density = row["x"], row["present"] != 0, np.array(is_density)
 
     def equations(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         value = system.field.function(row["t"], x, row["p"])
-        value += row["tether"] @ (row["start"] - x) if tethered else 0
+        value += row["restoring"] @ (row["start"] - x) if has_totals else 0
         return value, value
 
     jacobian, value = jax.jacfwd(equations, has_aux=True)(x)
-    scale = jnp.where(density, x, jnp.abs(x) + row["reach"])
+    scale = jnp.where(density, x, jnp.abs(x) + LEAST_SCALE * row["typical"])
     matrix = jacobian * scale - jnp.diag(jnp.where(density, value, 0))
     matrix = jnp.where(present[:, None] & present, matrix, np.eye(len(x)))
     value = jnp.where(present, value, 0)
@@ -61,19 +84,19 @@ def newton(system: System, row: Row, is_density: tuple[bool, ...], tethered: boo
     change = jnp.where(jnp.all(value == 0), 0, solve(matrix * weights[:, None], -value * weights))
 
     # Shortening the whole step and clipping each part of it find different roots.
-    lowest = np.where(density, -0.9, -2.0)
-    excess = jnp.max(larger(change / lowest, change / 9))
+    lowest = np.where(density, MAX_DENSITY_FALL, MAX_SIGNED_FALL)
+    excess = jnp.max(larger(change / lowest, change / MAX_RISE))
     change = jnp.where(row["clipped"] != 0, change, change / larger(excess, 1))
-    change = smaller(larger(change, lowest), 9)
+    change = smaller(larger(change, lowest), MAX_RISE)
     last = Iterate(x, row["correction"], row["iteration"])
     now = NEWTON.iterate(last, Correction(x + scale * change, jnp.max(jnp.abs(change))))
     ratio = jnp.abs(now.u) / row["typical"]
-    lost = ~jnp.all((ratio < 1e15) & (~density | ~present | (ratio > 1e-20)))
+    lost = ~jnp.all((ratio < ESCAPED) & (~density | ~present | (ratio > VANISHED)))
     return {"x": now.u, "correction": now.size, "iteration": now.count, "done": now.finished | lost}
 
 
 def faces_of(family: Family) -> tuple[np.ndarray, bool]:
-    """Who is present on each invariant face, by column; and whether that is all of them."""
+    """The states present on each invariant face, by column; and whether that is every face."""
     optional = np.flatnonzero(family.vanishing).tolist()
     sizes = sorted(range(len(optional) + 1), key=lambda k: min(k, len(optional) - k))
     subsets = itertools.chain.from_iterable(itertools.combinations(optional, k) for k in sizes)
@@ -83,6 +106,7 @@ def faces_of(family: Family) -> tuple[np.ndarray, bool]:
 
 
 def _guesses(family: Family, count: int) -> np.ndarray:
+    """Random starts by column, log-uniform about the typical sizes, some much more widely."""
     random, shape = np.random.default_rng(1), (family.size, count)
     spread = random.uniform(0.05, 1, count)
     x = family.typical[:, None] * 10 ** (spread * random.uniform(-9, 4, shape))
@@ -99,7 +123,7 @@ def _guesses(family: Family, count: int) -> np.ndarray:
 def find_equilibria(family: Family, p: np.ndarray, trials: int) -> Roots:
     """For each column of `p`, from `trials` starts on each face."""
     faces, every_face = faces_of(family)
-    trials = max(8, min(trials, 8 * MAX_TRIALS // faces.shape[1] // family.size))
+    trials = max(MIN_TRIALS, min(trials, 8 * MAX_TRIALS // faces.shape[1] // family.size))
     guesses, groups = _guesses(family, trials), p.shape[1] * faces.shape[1]
     cases, states = [], []
     for first in range(0, groups, step := max(1, MAX_TRIALS // trials // family.size)):
@@ -110,7 +134,7 @@ def find_equilibria(family: Family, p: np.ndarray, trials: int) -> Roots:
         states.append(x)
     case, state = np.concatenate(cases), np.concatenate(states)
     jacobian = np.moveaxis(family.system.field.jacobian(family.time, state.T, p[:, case]), -1, 0)
-    jacobian = np.nan_to_num(jacobian, posinf=1e150, neginf=-1e150)
+    jacobian = made_finite(jacobian)
     isolated, continuum = _isolated(family, case, state, jacobian)
     eigenvalues = -np.sort(-np.linalg.eigvals(jacobian[isolated]).astype(complex), axis=1)
     return Roots(
@@ -121,21 +145,21 @@ def find_equilibria(family: Family, p: np.ndarray, trials: int) -> Roots:
 def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndarray) -> np.ndarray:
     """Roots by face, trial and state; NaN where there is none."""
     count, trials = faces.shape[1], guesses.shape[1]
-    table, tethered = Table(count * trials), bool(len(family.conserved))
+    table, has_totals = Table(count * trials), bool(len(family.conserved))
     table["t"], table["iteration"], table["clipped"] = family.time, 0.0, np.arange(table.size) % 2
     table["correction"] = np.inf
     table["p"], table["present"] = (np.repeat(x, trials, axis=1) for x in (p, faces))
     table["x"] = np.tile(guesses, count) * table["present"]
-    table["typical"], table["reach"] = family.typical[:, None], 0.1 * family.typical[:, None]
-    if tethered:
-        table["tether"], table["start"] = family.tether[..., None], family.start[:, None]
-    family.system.run(newton, table, None, tuple(family.vanishing.tolist()), tethered)
+    table["typical"] = family.typical[:, None]
+    if has_totals:
+        table["restoring"], table["start"] = family.restoring[..., None], family.start[:, None]
+    family.system.run(newton, table, None, tuple(family.vanishing.tolist()), has_totals)
 
     x, angles = np.array(table["x"]), family.system.coordinates.is_angle
     with np.errstate(invalid="ignore"):
-        x[angles] = wrap(x[angles] + 1e-9) - 1e-9
-    x[~family.vanishing[:, None] & (np.abs(x) < 1e-9 * family.typical[:, None])] = 0.0
-    feasible = (table["correction"] < 1e-9) & ~(x[family.positive] < 0).any(axis=0)
+        x[angles] = wrap(x[angles] + ACCEPTED) - ACCEPTED  # pi and -pi must come out alike
+    x[~family.vanishing[:, None] & (np.abs(x) < ZERO * family.typical[:, None])] = 0.0
+    feasible = (table["correction"] < ACCEPTED) & ~(x[family.positive] < 0).any(axis=0)
     with np.errstate(invalid="ignore"):
         surplus = family.conserved @ ((x.T - family.start) / family.typical).T
     feasible &= (np.abs(surplus) < SAME).all(axis=0)
@@ -160,15 +184,17 @@ def _distinct(family: Family, found: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _isolated(
     family: Family, case: np.ndarray, state: np.ndarray, jacobian: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Singular roots that come in crowds lie on a continuum; those beside a face belong to it."""
+    """Which roots are isolated, and whether any lie on a continuum. A singular root beside a
+    smaller face is a copy of one on it."""
     present = ~family.vanishing | (state > 0)
     scale = np.where(family.vanishing, state, np.abs(state) + family.typical)
-    matrix = (jacobian - family.tether) * scale[:, None, :]
+    matrix = (jacobian - family.restoring) * scale[:, None, :]
     matrix = np.where(present[:, :, None] & present[:, None, :], matrix, np.eye(family.size))
     matrix /= np.abs(matrix).max(axis=2, keepdims=True, initial=0) + 1e-300
-    singular = np.linalg.svd(matrix, compute_uv=False)[:, -1] < 1e-10
-    tiny = (family.vanishing & present & (state < 1e-11 * family.typical)).any(axis=1)
+    singular = np.linalg.svd(matrix, compute_uv=False)[:, -1] < SINGULAR
+    tiny = (family.vanishing & present & (state < BESIDE_A_FACE * family.typical)).any(axis=1)
     spurious = tiny & (singular | (present.sum(axis=1) == 1))
     _, face = np.unique(np.column_stack([case, present]), axis=0, return_inverse=True)
-    crowded = np.bincount(face.ravel(), singular & ~spurious)[face.ravel()] > 3
-    return ~spurious & ~(singular & crowded), bool(crowded.any())
+    singular_on_face = np.bincount(face.ravel(), singular & ~spurious)[face.ravel()]
+    on_continuum = singular_on_face > MAX_SINGULAR_ROOTS
+    return ~spurious & ~(singular & on_continuum), bool(on_continuum.any())

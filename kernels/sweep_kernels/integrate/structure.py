@@ -1,4 +1,11 @@
-"""Find which states can vanish, and which totals are kept, by evaluating the field at probes."""
+"""Find a field's invariant sets and first integrals, by evaluating it at random points.
+
+The orthant x >= 0 is forward invariant if f_i >= 0 wherever x_i = 0 (Nagumo's condition). A face,
+on which some states are zero, is invariant if their rates vanish on it, and so is the boundary of
+a simplex, where frequencies sum to one, if the sum of their rates does (Hofbauer and Sigmund,
+Evolutionary Games and Population Dynamics, chapters 5 and 7). These are identities, so a few
+hundred samples settle them, unless they fail only in a small region.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +23,20 @@ BatchField = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 PROBES = 256
 MAX_STATES_WITH_GROUPS = 64  # finding who feeds whom takes n^2 probes
 SAME_TOTAL = 1e-9  # of the size of its terms; well above the error in the weights
+MAX_SUBSET_STATES = 8  # up to this many, every subset is tried as a simplex
+
+# The limit on a face where the field has no value
+NEARLY_ZERO = 1e-150  # its square does not underflow
+ZERO_IN_THE_LIMIT = 1e-30  # above NEARLY_ZERO to any power down to a fifth
+
+# Ratio dependence
+RARE = 1e-100  # so rare that only ratios can still matter
+RATIO_EFFECT = 0.01  # the relative change of a per-capita rate, when a ratio is tripled
+NO_RATE = 1e-40  # a per-capita rate below this vanishes with the rare states
+
+# A sum of rates
+ZERO_ON_SIMPLEX = 1e-12  # rounding, beside the same sum off the simplex
+ZERO_OFF_SIMPLEX = 1e-8  # beside the rates: a first integral, which has no special level
 
 
 @dataclass(frozen=True)
@@ -75,27 +96,27 @@ class Probes:
         exact = self.field(self.times, states, self.parameters)
         if np.isfinite(exact).all():
             return exact
-        states[zero] = 1e-150  # the limit, for terms such as x log x
+        states[zero] = NEARLY_ZERO  # the limit, for terms such as x log x
         limit = self.field(self.times, states, self.parameters)
-        limit = np.where(np.abs(limit) < 1e-30, 0.0, limit)
+        limit = np.where(np.abs(limit) < ZERO_IN_THE_LIMIT, 0.0, limit)
         return np.where(np.isfinite(exact), exact, limit)
 
     def in_interior(self, nonnegative: np.ndarray) -> np.ndarray:
         """The field where no state vanishes."""
         return self.on_face(np.zeros(self.size, bool), nonnegative)
 
-    def feel_the_ratio(self, rare: list[int], nonnegative: np.ndarray) -> np.ndarray:
-        """Whose growth per head depends on the first of some states, when all are rare."""
-        per_head = []
+    def depend_on_ratio(self, rare: list[int], nonnegative: np.ndarray) -> np.ndarray:
+        """Which per-capita rates depend on the first of some states, when all those are rare."""
+        per_capita = []
         for factor in (1, 3):
             states = self.magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
-            states[rare] *= 1e-100
+            states[rare] *= RARE
             states[rare[0]] *= factor
             with np.errstate(all="ignore"):
-                per_head.append(self.field(self.times, states, self.parameters) / states)
+                per_capita.append(self.field(self.times, states, self.parameters) / states)
         with np.errstate(invalid="ignore"):
-            change = np.abs(per_head[1] - per_head[0])
-            return (change > 0.01 * np.abs(per_head).max(axis=0) + 1e-40).any(axis=1)
+            change = np.abs(per_capita[1] - per_capita[0])
+            return (change > RATIO_EFFECT * np.abs(per_capita).max(axis=0) + NO_RATE).any(axis=1)
 
 
 def _closure(links: np.ndarray) -> np.ndarray:
@@ -121,9 +142,9 @@ def _coupled_by_ratio(
     if not 1 < len(members) <= MAX_STATES_WITH_GROUPS:
         return coupled
     for pair in map(list, itertools.combinations(members, 2)):
-        coupled[pair[0], pair[1]] = (single & probes.feel_the_ratio(pair, nonnegative)).any()
+        coupled[pair[0], pair[1]] = (single & probes.depend_on_ratio(pair, nonnegative)).any()
     for j in members:
-        coupled[j] |= single & probes.feel_the_ratio([j, *members], nonnegative)
+        coupled[j] |= single & probes.depend_on_ratio([j, *members], nonnegative)
     return coupled | coupled.T
 
 
@@ -151,11 +172,12 @@ def totals_differ(
 
 
 def _simplices(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:
-    """The smallest separate sets of states whose total stands still at one, and only there."""
+    """The smallest separate sets of states whose sum stands still at one, and only there."""
     candidates = indices(vanishing)
     if probes.size > MAX_STATES_WITH_GROUPS:
         return ()
-    sizes = range(1, len(candidates) + 1) if len(candidates) <= 8 else (1, len(candidates))
+    count = len(candidates)
+    sizes = range(1, count + 1) if count <= MAX_SUBSET_STATES else (1, count)
     shares = np.random.default_rng(0).uniform(0.1, 1, probes.magnitudes.shape)
     simplices: list[tuple[int, ...]] = []
     for members in (list(s) for k in sizes for s in itertools.combinations(candidates, k)):
@@ -168,8 +190,8 @@ def _simplices(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], 
         )
         with np.errstate(invalid="ignore"):
             change = np.abs(inside.sum(axis=0)).max()
-            is_conserved = change <= 1e-8 * np.abs(inside).max()
-            if np.abs(on.sum(axis=0)).max() < 1e-12 * change and not is_conserved:
+            is_conserved = change <= ZERO_OFF_SIMPLEX * np.abs(inside).max()
+            if np.abs(on.sum(axis=0)).max() < ZERO_ON_SIMPLEX * change and not is_conserved:
                 simplices.append(tuple(members))
     return tuple(simplices)
 

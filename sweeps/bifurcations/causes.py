@@ -40,7 +40,7 @@ def find_cause(
         decided = all(has_attractor(kind) or kind == Kind.UNBOUNDED for kind in kinds)
         # A start that sets a conserved total acts as a parameter, and can cause a bifurcation.
         is_total = any(
-            law[plan.study.model.states.index(axis)] for law in plan.system.structure.laws
+            law[plan.study.model.states.index(axis)] for law in plan.system.structure.totals
         )
         return ("basin_boundary" if decided and not is_total else "unknown"), middle
 

@@ -1,4 +1,11 @@
-"""Find which states can vanish, and which totals are kept, by evaluating the field at probes."""
+"""Find a field's invariant sets and first integrals, by evaluating it at random points.
+
+The orthant x >= 0 is forward invariant if f_i >= 0 wherever x_i = 0 (Nagumo's condition). A face,
+on which some states are zero, is invariant if their rates vanish on it, and so is the boundary of
+a simplex, where frequencies sum to one, if the sum of their rates does (Hofbauer and Sigmund,
+Evolutionary Games and Population Dynamics, chapters 5 and 7). These are identities, so a few
+hundred samples settle them, unless they fail only in a small region.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +15,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sweep_kernels.integrate.conservation import Laws, find_laws
+from sweep_kernels.integrate.conservation import Totals, canonical, find_totals
 
 # (times, states, parameters) -> derivatives, with points along the last axis
 BatchField = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 PROBES = 256
 MAX_STATES_WITH_GROUPS = 64  # finding who feeds whom takes n^2 probes
+SAME_TOTAL = 1e-9  # of the size of its terms; well above the error in the weights
+MAX_SUBSET_STATES = 8  # up to this many, every subset is tried as a simplex
+
+# The limit on a face where the field has no value
+NEARLY_ZERO = 1e-150  # its square does not underflow
+ZERO_IN_THE_LIMIT = 1e-30  # above NEARLY_ZERO to any power down to a fifth
+
+# Ratio dependence
+RARE = 1e-100  # so rare that only ratios can still matter
+RATIO_EFFECT = 0.01  # the relative change of a per-capita rate, when a ratio is tripled
+NO_RATE = 1e-40  # a per-capita rate below this vanishes with the rare states
+
+# A sum of rates
+ZERO_ON_SIMPLEX = 1e-12  # rounding, beside the same sum off the simplex
+ZERO_OFF_SIMPLEX = 1e-8  # beside the rates: a first integral, which has no special level
 
 
 @dataclass(frozen=True)
@@ -28,8 +50,13 @@ class Structure:
     groups: tuple[tuple[int, ...], ...]  # fed states that feed one another
     depth: tuple[int, ...]  # for each state, the longest chain of groups that feeds it
     proportional: tuple[tuple[int, ...], ...] = ()  # whose ratios matter however rare they all are
-    laws: Laws = ()  # conserved totals that logarithms would let drift
-    walls: tuple[tuple[int, ...], ...] = ()  # frequencies: a total of one stays one
+    all_totals: Totals = ()  # the linear first integrals of two or more states
+    simplices: tuple[tuple[int, ...], ...] = ()  # frequencies: a sum of one stays one
+
+    @property
+    def totals(self) -> Totals:
+        """Those that logarithms would let drift."""
+        return tuple(row for row in self.all_totals if any(row[i] for i in self.logarithmic))
 
     @property
     def ratio_dependent(self) -> list[list[int]]:
@@ -37,7 +64,7 @@ class Structure:
         return [list(members) for members in self.proportional if members not in self.groups]
 
     def linear(self) -> Structure:
-        return Structure(self.nonnegative, (), (), (), (), self.depth)
+        return Structure(self.nonnegative, (), (), (), (), self.depth, all_totals=self.all_totals)
 
 
 def indices(mask: np.ndarray) -> tuple[int, ...]:
@@ -69,23 +96,27 @@ class Probes:
         exact = self.field(self.times, states, self.parameters)
         if np.isfinite(exact).all():
             return exact
-        states[zero] = 1e-150  # the limit, for terms such as x log x
+        states[zero] = NEARLY_ZERO  # the limit, for terms such as x log x
         limit = self.field(self.times, states, self.parameters)
-        limit = np.where(np.abs(limit) < 1e-30, 0.0, limit)
+        limit = np.where(np.abs(limit) < ZERO_IN_THE_LIMIT, 0.0, limit)
         return np.where(np.isfinite(exact), exact, limit)
 
-    def feel_the_ratio(self, rare: list[int], nonnegative: np.ndarray) -> np.ndarray:
-        """Whose growth per head depends on the first of some states, when all are rare."""
-        per_head = []
+    def in_interior(self, nonnegative: np.ndarray) -> np.ndarray:
+        """The field where no state vanishes."""
+        return self.on_face(np.zeros(self.size, bool), nonnegative)
+
+    def depend_on_ratio(self, rare: list[int], nonnegative: np.ndarray) -> np.ndarray:
+        """Which per-capita rates depend on the first of some states, when all those are rare."""
+        per_capita = []
         for factor in (1, 3):
             states = self.magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
-            states[rare] *= 1e-100
+            states[rare] *= RARE
             states[rare[0]] *= factor
             with np.errstate(all="ignore"):
-                per_head.append(self.field(self.times, states, self.parameters) / states)
+                per_capita.append(self.field(self.times, states, self.parameters) / states)
         with np.errstate(invalid="ignore"):
-            change = np.abs(per_head[1] - per_head[0])
-            return (change > 0.01 * np.abs(per_head).max(axis=0) + 1e-40).any(axis=1)
+            change = np.abs(per_capita[1] - per_capita[0])
+            return (change > RATIO_EFFECT * np.abs(per_capita).max(axis=0) + NO_RATE).any(axis=1)
 
 
 def _closure(links: np.ndarray) -> np.ndarray:
@@ -111,29 +142,46 @@ def _coupled_by_ratio(
     if not 1 < len(members) <= MAX_STATES_WITH_GROUPS:
         return coupled
     for pair in map(list, itertools.combinations(members, 2)):
-        coupled[pair[0], pair[1]] = (single & probes.feel_the_ratio(pair, nonnegative)).any()
+        coupled[pair[0], pair[1]] = (single & probes.depend_on_ratio(pair, nonnegative)).any()
     for j in members:
-        coupled[j] |= single & probes.feel_the_ratio([j, *members], nonnegative)
+        coupled[j] |= single & probes.depend_on_ratio([j, *members], nonnegative)
     return coupled | coupled.T
 
 
-def _laws(probes: Probes, vanishing: np.ndarray, nonnegative: np.ndarray) -> Laws:
+def _all_totals(probes: Probes, nonnegative: np.ndarray) -> Totals:
     if probes.size > MAX_STATES_WITH_GROUPS:
         return ()
-    rates = probes.on_face(np.zeros(probes.size, bool), nonnegative)
-    return tuple(law for law in find_laws(rates, probes.typical[:, 0]) if vanishing @ np.abs(law))
+    typical = probes.typical[:, 0]
+    return canonical(find_totals(probes.in_interior(nonnegative), typical), typical)
 
 
-def _walls(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:
-    """The smallest separate sets of states whose total stands still at one, and only there."""
+def totals_differ(
+    field: BatchField, starts: np.ndarray, parameters: np.ndarray, nonnegative: np.ndarray
+) -> bool:
+    """Whether a total of the first of two points has other weights or another value at the second.
+
+    The points are the columns of `starts` and `parameters`.
+    """
+    if len(starts) > MAX_STATES_WITH_GROUPS:
+        return False
+    probes = Probes(field, starts, parameters)  # they take the two in turn
+    rates, typical = probes.in_interior(nonnegative), probes.typical[:, 0]
+    first, common = find_totals(rates[:, ::2], typical), find_totals(rates, typical)
+    moved = np.abs(first @ (starts[:, 1] - starts[:, 0])) > SAME_TOTAL * (np.abs(first) @ typical)
+    return bool(moved.any()) or len(first) > len(common)
+
+
+def _simplices(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:
+    """The smallest separate sets of states whose sum stands still at one, and only there."""
     candidates = indices(vanishing)
     if probes.size > MAX_STATES_WITH_GROUPS:
         return ()
-    sizes = range(1, len(candidates) + 1) if len(candidates) <= 8 else (1, len(candidates))
+    count = len(candidates)
+    sizes = range(1, count + 1) if count <= MAX_SUBSET_STATES else (1, count)
     shares = np.random.default_rng(0).uniform(0.1, 1, probes.magnitudes.shape)
-    walls: list[tuple[int, ...]] = []
+    simplices: list[tuple[int, ...]] = []
     for members in (list(s) for k in sizes for s in itertools.combinations(candidates, k)):
-        if any(set(wall) & set(members) for wall in walls):
+        if any(set(simplex) & set(members) for simplex in simplices):
             continue
         states = shares.copy()
         states[members] /= states[members].sum(axis=0)
@@ -142,10 +190,10 @@ def _walls(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]
         )
         with np.errstate(invalid="ignore"):
             change = np.abs(inside.sum(axis=0)).max()
-            is_conserved = change <= 1e-8 * np.abs(inside).max()
-            if np.abs(on.sum(axis=0)).max() < 1e-12 * change and not is_conserved:
-                walls.append(tuple(members))
-    return tuple(walls)
+            is_conserved = change <= ZERO_OFF_SIMPLEX * np.abs(inside).max()
+            if np.abs(on.sum(axis=0)).max() < ZERO_ON_SIMPLEX * change and not is_conserved:
+                simplices.append(tuple(members))
+    return tuple(simplices)
 
 
 def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
@@ -188,6 +236,6 @@ def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
         groups=_sets(together),
         depth=tuple(depth.tolist()),
         proportional=_sets(_closure(coupled)),
-        laws=_laws(probes, vanishing, nonnegative),
-        walls=_walls(probes, vanishing & nonnegative),
+        all_totals=_all_totals(probes, nonnegative),
+        simplices=_simplices(probes, vanishing & nonnegative),
     )

@@ -13,7 +13,7 @@ from sweep_kernels.engines.engine import Engine
 from sweep_kernels.engines.kernel import Kernel, Row, Table, Update, trace
 from sweep_kernels.integrate.step import advance
 from sweep_kernels.solve import solve
-from sweeps.study.points import point_table
+from sweeps.study.points import points_at
 
 CHAINS, DEPTH, ITERATIONS, POINTS = 6, 64, 20_000, 256
 
@@ -40,7 +40,7 @@ def integration_flops(workload: Workload) -> float:
     plan, rates = plan_for(workload, 1e-6, engine="simd", method="tsit5"), []
     varied = dict(zip(plan.study.parameters, workload.draw(8192)[1].T))
     for _ in range(20):
-        table = point_table(plan.study, varied)
+        table = points_at(plan.study, varied)
         began = time.perf_counter()
         solve(plan.system, table, plan.question)
         rates.append(table["steps"].sum() / (time.perf_counter() - began))

@@ -44,7 +44,11 @@ def table_for(system: Dynamics, points: Points, question: Question) -> Table:
     inputs.start, inputs.parameters = points.start, points.parameters
     if points.forcing_period is not None:
         inputs.forcing_period = points.forcing_period
-    request.rtol, request.atol, request.max_steps = system.rtol, system.atol or 0, question.max_steps
+    request.rtol, request.atol, request.max_steps = (
+        system.rtol,
+        system.atol or 0,
+        question.max_steps,
+    )
     request.solver = Solver.CHOSEN if system.bits == 64 else Solver.CHOSEN_IN_FLOAT32
     request.until = until = END_OF_TIME if question.until is None else question.until
     system.prepare(table, until)

@@ -35,7 +35,11 @@ class Reason(IntEnum):
     UNMOVED_BY_FORCING = 5, Kind.EQUILIBRIUM, "ends on a stable state that the forcing leaves still"
     STABLE_CYCLE = 10, Kind.PERIODIC, "ends on a cycle with stable Floquet multipliers"
     NEUTRAL_CYCLE = 11, Kind.PERIODIC, "lies on one of a continuum of cycles"
-    EVER_CLOSER_RETURNS = 15, Kind.QUASIPERIODIC, "returns ever closer, and never diverges or closes"
+    EVER_CLOSER_RETURNS = (
+        15,
+        Kind.QUASIPERIODIC,
+        "returns ever closer, and never diverges or closes",
+    )
     SUSTAINED_DIVERGENCE = 20, Kind.CHAOTIC, "neighbours diverged for longer than transients last"
     DIVERGENCE_TO_THE_END = 21, Kind.CHAOTIC, "neighbours still diverged when the steps ran out"
     EVER_DEEPER_RETURNS = 25, Kind.HETEROCLINIC, "species come back from ever lower densities"

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweep_kernels.solve import solve, time_series
+from sweep_kernels.solve import time_series
 from sweeps.errors import StudyError, as_number, as_numbers
 from sweeps.plan.plan import Plan
-from sweeps.study.points import checked_values, point_table
+from sweeps.study.points import checked_values, points_at
 
 SAMPLES, RTOL = 4001, 1e-10  # one trajectory can afford it
 SAMPLES_OF_PROFILES, RTOL_OF_PROFILES = 401, 1e-8  # each step and sample costs far more
@@ -35,7 +35,7 @@ def trajectory(
     if times.ndim != 1 or not len(times) or times[0] < 0 or (np.diff(times) <= 0).any():
         raise StudyError("trajectory: times must increase from zero or later")
     system = replace(plan.system, rtol=min(plan.system.rtol, rtol), bits=64)
-    states = time_series(system, point_table(study, varied), times, plan.question.max_steps)
+    states = time_series(system, points_at(study, varied), times, plan.question.max_steps)
     coordinates = {"t": times, "state": list(study.model.states)}
     for name, positions in space.positions({**study.parameters, **varied}).items():
         coordinates[name] = positions.ravel()
@@ -47,18 +47,17 @@ def _long_enough(plan: Plan, varied: Mapping[str, float]) -> float:
     """A time span that shows the transient and then the long run."""
     if plan.question.until is not None:
         return plan.question.until
-    table = point_table(plan.study, varied)
-    outcome = solve(plan.system, table, replace(plan.question, max_steps=20_000))
-    reached = float(table["t"][0]) or 1.0
+    outcome = plan.outcome_at(varied, replace(plan.question, max_steps=20_000))
+    reached = float(outcome.time[0]) or 1.0
     if outcome.kind[0] == Kind.PERIODIC:
         return min(reached, (4 if outcome.neutral[0] else 16) * float(outcome.period[0]))
     if outcome.kind[0] not in (Kind.EQUILIBRIUM, Kind.UNBOUNDED, Kind.FAILED):
         steps = 600 if outcome.kind[0] == Kind.HETEROCLINIC else 2000
-        table = point_table(plan.study, varied)
-        solve(plan.system, table, replace(plan.question, max_steps=steps))
-        return float(table["t"][0]) or 1.0
+        return (
+            float(plan.outcome_at(varied, replace(plan.question, max_steps=steps)).time[0]) or 1.0
+        )
     times = np.geomspace(reached * 1e-12, 100 * reached, 400)
-    states = time_series(plan.system, point_table(plan.study, varied), times, 1000)[..., 0]
+    states = time_series(plan.system, points_at(plan.study, varied), times, 1000)[..., 0]
     times, states = times[np.isfinite(states[:, 0])], states[np.isfinite(states[:, 0])]
     if not len(times):
         return reached

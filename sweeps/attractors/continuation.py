@@ -22,7 +22,7 @@ from sweeps.attractors.branches import Branches, Candidates
 from sweeps.attractors.features import DOUBLING_RATIO, TINY, Features, features_of
 from sweeps.layout.regimes import has_attractor, kinds_of
 from sweeps.plan.plan import Plan
-from sweeps.study.points import Varied, point_table
+from sweeps.study.points import Varied, points_at
 
 # From p to q. Each costs an integration, and hysteresis narrower than one of them may be missed.
 PARAMETER_STEPS = 8
@@ -61,10 +61,9 @@ def join_by_continuation(
 
 def settle(plan: Plan, varied: Varied, starts: np.ndarray) -> tuple[np.ndarray, Features]:
     """With its plan given, a `Settle`."""
-    table = point_table(plan.study, varied)
-    table["start"] = starts
+    points = replace(points_at(plan.study, varied), start=starts)
     question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_SOLVER_STEPS))
-    outcome = solve(plan.system, table, question)
+    outcome = solve(plan.system, points, question)
     return outcome.final, features_of(plan, outcome)
 
 

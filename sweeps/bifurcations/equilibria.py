@@ -15,7 +15,7 @@ from sweeps.bifurcations.families import family_of, for_equilibria, require_auto
 from sweeps.layout.regimes import Regimes, regime_codes
 from sweeps.models.loading import describe_model
 from sweeps.plan.plan import Plan
-from sweeps.study.points import point_table
+from sweeps.study.points import points_at
 
 TRIALS = 4096
 TRIALS_ON_A_GRID = 32
@@ -66,8 +66,8 @@ def equilibrium_map(
     require_autonomous(plan, "equilibria")
     plan = for_equilibria(plan, values)
     mesh = np.meshgrid(*axes.values(), indexing="ij")
-    table = point_table(plan.study, {**values, **{name: x.ravel() for name, x in zip(axes, mesh)}})
-    roots = find_equilibria(family_of(plan, values), table["p"], TRIALS_ON_A_GRID)
+    points = points_at(plan.study, {**values, **{name: x.ravel() for name, x in zip(axes, mesh)}})
+    roots = find_equilibria(family_of(plan, values), points.parameters, TRIALS_ON_A_GRID)
     codes, column = np.unique(_codes(roots), return_inverse=True)
     regimes, variables = Regimes.of_model(describe_model(plan.study.model)), {}
     is_stable = (roots.unstable_dim == 0) & (

@@ -12,11 +12,11 @@ from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.integrate.structure import PROBES
 from sweeps.errors import StudyError
 from sweeps.plan.plan import Plan
-from sweeps.study.points import point_table, spread_over
+from sweeps.study.points import points_at, spread_over
 
 
 def is_autonomous(plan: Plan) -> bool:
-    return bool(np.isfinite(plan.system.autonomous_after))
+    return plan.system.has_equilibria
 
 
 def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:
@@ -37,20 +37,22 @@ def family_of(
 ) -> Family:
     """At the study's parameters overridden by `values`, with `free` ranging between its bounds."""
     study, scalars, free = plan.study, plan.study.traced.scalars, free or {}
-    table = point_table(study, values)
-    spread = point_table(study, spread_over(study, PROBES))["start"]
-    largest = np.maximum(np.abs(spread).max(axis=1), np.abs(table["start"][:, 0]))
+    point = points_at(study, values)
+    spread = points_at(study, spread_over(study, PROBES)).start
+    largest = np.maximum(np.abs(spread).max(axis=1), np.abs(point.start[:, 0]))
     typical = np.where(largest > 0, np.maximum(largest, 1e-6 * largest.max()), largest.max() or 1.0)
 
     def forcing_period(p: np.ndarray) -> float:
-        return float(point_table(study, dict(zip(scalars, p)))["forcing_period"][0])
+        period = points_at(study, dict(zip(scalars, p))).forcing_period
+        assert period is not None
+        return float(period[0])
 
     return Family(
         replace(plan.system, bits=64),
-        table["p"][:, 0],
-        table["start"][:, 0],
+        point.parameters[:, 0],
+        point.start[:, 0],
         np.where(plan.system.coordinates.is_angle, 1.0, typical),
         tuple(map(scalars.index, free)),
         tuple((min(ends), max(ends)) for ends in free.values()),
-        forcing_period if plan.system.forced else None,
+        forcing_period if plan.system.is_recurrent and not plan.system.has_equilibria else None,
     )

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.outcome import Failure, Kind
+from sweep_kernels.reasons import Reason
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 WRITER = "ode-sweeps"
 STORE_NAME = "sweep.zarr"
 BRANCHES = "branches"  # a group within the store
@@ -56,9 +57,10 @@ VARIABLES = {
     "lyapunov": Variable("float64", "Lyapunov exponents, descending", ("exponent",)),
     "peaks": Variable("float64", "successive local maxima", (*PROFILE, "peak")),
     "failure": Variable("int8", "why the solver failed", flags=Failure),
+    "reason": Variable("int8", "the test that decided, or what the last one lacked", flags=Reason),
     "kind": Variable("int8", "long-run behaviour", flags=Kind),
 }
-ALWAYS_KEPT = ("regime", "failure", "kind")
+ALWAYS_KEPT = ("regime", "failure", "reason", "kind")
 ATTRACTOR_FEATURES = ("final", "minimum", "maximum", "mean", "period", "neutral", "circulation")
 
 RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period", "center_dim", "criticality"}

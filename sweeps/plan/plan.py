@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import copy
 import functools
-import math
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sweep_kernels.integrate.structure import PROBES
 from sweep_kernels.outcome import Outcome
-from sweep_kernels.solve import Question, solve
+from sweep_kernels.points import Question
+from sweep_kernels.solve import solve
 from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.layout.regimes import regime_codes
 from sweeps.layout.variables import ALWAYS_KEPT, ATTRACTOR_FEATURES, POSITION, VARIABLES
 from sweeps.plan.systems import changes_a_total, system_for
 from sweeps.study.continuation import Continuation
-from sweeps.study.points import Varied, point_table, varied_in
+from sweeps.study.points import Varied, points_at, varied_in
 from sweeps.study.study import Study, build_study
 
 CHUNK_POINTS = (128, 65_536)  # fewer make overheads show, more would take much memory
@@ -43,7 +43,7 @@ class Plan:
         self.chunks = Chunks.of_at_most(self.chunk_points, list(study.dimensions.values()))
 
     def check_continuation(self, wanted: Continuation) -> None:
-        if math.isinf(self.system.autonomous_after) and not (self.system.forced and wanted.cycles):
+        if not self.system.has_equilibria and not (self.system.is_recurrent and wanted.cycles):
             raise StudyError(
                 "continuation: the model keeps depending on t, so it has no equilibria; with"
                 " model.forcing_period, cycles = true follows its periodic orbits"
@@ -84,12 +84,12 @@ class Plan:
         return min(max(wanted, CHUNK_POINTS[0]), gain * CHUNK_POINTS[1], fitting)
 
     def outcome_at(self, varied: Varied, question: Question | None = None) -> Outcome:
-        return solve(self.system, point_table(self.study, varied), question or self.question)
+        return solve(self.system, points_at(self.study, varied), question or self.question)
 
     def measures(self, outcome: Outcome) -> dict[str, np.ndarray]:
         """The dataset's variables, with points along the last axis."""
         space = self.study.model.space
-        measures = {field.name: getattr(outcome, field.name) for field in fields(outcome)}
+        measures = {name: values for name, values in outcome.arrays().items() if name in VARIABLES}
         for name, values in measures.items():
             if POSITION in VARIABLES[name].dims:
                 measures[name] = space.by_state(values)

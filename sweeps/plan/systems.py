@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import uuid
+from collections.abc import Callable
 
 import jax
 import numpy as np
 
+from sweep_kernels.dynamics.driven import DrivenFlow
+from sweep_kernels.dynamics.flow import Flow
+from sweep_kernels.dynamics.forced import ForcedFlow
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.integrate.forcing import autonomous_after, briefest_pulse
 from sweep_kernels.integrate.solvers import IMPLICIT
 from sweep_kernels.integrate.structure import PROBES, Probes, find_structure, totals_differ
-from sweep_kernels.integrate.system import System, VectorField
+from sweep_kernels.points import Points
 from sweeps.errors import StudyError
-from sweeps.study.points import Varied, point_table, spread_over
+from sweeps.study.points import Varied, points_at, spread_over
 from sweeps.study.study import Study
 
 
-def system_for(study: Study, varied: Varied, notes: list[str]) -> System:
+def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
     """`varied` overrides the points that are probed; `notes` gains what the user should know."""
     solver = study.solver
     platform = _platform(solver.device, solver.engine)
@@ -25,23 +32,11 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> System:
     if "callback" in (study.traced.obstacle or ""):  # no fingerprint sees inside one
         identity += uuid.uuid4().hex
     field = VectorField(study.traced.function, identity, _engine(study, platform, notes), platform)
-    spread = point_table(study, spread_over(study, PROBES) | dict(varied))
-    probes = Probes(field, spread["start"], spread["p"])
+    spread = points_at(study, spread_over(study, PROBES) | dict(varied))
+    probes = Probes(field, spread.start, spread.parameters)
     angles = study.model.space.in_every_cell(np.isin(study.model.states, study.model.angles))
     structure = find_structure(probes, angles)
-    forced = study.forcing_period is not None and study.traced.uses_time
-    quiet = math.inf if forced else autonomous_after(probes) if study.traced.uses_time else 0.0
-    if math.isinf(quiet) and not forced and solver.end_time is None:
-        notes.append(
-            "the model keeps depending on t, so its long run cannot be decided; give"
-            " model.forcing_period, or a time for solver.until"
-        )
-    span, pulse = min(quiet, solver.end_time or math.inf), math.inf
-    if forced:
-        pulse = briefest_pulse(probes, np.resize(spread["forcing_period"], PROBES))
-    elif 0 < span < math.inf:
-        pulse = span * briefest_pulse(probes, np.full(PROBES, span))
-    return System(
+    system = _kind_of_flow(study, probes, spread)(
         field,
         structure.linear() if solver.coordinates == "linear" else structure,
         angles=tuple(np.flatnonzero(angles).tolist()),
@@ -49,18 +44,31 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> System:
         rtol=solver.rtol,
         atol=solver.atol,
         bits=32 if solver.precision == "float32" else 64,
-        forced=forced,
-        autonomous_after=quiet,
-        briefest_pulse=pulse,
     )
+    if not system.is_recurrent and solver.end_time is None:
+        notes.append(
+            "the model keeps depending on t, so its long run cannot be decided; give"
+            " model.forcing_period, or a time for solver.until"
+        )
+    return system
 
 
-def changes_a_total(study: Study, system: System, name: str, ends: tuple[float, float]) -> bool:
+def _kind_of_flow(study: Study, probes: Probes, spread: Points) -> Callable[..., Dynamics]:
+    if study.traced.uses_time and spread.forcing_period is not None:
+        pulse = briefest_pulse(probes, np.resize(spread.forcing_period, PROBES))
+        return functools.partial(ForcedFlow, briefest_pulse=pulse)
+    if not study.traced.uses_time or not (after := autonomous_after(probes)):
+        return Flow
+    span = min(after, study.solver.end_time or math.inf)
+    pulse = span * briefest_pulse(probes, np.full(PROBES, span)) if span < math.inf else span
+    return functools.partial(DrivenFlow, autonomous_after=after, briefest_pulse=pulse)
+
+
+def changes_a_total(study: Study, system: Dynamics, name: str, ends: tuple[float, float]) -> bool:
     """Whether a parameter has a say in a conserved total, through its weights or the start."""
     fixed = {other: values[0] for other, values in spread_over(study, 2).items()}
-    table = point_table(study, fixed | {name: np.interp([0.37, 0.81], [0, 1], ends)})
-    nonnegative = system.coordinates.is_nonnegative
-    return totals_differ(system.field, table["start"], table["p"], nonnegative)
+    two = points_at(study, fixed | {name: np.interp([0.37, 0.81], [0, 1], ends)})
+    return totals_differ(system.field, two.start, two.parameters, system.coordinates.is_nonnegative)
 
 
 def _engine(study: Study, platform: str, notes: list[str]) -> str:

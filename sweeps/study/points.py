@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.engines.kernel import Table
+from sweep_kernels.points import Points
 from sweeps.errors import StudyError, as_number, unknown
 from sweeps.layout.chunks import Region
 from sweeps.models.expressions import Expression
@@ -47,24 +47,23 @@ def checked_values(study: Study, place: str, values: Mapping[str, Any]) -> dict[
     return {name: as_number(f"{place}: {name}", value) for name, value in values.items()}
 
 
-def point_table(study: Study, varied: Varied) -> Table:
-    """The inputs of `sweep_kernels.solve`."""
+def points_at(study: Study, varied: Varied) -> Points:
     size = max(map(np.size, varied.values()), default=1)
     values = {**study.parameters, **varied}
-    table = Table(size)
     # An empty column would have no address.
-    parameters = table.require("p", (max(1, len(study.traced.scalars)),))
+    parameters = np.zeros((max(1, len(study.traced.scalars)), size))
     for row, name in zip(parameters, study.traced.scalars):
         row[...] = values[name]
     values |= study.model.space.positions(values)
-    starts = table.require("start", (study.model.size,))
+    starts = np.empty((study.model.size, size))
     for rows, name in zip(np.split(starts, len(study.initial)), study.initial):
         rows[...] = varied[name] if name in varied else _evaluate(study.initial[name], values)
-    if study.forcing_period is not None:
-        table["forcing_period"] = np.abs(_evaluate(study.forcing_period, values))
-        if not table["forcing_period"].all():
-            raise StudyError("model.forcing_period: is zero at some points of the study")
-    return table
+    if study.forcing_period is None:
+        return Points(starts, parameters)
+    period = np.broadcast_to(np.abs(_evaluate(study.forcing_period, values)), size)
+    if not period.all():
+        raise StudyError("model.forcing_period: is zero at some points of the study")
+    return Points(starts, parameters, period)
 
 
 def _evaluate(formula: float | Expression, values: Varied) -> Any:

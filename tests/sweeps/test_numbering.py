@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweep_kernels.solve import Question
+from sweep_kernels.points import Points, Question
 from sweeps.attractors import continuation
 from sweeps.attractors.branches import Branches, Candidates
 from sweeps.attractors.continuation import are_on_one_branch, join_by_continuation, period_doubles
@@ -352,7 +352,7 @@ def test_continuation_limits_the_solver_s_steps(of_study, allowed, monkeypatch):
         return SimpleNamespace(final=question.max_steps)
 
     monkeypatch.setattr(continuation, "solve", solve)
-    monkeypatch.setattr(continuation, "point_table", lambda study, varied: {})
+    monkeypatch.setattr(continuation, "points_at", lambda study, varied: Points(None, None))
     monkeypatch.setattr(continuation, "features_of", lambda plan, outcome: None)
     plan = SimpleNamespace(study=None, system=None, question=Question(max_steps=of_study))
     assert continuation.settle(plan, {}, np.ones((1, 1)))[0] == allowed

@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.integrate.conservation import find_totals
-from sweep_kernels.integrate.system import System
 
 PROBES = 64
 SYMMETRIC = 1e-12  # a field that matches its mirror image this closely differs only by rounding
@@ -29,7 +29,7 @@ STEEPEST = 1e150  # stands for an infinite derivative, as of sqrt(x) at zero; it
 class Family:
     """A point `z` is the states followed by the free parameters."""
 
-    system: System
+    system: Dynamics
     p: np.ndarray
     start: np.ndarray
     typical: np.ndarray  # each state's size
@@ -44,8 +44,7 @@ class Family:
     @property
     def time(self) -> float:
         """When to evaluate the field: once it has stopped changing, if it does."""
-        after = self.system.autonomous_after
-        return after if np.isfinite(after) else 0.0
+        return self.system.transient
 
     @property
     def widths(self) -> np.ndarray:
@@ -118,8 +117,9 @@ class Family:
         def with_derivatives(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
             return jnp.column_stack([function(t, x, p), *jax.jacfwd(function, (1, 2))(t, x, p)])
 
+        shape, p = (n, 1 + n + len(self.p)), self.parameters(z.T[n:])
         result = self.system.field.map(
-            "linearisation", with_derivatives, self.time, z.T[:n], self.parameters(z.T[n:])
+            "linearisation", with_derivatives, shape, self.time, z.T[:n], p
         ).transpose(2, 0, 1)
         return result[..., 0], result[..., [*range(1, 1 + n), *(1 + n + i for i in self.free)]]
 
@@ -142,7 +142,7 @@ class Family:
         parts = [np.stack([v.real, v.imag], axis=1)[:, part] for v, part in zip(vectors, imaginary)]
         points = np.repeat(z[:, None], 2**order, axis=1)
         packed, p = np.concatenate([points[:n], *parts]), self.parameters(points[n:])
-        values = self.system.field.map(f"derivative{order}", derivative, self.time, packed, p)
+        values = self.system.field.map(f"derivative{order}", derivative, (n,), self.time, packed, p)
         return np.nan_to_num(values) @ 1j ** imaginary.sum(axis=0)
 
 

@@ -19,9 +19,11 @@ from sweep_kernels.bifurcation.arclength import (
 from sweep_kernels.bifurcation.branches import LEAVES_RANGE, Branch, range_margin
 from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.bifurcation.segments import Segments, integrate_segments
-from sweep_kernels.engines.kernel import Table
 from sweep_kernels.integrate.coordinates import wrap
 from sweep_kernels.integrate.structure import Structure, indices
+from sweep_kernels.integrate.trajectory import Solver
+from sweep_kernels.orbits.shooting import closing_derivative, return_map_derivative
+from sweep_kernels.points import Points
 from sweep_kernels.solve import time_series
 
 SEGMENTS = 24
@@ -52,11 +54,8 @@ class Orbits(Problem):
         # Absent states stay linear, at zero, so that their multipliers show who can invade.
         self.is_log = present & family.vanishing
         structure = Structure((), indices(self.is_log), (), (), (), (0,) * family.size)
-        pulse = family.system.briefest_pulse / max(repeats, 1)  # as a share of the whole orbit
-        self.system = replace(
-            family.system, structure=structure, atol=None, bits=64, briefest_pulse=pulse
-        )
-        self.is_angle, self.method = family.system.coordinates.is_angle[present], "tsit5"
+        self.system = replace(family.system, structure=structure, method="auto", atol=None, bits=64)
+        self.is_angle, self.solver = family.system.coordinates.is_angle[present], Solver.CHOSEN
 
     def pack(self, states: np.ndarray, period: float, value: float) -> np.ndarray:
         y = np.where(self.is_log, np.log(np.maximum(states, 1e-300)), states)
@@ -80,7 +79,7 @@ class Orbits(Problem):
     def move_to(self, u: np.ndarray) -> np.ndarray:
         y, relative = self._starts(u), self.is_log | self.family.system.coordinates.is_angle
         size = np.where(relative, 1, np.maximum(np.abs(y).max(axis=0), 0.3 * self.family.typical))
-        self.unit, self.anchor = np.maximum(size, np.ptp(y, axis=0) / 2), u
+        self.unit, self.previous = np.maximum(size, np.ptp(y, axis=0) / 2), u
         self.phase: np.ndarray | None = None
         sizes = np.tile(self.unit[self.present], SEGMENTS) * SEGMENTS**0.5
         return np.append(sizes, [2.0, *self.family.widths])
@@ -89,44 +88,46 @@ class Orbits(Problem):
         family = self.family
         times = family.time + np.exp(u[-2]) * np.linspace(0, 1, SEGMENTS + 1)
         change = np.eye(len(family.p))[family.free[0]] * family.widths
-        arguments = self._starts(u), times, family.parameters(u[-1:]), change, self.unit
-        return integrate_segments(self.system, self.method, *arguments)
+        p, forcing_period = family.parameters(u[-1:]), np.exp(u[-2]) / max(self.repeats, 1)
+        return integrate_segments(
+            self.system, self.solver, self._starts(u), times, p, change, forcing_period, self.unit
+        )
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
         flow, present, m = self._integrate(u), self.present, int(self.present.sum())
         y, every = u[:-2].reshape(SEGMENTS, m), np.arange(SEGMENTS)
-        gaps = self._difference(flow.end[:, present], np.roll(y, -1, axis=0))
-        blocks = np.zeros((SEGMENTS, m, SEGMENTS, m))
-        blocks[every, :, every] = flow.by_start[:, present][:, :, present]
-        blocks[every, :, (every + 1) % SEGMENTS] = -np.eye(m)
+        defects = self._difference(flow.end[:, present], np.roll(y, -1, axis=0))
         carried = (
             (flow.by_start @ flow.rate_at_start[..., None])[..., 0]
             if self.repeats
             else flow.rate_at_end
         )
         by_period = ((every + 1)[:, None] * flow.rate_at_end - every[:, None] * carried) / SEGMENTS
-        columns = np.exp(u[-2]) * by_period, flow.by_parameter / self.family.widths
-        matrix = np.column_stack(
-            [blocks.reshape(y.size, -1), *(c[:, present].ravel() for c in columns)]
-        )
+        by_start = flow.by_start[:, present][:, :, present]
+        matrix = np.column_stack([
+            closing_derivative(by_start, np.exp(u[-2]) * by_period[:, present], np),
+            flow.by_parameter[:, present].ravel() / self.family.widths,
+        ])  # fmt: skip
         if len(self.family.conserved):
-            gaps, matrix = self._tethered(u, gaps, matrix)
+            defects, matrix = self._with_totals(u, defects, matrix)
         value, row = self._forcing(u) if self.repeats else self._phase(u, flow)
-        return np.append(gaps, value), np.vstack([matrix, row]), flow
+        return np.append(defects, value), np.vstack([matrix, row]), flow
 
-    def _tethered(self, u: np.ndarray, gaps: np.ndarray, matrix: np.ndarray) -> tuple[Any, Any]:
+    def _with_totals(
+        self, u: np.ndarray, defects: np.ndarray, matrix: np.ndarray
+    ) -> tuple[Any, Any]:
         """Add the conserved totals as equations, or the orbit would be one of a continuum."""
         family, x = self.family, self._decode(self._starts(u)[0])
         rows = np.zeros((len(family.conserved), len(u)))
-        laws = family.conserved / family.typical
-        rows[:, : gaps.shape[1]] = (laws * np.where(self.is_log, x, 1))[:, self.present]
-        return np.append(gaps, laws @ (x - family.start)), np.vstack([matrix, rows])
+        totals = family.conserved / family.typical
+        rows[:, : defects.shape[1]] = (totals * np.where(self.is_log, x, 1))[:, self.present]
+        return np.append(defects, totals @ (x - family.start)), np.vstack([matrix, rows])
 
     def _phase(self, u: np.ndarray, flow: Segments) -> tuple[float, np.ndarray]:
         if self.phase is None:
             direction = (flow.rate_at_start / self.unit**2)[:, self.present].ravel()
             self.phase = np.append(direction / np.linalg.norm(direction), [0, 0])
-        return float(self.phase @ (u - self.anchor)), self.phase
+        return float(self.phase @ (u - self.previous)), self.phase
 
     def _forcing(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         family, row = self.family, np.zeros(len(u))
@@ -143,17 +144,15 @@ class Orbits(Problem):
         """Largest first; an unforced orbit's trivial one is left out, as are conserved totals'."""
         flow = node.data
         matrices = flow.by_start * self.unit / self.unit[:, None]
-        if not self.repeats:
-            rates = (flow.rate_at_start / self.unit)[..., None]
-            across = np.linalg.qr(rates, mode="complete")[0][..., 1:]
-            matrices = np.roll(across, -1, axis=0).transpose(0, 2, 1) @ matrices @ across
-        values = np.linalg.eigvals(np.nan_to_num(np.linalg.multi_dot(list(matrices[::-1]))))
+        directions = self.system.along_orbit(flow.rate_at_start / self.unit)
+        values = np.linalg.eigvals(np.nan_to_num(return_map_derivative(matrices, directions, np)))
+        values = values[np.argsort(np.abs(values))[int(directions.any()) :]]
         values = values[np.argsort(np.abs(values - 1))[len(self.family.conserved) :]]
         return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
 
     def margins(self, node: Node) -> dict[str, float]:
         margins = {LEAVES_RANGE: range_margin(self.family, node.u[-1:])}
-        before = self._asymmetry(self.anchor)
+        before = self._asymmetry(self.previous)
         if not self.repeats or self.repeats % 2 == 0:
             overlap = self._asymmetry(node.u) @ before / np.linalg.norm(before)
             margins[SHRINKS] = overlap / SEGMENTS**0.5 - BIRTH / 2
@@ -177,7 +176,7 @@ class Orbits(Problem):
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         last, growth = nodes[-1], np.exp(nodes[-1].u[-2] - min(node.u[-2] for node in nodes))
         if last.data.steps > STIFF_STEPS:
-            self.method = "rodas4"
+            self.solver = Solver.STIFF
         drift = abs(last.tangent[-1] / self.family.widths[0] / last.tangent[-2])
         upright = drift < (0.1 if stuck else 1e-5)
         if growth > 1000 or (
@@ -249,10 +248,10 @@ def from_hopf(family: Family, hopf: Special) -> Branch | None:
 
 def from_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None:
     n, p = family.size, family.parameters(seed.z[family.size :])
-    table, forcing = Table(1), family.forcing_period(p) if family.forcing_period else 0.0
-    table["start"], table["p"], table["forcing_period"] = seed.z[:n, None], p[:, None], forcing
+    forcing = family.forcing_period(p) if family.forcing_period else 0.0
+    point = Points(seed.z[:n, None], p[:, None], np.array([forcing]))
     times = seed.period * np.arange(SEGMENTS) / SEGMENTS
-    states = time_series(replace(family.system, rtol=1e-10, bits=64), table, times, 10**6)[..., 0]
+    states = time_series(replace(family.system, rtol=1e-10, bits=64), point, times, 10**6)[..., 0]
     problem = Orbits(family, seed.present, round(seed.period / forcing) if forcing else 0)
     if not np.isfinite(states).all():
         return None
@@ -262,7 +261,7 @@ def from_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None
     with np.errstate(all="ignore"):
         start = first_node(problem, u, np.eye(len(u))[-1])
         if start is None:
-            problem.method = "rodas4"
+            problem.solver = Solver.STIFF
             start = first_node(problem, u, np.eye(len(u))[-1])
         return problem.branch(trace_both_ways(problem, start)) if start else None
 

@@ -9,6 +9,7 @@ spread over many orders of magnitude, but no number of them proves that every ro
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import jax
@@ -18,7 +19,9 @@ import numpy as np
 from sweep_kernels.algebra.linear import solve
 from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.bifurcation.family import Family, made_finite, neutral_band
-from sweep_kernels.engines.kernel import Row, Table, Update
+from sweep_kernels.engines.columns import PARAMETER, STATE, Column, Part
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.coordinates import larger, smaller, wrap
 from sweep_kernels.integrate.system import System
 
@@ -66,17 +69,33 @@ class Roots:
         return (np.abs(self.eigenvalues.real) <= neutral_band(self.eigenvalues)).sum(axis=1)
 
 
-def newton(system: System, row: Row, is_density: tuple[bool, ...], has_totals: bool) -> Update:
+class Search(Part):
+    t = Column("the time at which the field is evaluated")
+    parameters = Column("the model's", PARAMETER)
+    present = Column("whether each state is on the face", STATE, type=bool)
+    typical = Column("the size of each state", STATE)
+    restoring = Column("as in `Family`", STATE, STATE)
+    start = Column("a state with the wanted totals", STATE)
+    clips = Column(
+        "whether a long step is clipped part by part, or shortened as a whole", type=bool
+    )
+    x = Column("the iterate", STATE)
+    correction = Column("the size of the last", initial=math.inf)
+    iterations = Column("so far")
+
+
+def newton(system: System, row: Row, is_density: tuple[bool, ...], has_totals: bool) -> None:
     """Kernel: one damped step on the deflated equations of a face."""
-    x, present, density = row["x"], row["present"] != 0, np.array(is_density)
+    search = Search(row)
+    x, present, density = search.x, search.present, np.array(is_density)
 
     def equations(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        value = system.field.function(row["t"], x, row["p"])
-        value += row["restoring"] @ (row["start"] - x) if has_totals else 0
+        value = system.field.function(search.t, x, search.parameters)
+        value += search.restoring @ (search.start - x) if has_totals else 0
         return value, value
 
     jacobian, value = jax.jacfwd(equations, has_aux=True)(x)
-    scale = jnp.where(density, x, jnp.abs(x) + LEAST_SCALE * row["typical"])
+    scale = jnp.where(density, x, jnp.abs(x) + LEAST_SCALE * search.typical)
     matrix = jacobian * scale - jnp.diag(jnp.where(density, value, 0))
     matrix = jnp.where(present[:, None] & present, matrix, np.eye(len(x)))
     value = jnp.where(present, value, 0)
@@ -86,13 +105,14 @@ def newton(system: System, row: Row, is_density: tuple[bool, ...], has_totals: b
     # Shortening the whole step and clipping each part of it find different roots.
     lowest = np.where(density, MAX_DENSITY_FALL, MAX_SIGNED_FALL)
     excess = jnp.max(larger(change / lowest, change / MAX_RISE))
-    change = jnp.where(row["clipped"] != 0, change, change / larger(excess, 1))
+    change = jnp.where(search.clips, change, change / larger(excess, 1))
     change = smaller(larger(change, lowest), MAX_RISE)
-    last = Iterate(x, row["correction"], row["iteration"])
+    last = Iterate(x, search.correction, search.iterations)
     now = NEWTON.iterate(last, Correction(x + scale * change, jnp.max(jnp.abs(change))))
-    ratio = jnp.abs(now.u) / row["typical"]
+    ratio = jnp.abs(now.u) / search.typical
     lost = ~jnp.all((ratio < ESCAPED) & (~density | ~present | (ratio > VANISHED)))
-    return {"x": now.u, "correction": now.size, "iteration": now.count, "done": now.finished | lost}
+    search.x, search.correction, search.iterations = now.u, now.size, now.count
+    row.repeat_until(now.finished | lost)
 
 
 def faces_of(family: Family) -> tuple[np.ndarray, bool]:
@@ -145,21 +165,20 @@ def find_equilibria(family: Family, p: np.ndarray, trials: int) -> Roots:
 def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndarray) -> np.ndarray:
     """Roots by face, trial and state; NaN where there is none."""
     count, trials = faces.shape[1], guesses.shape[1]
-    table, has_totals = Table(count * trials), bool(len(family.conserved))
-    table["t"], table["iteration"], table["clipped"] = family.time, 0.0, np.arange(table.size) % 2
-    table["correction"] = np.inf
-    table["p"], table["present"] = (np.repeat(x, trials, axis=1) for x in (p, faces))
-    table["x"] = np.tile(guesses, count) * table["present"]
-    table["typical"] = family.typical[:, None]
+    table = Table(count * trials, {STATE: family.size, PARAMETER: len(p)})
+    search, has_totals = Search(table), bool(len(family.conserved))
+    search.t, search.clips = family.time, np.arange(table.size) % 2
+    search.parameters, search.present = (np.repeat(x, trials, axis=1) for x in (p, faces))
+    search.x, search.typical = np.tile(guesses, count) * search.present, family.typical[:, None]
     if has_totals:
-        table["restoring"], table["start"] = family.restoring[..., None], family.start[:, None]
-    family.system.run(newton, table, None, tuple(family.vanishing.tolist()), has_totals)
+        search.restoring, search.start = family.restoring[..., None], family.start[:, None]
+    family.system.run(newton, table, tuple(family.vanishing.tolist()), has_totals)
 
-    x, angles = np.array(table["x"]), family.system.coordinates.is_angle
+    x, angles = np.array(search.x), family.system.coordinates.is_angle
     with np.errstate(invalid="ignore"):
         x[angles] = wrap(x[angles] + ACCEPTED) - ACCEPTED  # pi and -pi must come out alike
     x[~family.vanishing[:, None] & (np.abs(x) < ZERO * family.typical[:, None])] = 0.0
-    feasible = (table["correction"] < ACCEPTED) & ~(x[family.positive] < 0).any(axis=0)
+    feasible = (search.correction < ACCEPTED) & ~(x[family.positive] < 0).any(axis=0)
     with np.errstate(invalid="ignore"):
         surplus = family.conserved @ ((x.T - family.start) / family.typical).T
     feasible &= (np.abs(surplus) < SAME).all(axis=0)

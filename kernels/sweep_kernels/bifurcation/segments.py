@@ -1,51 +1,28 @@
-"""Integrate the segments of an orbit side by side, with their derivatives."""
+"""Shoot all the segments of an orbit side by side, for continuation on the host."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.engines.kernel import Row, Table, Update
-from sweep_kernels.integrate.coordinates import larger, smaller
-from sweep_kernels.integrate.step import Trial, conclude, step_length, try_step
-from sweep_kernels.integrate.system import System
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.stages import Control
+from sweep_kernels.integrate.trajectory import Solver, Trajectory
+from sweep_kernels.orbits.advance import Window
+from sweep_kernels.orbits.observers import Metric
+from sweep_kernels.orbits.shooting import Segment, Shot, advance_with_parameter, next_pass
+from sweep_kernels.points import Points, Question, table_for
 
-RTOL = 1e-10
-MAX_STEPS = 20_000
-
-
-def carry_tangent(system: System, row: Row, method: str) -> Update:
-    """Kernel: integrate to `t_end`, with the derivative `dy` along a change of `y` and of `p`."""
-    dt, orders = step_length(row, row["t_end"]), []
-
-    def flow(y: jax.Array, p: jax.Array) -> tuple[jax.Array, ...]:
-        changed = {**row, "p": p}
-        k = system.rates(row["t"], y, changed)
-        trial = try_step(system, changed, method, y, k, dt)
-        orders.append(trial.error_order)
-        return trial.y, trial.error, k, trial.k
-
-    (y, error, k0, k1), (dy, dy_error, _, _) = jax.jvp(
-        flow, (row["y"], row["p"]), (row["dy"], row["dp"])
-    )
-    size = larger(jnp.max(jnp.abs(dy) / row["unit"]), 1)
-    ratios = dy_error / (100 * row["rtol"] * size * row["unit"])
-    trial = Trial(y, k1, error, orders[0])
-    update, accepted = conclude(system, {**row, "k": k0}, row["t_end"], trial, jnp.mean(ratios**2))
-    return update | {
-        "dy": jnp.where(accepted, dy, row["dy"]),
-        "k_start": jnp.where(row["steps"] == 0, k0, row["k_start"]),
-        "low": smaller(update["y"], row["low"]),
-        "high": larger(update["y"], row["high"]),
-    }
+RTOL = 1e-10  # a thousandth of the corrector's tolerance
+ATOL = 1e-3 * RTOL  # of the smallest unit, for a state that passes through zero
+FIRST_STEP = 1 / 16  # of a segment
+MAX_STEPS = 20_000  # in a segment; a stiff solver needs far fewer
 
 
 @dataclass(frozen=True)
 class Segments:
-    """Arrays with segments along the first axis; `end` is NaN where one could not be finished."""
+    """Arrays with segments along the first axis; `end` is NaN if one could not be finished."""
 
     end: np.ndarray
     by_start: np.ndarray
@@ -58,38 +35,37 @@ class Segments:
 
 
 def integrate_segments(
-    system: System,
-    method: str,
+    system: Dynamics,
+    solver: Solver,
     starts: np.ndarray,
     times: np.ndarray,
     p: np.ndarray,
-    dp: np.ndarray,
+    parameter_change: np.ndarray,
+    forcing_period: float,
     unit: np.ndarray,
 ) -> Segments:
-    """`starts` are in working coordinates, whose sizes are `unit`; `dp` is a change of `p`."""
+    """`starts` are in working coordinates, whose sizes are `unit`."""
     count, n = starts.shape
-    table, copies = Table(count * (n + 1)), n + 1
-    directions = np.tile(np.eye(copies), count)
-    table["y"] = table["low"] = table["high"] = np.repeat(starts.T, copies, axis=1)
-    table["t"], table["t_end"] = np.repeat(times[:-1], copies), np.repeat(times[1:], copies)
-    pulse = system.briefest_pulse * (times[-1] - times[0]) if system.forced else np.inf
-    table["dt_limit"] = min(times[1] - times[0], pulse)
-    table["dt"] = table["dt_limit"] / 16
-    table["p"], table["dp"] = p[:, None], dp[:, None] * directions[n]
-    table["unit"] = table["peak"] = table["start"] = table["k_start"] = unit[:, None]
-    table["dy"] = unit[:, None] * directions[:n]
-    table["rtol"], table["atol"], table["step_limit"] = RTOL, 1e-3 * RTOL * unit.min(), MAX_STEPS
-    table["steps"] = table["invalid"] = 0.0
-    system.run(carry_tangent, table, None, method)
-    derivative = table["dy"].reshape(n, count, copies).transpose(1, 0, 2)
-    first = {name: table[name][:, ::copies].T for name in ("y", "k_start", "k", "low", "high")}
+    points = Points(np.ones((n, count)), p[:, None], np.full(count, forcing_period))
+    table = table_for(system, points, Question())
+    path, segment, shot = Trajectory(table), Segment(table), Shot(table)
+    path.rtol, path.atol, path.solver = RTOL, ATOL * unit.min(), solver
+    Metric(table).unit = path.peak = unit[:, None]
+    segment.t, segment.y, segment.duration = times[:-1], starts.T, np.diff(times)
+    segment.first_step, segment.max_steps = FIRST_STEP * segment.duration, MAX_STEPS
+    segment.parameter_change = parameter_change[:, None]
+    shot.how, shot.passes, Control(table).stage = advance_with_parameter.code, n + 1, next_pass.code
+    system.run_stages(table)
+
+    # Each pass drops an angle's whole turns, which the extremes get back.
+    turns = starts - Window(table).y.T
     return Segments(
-        end=np.where((table["t"] >= table["t_end"]).all(), first["y"], np.nan),
-        by_start=derivative[..., :n] / unit,
-        by_parameter=derivative[..., n],
-        rate_at_start=first["k_start"],
-        rate_at_end=first["k"],
-        low=first["low"],
-        high=first["high"],
-        steps=float(table["steps"].mean()),
+        end=np.where(shot.has_arrived.all(), path.y.T, np.nan),
+        by_start=shot.by_start.transpose(2, 0, 1) * unit[:, None] / unit,
+        by_parameter=shot.by_parameter.T * unit,
+        rate_at_start=shot.rate_at_start.T,
+        rate_at_end=path.rate.T,
+        low=Window(table).low.T + turns,
+        high=Window(table).high.T + turns,
+        steps=float(path.steps.mean()),
     )

@@ -56,7 +56,9 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
     evidence.shift, evidence.saw_equilibrium = shift, may_be_transient
 
     # Rounds grow, and so must their divergence, or the chaos ended within this one.
-    is_sustained = (seen.sustained_expansion > SUSTAINED) & (seen.expansion > seen.earlier_expansion)
+    is_sustained = (seen.sustained_expansion > SUSTAINED) & (
+        seen.expansion > seen.earlier_expansion
+    )
     is_sustained &= ~may_be_transient
     least = jnp.minimum(seen.expansion, seen.earlier_expansion)
     has_diverged = is_sustained | (Attention(row).is_last_round & (least > WEAK))
@@ -69,7 +71,9 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
     decide(row, Reason.DIVERGENCE_IN_A_PLANE, when=is_chaotic & ~has_room)
     with row.where(is_chaotic & has_room):
         describe_aperiodic_attractor(row)
-        decide(row, jnp.where(is_sustained, Reason.SUSTAINED_DIVERGENCE, Reason.DIVERGENCE_TO_THE_END))
+        decide(
+            row, jnp.where(is_sustained, Reason.SUSTAINED_DIVERGENCE, Reason.DIVERGENCE_TO_THE_END)
+        )
 
 
 CHAOS = Test(

@@ -62,6 +62,7 @@ _SMALLEST_SCALE = 1e-150  # for a state that is left out, so that no total is di
 class Closing(Part):
     """The `Segment` is the iterate. Lengths are in units."""
 
+    origin = Column("the trajectory's own state", STATE)
     reach = Column("the largest first defect that is worth correcting")
     blur = Column("how far the trajectory may lie from the true one, by its own error")
     resume = Column("the stage that follows", type=int)
@@ -102,14 +103,12 @@ def _on_level_set(system: Dynamics, row: Row, defect: jax.Array, monodromy: jax.
     if not system.structure.all_totals:
         return defect, monodromy
     unit, end = Metric(row).unit, system.densities(row, Trajectory(row).y)
-    scale = jnp.where(unit > 0, jnp.where(system.coordinates.is_log, end, 1) * unit, _SMALLEST_SCALE)
-    moves = jnp.vstack([end - system.densities(row, Bookmark(row).y), monodromy.T * scale])
+    scale = jnp.where(
+        unit > 0, jnp.where(system.coordinates.is_log, end, 1) * unit, _SMALLEST_SCALE
+    )
+    moves = jnp.vstack([end - system.densities(row, Closing(row).origin), monodromy.T * scale])
     away = jnp.where(unit > 0, off_the_totals(system.structure.all_totals, moves, scale), 0)
     return defect - away[0], monodromy - away[1:].T
-
-
-class Bookmark(Trajectory):
-    """Where the trajectory itself stands, while shooting uses its columns."""
 
 
 @stage
@@ -148,7 +147,9 @@ def judge_orbit(system: Dynamics, row: Row) -> None:
     is_one = jnp.hypot(spectrum.real - 1, spectrum.imaginary) <= MARGINAL
     closing.is_neutral, closing.multiplier = jnp.any(is_one), jnp.max(moduli)
     is_delicate = jnp.any(jnp.abs(moduli - 1) < DELICATE)
-    is_coarse = is_delicate & (Trajectory(row).rtol > TIGHTEST_RTOL) & (closing.defect < NEARLY_CLOSED)
+    is_coarse = (
+        is_delicate & (Trajectory(row).rtol > TIGHTEST_RTOL) & (closing.defect < NEARLY_CLOSED)
+    )
     with row.where(is_coarse):
         tighten(row, TIGHTEST_RTOL)
 

@@ -19,7 +19,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.classify.closing import CLOSED, Bookmark, Closing, close_orbit
+from sweep_kernels.classify.closing import CLOSED, Closing, close_orbit
 from sweep_kernels.classify.motion import Attention, Motion
 from sweep_kernels.classify.oscillation import REGULAR, Oscillation, RoundReturns
 from sweep_kernels.classify.result import Result, describe_equilibrium
@@ -28,7 +28,12 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import go_to, stage
-from sweep_kernels.integrate.trajectory import TIGHTEST_RTOL, Trajectory, tighten, use_double_precision
+from sweep_kernels.integrate.trajectory import (
+    TIGHTEST_RTOL,
+    Trajectory,
+    tighten,
+    use_double_precision,
+)
 from sweep_kernels.orbits.advance import advance_in_window, integrate
 from sweep_kernels.orbits.observers import NEAR, Integrals, Metric, Returns
 from sweep_kernels.orbits.shooting import Segment, Shot, shoot
@@ -52,10 +57,12 @@ AS_ON_THE_ORBIT = 0.5  # of its decline there, or it still matters enough to cha
 FLAT, FLAT_IF_UNFORCED = 1e-9, 1e-6
 RETRACING_STEPS = 64  # times those so far; the tightest tolerance takes some 16 times as many
 
+FIRST_RETURN, CLOSEST_RETURN, RETRACED = range(3)  # the attempts
+
 
 class CycleSearch(Part):
     guess = Column("the time of the return that is being tried")
-    attempt = Column("0 for the first return, 1 for the closest, 2 after retracing", type=int)
+    attempt = Column("which of the three", type=int)
     crossings = Column("of the section in one period", type=int)
     divisor = Column("of the period that is being tried; one at first", type=int)
     last_stable_round = Column("the last round with a stable cycle in reach", initial=-math.inf)
@@ -69,11 +76,11 @@ class Cycle(Summary):
     is_neutral = Column("whether a multiplier is one", type=bool)
 
 
-class TestedTrajectory(Trajectory):
+class SavedTrajectory(Trajectory):
     """The trajectory as the test found it."""
 
 
-class TestedTangent(Tangent):
+class SavedTangent(Tangent):
     """And its tangent."""
 
 
@@ -86,30 +93,33 @@ class CycleEvidence(Part):
     invasion = Column("the largest growth rate of a dying species on it (must be negative)")
 
 
-RETRACED = 2
-
-
 def _has_returned(system: Dynamics, row: Row) -> jax.Array:
     seen = Oscillation(row)
-    is_calm = (seen.expansion < REGULAR) & (jnp.minimum(seen.expansion, seen.earlier_expansion) < CALM)
+    is_calm = (seen.expansion < REGULAR) & (
+        jnp.minimum(seen.expansion, seen.earlier_expansion) < CALM
+    )
     return Attention(row).is_oscillating & is_calm & (RoundReturns(row).first_time > 0)
 
 
 @stage
 def begin_cycle_search(system: Dynamics, row: Row) -> None:
     search = CycleSearch(row)
-    TestedTrajectory(row).copy_from(Trajectory(row))
-    TestedTangent(row).copy_from(Tangent(row))
-    search.attempt, search.guess = 0, RoundReturns(row).first_time
+    SavedTrajectory(row).copy_from(Trajectory(row))
+    SavedTangent(row).copy_from(Tangent(row))
+    search.attempt, search.guess = FIRST_RETURN, RoundReturns(row).first_time
     go_to(row, time_the_return)
 
 
 @stage
 def time_the_return(system: Dynamics, row: Row) -> None:
     """The return was seen from where the round began; time it from where the trajectory is now."""
-    path, segment, motion, guess = Trajectory(row), Segment(row), Motion(row), CycleSearch(row).guess
-    Bookmark(row).copy_from(path)
-    Closing(row).blur = jnp.maximum(path.rtol / TIGHTER, CLOSED)
+    path, segment, motion, guess = (
+        Trajectory(row),
+        Segment(row),
+        Motion(row),
+        CycleSearch(row).guess,
+    )
+    Closing(row).origin, Closing(row).blur = path.y, jnp.maximum(path.rtol / TIGHTER, CLOSED)
     CycleEvidence(row).guess = guess
     segment.t, segment.first_step = system.equivalent_time(row), path.dt
     segment.y = jnp.where(Metric(row).unit > 0, path.y, path.y - SET_ASIDE)
@@ -162,13 +172,16 @@ def try_a_fraction(system: Dynamics, row: Row) -> None:
 
     with row.where(is_shortest):
         is_dying = _is_dying(system, row)
-        segment.y, segment.duration = jnp.where(is_dying, Bookmark(row).y, cycle.y), cycle.period
+        segment.y, segment.duration = (
+            jnp.where(is_dying, Closing(row).origin, cycle.y),
+            cycle.period,
+        )
         shoot(row, judge_cycle, passes=1)
         go_to(row, judge_cycle, when=~jnp.any(is_dying))
 
 
 def _is_dying(system: Dynamics, row: Row) -> jax.Array:
-    return (Metric(row).unit == 0) & ~system.coordinates.is_absent(Bookmark(row).y)
+    return (Metric(row).unit == 0) & ~system.coordinates.is_absent(Closing(row).origin)
 
 
 @stage
@@ -207,20 +220,20 @@ def judge_cycle(system: Dynamics, row: Row) -> None:
 
 def _end_on_the_cycle(row: Row, reason: jax.Array | Reason) -> None:
     """Measures go on from there."""
-    Trajectory(row).copy_from(TestedTrajectory(row))
+    Trajectory(row).copy_from(SavedTrajectory(row))
     Trajectory(row).y = Cycle(row).y
     decide(row, reason)
 
 
 @stage
 def retrace(system: Dynamics, row: Row) -> None:
-    search, tested, path = CycleSearch(row), TestedTrajectory(row), Trajectory(row)
+    search, saved, path = CycleSearch(row), SavedTrajectory(row), Trajectory(row)
     search.attempt, search.guess = RETRACED, Cycle(row).period
     go_to_start(system, row)
     use_double_precision(row)
-    path.solver = tested.solver
+    path.solver = saved.solver
     tighten(row, TIGHTEST_RTOL)
-    integrate(row, advance_in_window, time_the_return, RETRACING_STEPS * tested.steps, tested.t)
+    integrate(row, advance_in_window, time_the_return, RETRACING_STEPS * saved.steps, saved.t)
 
 
 def _give_up(row: Row, lack: Reason, when: jax.Array | bool = True) -> None:
@@ -232,12 +245,12 @@ def _give_up(row: Row, lack: Reason, when: jax.Array | bool = True) -> None:
 @stage
 def next_attempt(system: Dynamics, row: Row) -> None:
     search, returns = CycleSearch(row), RoundReturns(row)
-    Trajectory(row).copy_from(TestedTrajectory(row))
-    Tangent(row).copy_from(TestedTangent(row))
+    Trajectory(row).copy_from(SavedTrajectory(row))
+    Tangent(row).copy_from(SavedTangent(row))
     is_another = (returns.best_time != returns.first_time) & (returns.best_distance < VERY_NEAR)
     decline(row)
-    with row.where((search.attempt == 0) & is_another):
-        search.attempt, search.guess = 1, returns.best_time
+    with row.where((search.attempt == FIRST_RETURN) & is_another):
+        search.attempt, search.guess = CLOSEST_RETURN, returns.best_time
         go_to(row, time_the_return)
 
 

@@ -31,7 +31,9 @@ RARE = 7.0  # below its peak: a thousandth, where a species has little effect on
 DECLINE = 0.01  # of its maximum from one round to the next; less may be where the steps fell
 NEGLIGIBLE = math.log(1e10)  # below its peak, where it no longer moves an equilibrium
 FALLING = 1e-3  # in a round; less may be integration error
-SUNK = -1e4  # for species whose ratio matters, which have no Jacobian at zero to say they stay there
+SUNK = (
+    -1e4
+)  # for species whose ratio matters, which have no Jacobian at zero to say they stay there
 
 ABOVE_NOISE = 1e3  # times rtol: a range this wide is no integration error
 TURNS_BACK = 1.5  # a path this much longer than its net change has reversed
@@ -85,7 +87,9 @@ def _describe_obstacles(row: Row) -> None:
     motion, path = Motion(row), Trajectory(row)
     motion.is_frozen = motion.duration <= TIME_STANDS_STILL * path.t
     motion.is_blocked = path.invalid - Window(row).invalid > BLOCKED * motion.steps
-    has_moved = jnp.any(jnp.abs(motion.moved) > jnp.where(motion.is_frozen, PINNED_IN_NO_TIME, PINNED))
+    has_moved = jnp.any(
+        jnp.abs(motion.moved) > jnp.where(motion.is_frozen, PINNED_IN_NO_TIME, PINNED)
+    )
     motion.is_stalled = (motion.is_frozen | motion.is_blocked) & ~has_moved & (path.t < END_OF_TIME)
     is_troubled = motion.is_stalled | motion.is_blocked | (path.steps > FLOAT32_STEPS)
     with row.where(is_troubled & (path.solver == Solver.CHOSEN_IN_FLOAT32)):

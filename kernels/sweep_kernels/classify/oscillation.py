@@ -21,7 +21,9 @@ from sweep_kernels.orbits.variational import Tangent
 REGULAR = 12.0
 LEAST_UNIT = 1e-3  # of the widest range: a state that varies less is not magnified further
 LEAST_AMPLITUDE = 1e-12  # a smaller one is rounding
-RESOLVED = 1e-4  # rtol over the amplitude, so that a small oscillation is followed as well as a large
+RESOLVED = (
+    1e-4  # rtol over the amplitude, so that a small oscillation is followed as well as a large
+)
 DEPTHS_VARY = 4.0  # how deep a species dips varies this much more than how high it gets
 LONG_GONE = 50.0  # e-folds below its peak: a dying species this low no longer changes the rest
 LAST_ROUND_SHARE = 0.6  # of the last two rounds' time, since each is half as long again

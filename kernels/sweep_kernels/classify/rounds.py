@@ -148,7 +148,9 @@ def review_round(system: Dynamics, row: Row) -> None:
 def _lack(system: Dynamics, row: Row) -> jax.Array | Reason:
     if not system.is_recurrent:
         return Reason.DEPENDS_ON_TIME
-    moving = jnp.where(Attention(row).is_oscillating, Reason.NO_CLOSE_RETURN, Reason.STILL_IN_TRANSIT)
+    moving = jnp.where(
+        Attention(row).is_oscillating, Reason.NO_CLOSE_RETURN, Reason.STILL_IN_TRANSIT
+    )
     return jnp.where(Trajectory(row).t >= END_OF_TIME, Reason.END_OF_TIME, moving)
 
 

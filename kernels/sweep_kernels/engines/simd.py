@@ -29,7 +29,10 @@ def lanes_for(program: Program, bits: int, target: Target) -> int:
 def compile_kernel(kernel: Kernel, sizes: Sizes, target: Target) -> tuple[dict[str, Any], bytes]:
     """The cells that the kernel reads and writes, and its object code."""
     traced = trace(kernel, sizes)
-    if not kernel.is_long and sum(map(math.prod, (traced.reads | traced.writes).values())) > MAX_CELLS:
+    if (
+        not kernel.is_long
+        and sum(map(math.prod, (traced.reads | traced.writes).values())) > MAX_CELLS
+    ):
         return {"unsupported": f"it uses more than {MAX_CELLS:,} values"}, b""
     try:
         program = to_program(traced)

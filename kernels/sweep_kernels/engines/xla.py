@@ -136,9 +136,7 @@ class XlaKernel:
     def _store(self, table: Table, points: np.ndarray, result: jax.Array) -> None:
         values = np.asarray(result)[:, : len(points)]
         for name, shape in self._shapes.items():
-            table.stored(name)[..., points] = values[self._rows[name][0]].reshape(
-                *shape, -1
-            )
+            table.stored(name)[..., points] = values[self._rows[name][0]].reshape(*shape, -1)
 
     def _columns(self, block: jax.Array) -> dict[str, jax.Array]:
         return {name: block[rows].reshape(*shape, -1) for name, (rows, shape) in self._rows.items()}

@@ -108,7 +108,9 @@ def advance_with_parameter(system: Dynamics, row: Row, method: str) -> bool:
     )
     step, (image,) = system.advance_tangents(row, method, Leg(row).end_time, tangents)
     note_peak(system, row)
-    (both,), (growth,) = orthonormalise(jnp.append(image * metric.weight, shot.parameter_share)[None])
+    (both,), (growth,) = orthonormalise(
+        jnp.append(image * metric.weight, shot.parameter_share)[None]
+    )
     with row.where(step.accepted):
         tangent.vector, shot.parameter_share = both[:-1], both[-1]
         tangent.expansion += growth
@@ -122,7 +124,7 @@ def advance_with_parameter(system: Dynamics, row: Row, method: str) -> bool:
 def closing_derivative(by_start: Any, by_period: Any, xp: Any) -> Any:
     """The derivative of the defects by y_0, ..., y_(m-1), and in a last column by the period."""
     m, n = by_period.shape
-    own = np.eye(m)[:, None, :, None] * by_start[:, :, None, :]
+    own = xp.where(np.eye(m, dtype=bool)[:, None, :, None], by_start[:, :, None, :], 0)
     following = np.kron(np.roll(np.eye(m), 1, axis=1), np.eye(n))
     return xp.column_stack([own.reshape(m * n, m * n) - following, by_period.ravel()])
 

@@ -56,4 +56,6 @@ def summarise(system: Dynamics, row: Row, summary: Summary) -> None:
     span = jnp.where(survives & (span > CONSTANT * jnp.abs(most)), span, jnp.inf)
     whole_turns = jnp.where(is_angle, y - window.y, 0) / (2 * np.pi)
     areas = integrals.area / (span * jnp.roll(span, -1)) + whole_turns
-    summary.circulation = areas @ (1 / np.sqrt(1 + np.arange(len(y))))  # unequal, or two could cancel
+    summary.circulation = areas @ (
+        1 / np.sqrt(1 + np.arange(len(y)))
+    )  # unequal, or two could cancel

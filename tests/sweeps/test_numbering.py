@@ -146,6 +146,12 @@ def test_a_group_is_cut_only_between_values_beyond_the_tolerance():
     assert groups_of([0, 0.9, 2.0, 2.9]) == [0, 0, 1, 1]
 
 
+def test_the_larger_of_two_tolerances_counts():
+    features = made_up([0, 0.9], tolerance=[[0.1], [1.0]])
+    assert group(np.zeros(2, int), features)[0].tolist() == [0, 0]
+    assert features.agree_with(features[::-1]).all()
+
+
 def test_no_group_spans_cells_or_regimes():
     assert groups_of([0, 0, 0], cells=[0, 1, 0]) == [0, 1, 0]
     assert groups_of([0, 0], kind=[Kind.EQUILIBRIUM, Kind.PERIODIC]) == [0, 1]

@@ -1,18 +1,24 @@
 """Helpers shared by the tests."""
 
 import contextlib
+import math
 import subprocess
 import sys
 import time
 import tomllib
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 import sweeps
 from sweep_kernels.compiler.native import host
-from sweep_kernels.engines.kernel import Kernel, Table
+from sweep_kernels.engines.columns import ARGUMENT, VALUE
+from sweep_kernels.engines.kernel import Kernel
 from sweep_kernels.engines.simd import SimdKernel
+from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.field import Evaluation
 from sweeps.papers.cases import read_papers
 
 DATA = Path(__file__).parent / "data"
@@ -24,15 +30,30 @@ PAPER_CASES = {
 }
 
 
+def kernel_of(function, *arguments, bits=64):
+    """A kernel for `function` of each point's arguments, its table, and the shape of its result."""
+    shapes, count = [np.shape(each)[:-1] for each in arguments], np.shape(arguments[0])[-1]
+    packed = np.concatenate([np.reshape(each, (-1, count)) for each in arguments])
+
+    def of_packed(x):
+        parts = jnp.split(x, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
+        return function(*(part.reshape(shape) for part, shape in zip(parts, shapes)))
+
+    def body(row):
+        Evaluation(row).value = of_packed(Evaluation(row).x).ravel()
+
+    with jax.enable_x64(bits == 64):
+        shape = jax.eval_shape(of_packed, packed[:, 0]).shape
+    table = Table(count, {ARGUMENT: len(packed), VALUE: math.prod(shape)})
+    Evaluation(table).x = packed
+    return Kernel("test", body, bits, True, (ARGUMENT, VALUE)), table, shape
+
+
 def run_simd(function, *arguments, bits=64, target=None):
     """`function` of each point's arguments, on `simd` with no falling back to `xla`."""
-    table = Table(np.shape(arguments[0])[-1])
-    names = [f"argument{i}" for i in range(len(arguments))]
-    for name, values in zip(names, arguments):
-        table[name] = values
-    kernel = Kernel("test", lambda row: {"out": function(*(row[name] for name in names))}, bits)
-    SimdKernel(kernel, table, target or host(), None)(table, np.arange(table.size))
-    return table["out"]
+    kernel, table, shape = kernel_of(function, *arguments, bits=bits)
+    SimdKernel(kernel, table.sizes, target or host(), None)(table, np.arange(table.size))
+    return Evaluation(table).value.reshape(*shape, -1)
 
 
 def sweep_equations(equations, sweep=None, model=None, **tables):

@@ -111,3 +111,6 @@ class Reason(IntEnum):
         64, Kind.UNDECIDED, "still drifts at the latest time that can be integrated to",
         "look at its trajectory for a state that grows or fades very slowly",
     )  # fmt: skip
+
+
+REASONS = {reason.value: reason for reason in Reason}  # by code

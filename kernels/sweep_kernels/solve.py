@@ -69,7 +69,7 @@ def _solve_once(
         Verdict(table).afterwards = Frame(table).resume = measure_peaks.code
     if measures and question.exponents:
         Verdict(table).afterwards = measure_exponents.code
-    system.run_stages(table, witness and (lambda stage: witness.before(stage, table)))
+    system.run_stages(table, witness.before if witness else None)
     return outcome_of(table)
 
 

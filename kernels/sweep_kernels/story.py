@@ -13,7 +13,7 @@ from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.trajectory import Solver, Trajectory
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.points import Points, Question
-from sweep_kernels.reasons import Reason
+from sweep_kernels.reasons import REASONS, Reason
 from sweep_kernels.solve import solve
 
 
@@ -63,7 +63,7 @@ def _conclude(meeting: Meeting, table: Table) -> Meeting:
         if not math.isnan(value := float(table.stored(column.name)[0])):
             meeting.evidence[column.meaning] = column.type(value)
     if Verdict(table).is_final[0]:
-        meeting.decided = Reason(int(Verdict(table).reason[0]))
+        meeting.decided = REASONS[Verdict(table).reason[0]]
     return meeting
 
 

@@ -74,7 +74,7 @@ def equilibrium_map(
         roots.center_dim <= len(family_of(plan, values).conserved)
     )
     for name, counted in (("feasible", 1), ("stable", is_stable)):
-        counts = np.zeros((table.size, len(codes)), np.int16)
+        counts = np.zeros((len(points), len(codes)), np.int16)
         np.add.at(counts, (roots.case, column), counted)
         shape = [*map(len, axes.values()), len(codes)]
         variables[name] = (

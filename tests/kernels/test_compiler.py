@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 
 from support import run_simd
 from sweep_kernels.compiler.graph import UnsupportedError
-from sweep_kernels.engines.engine import Engine
-from sweep_kernels.engines.kernel import Kernel, Table
 
 POINTS = np.random.default_rng(0).uniform(-2, 2, (4, 37))
 A = np.random.default_rng(1).normal(size=(4, 4))
@@ -95,17 +93,3 @@ def test_generated_expressions_match_xla(expressions):
 def test_what_cannot_be_flattened_is_named(function, reason):
     with pytest.raises(UnsupportedError, match=reason):
         run_simd(function, POINTS)
-
-
-@pytest.mark.parametrize("engine", ["simd", "xla"])
-def test_each_point_loops_until_its_own_end_and_others_are_untouched(engine):
-    def body(row):
-        return {"x": row["x"] + 1, "twice": 2 * row["x"], "done": row["x"] + 1 >= row["end"]}
-
-    table = Table(3000)
-    table["x"] = 0.0
-    table["end"] = np.random.default_rng(0).integers(1, 50, table.size)
-    Engine(engine).run(Kernel("count", body), table, np.arange(0, table.size, 2))
-    np.testing.assert_array_equal(table["x"][::2], table["end"][::2])
-    np.testing.assert_array_equal(table["twice"][::2], 2 * table["end"][::2] - 2)
-    assert not table["x"][1::2].any()

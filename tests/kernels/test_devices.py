@@ -12,6 +12,8 @@ import sweeps
 from sweep_kernels.compiler.native import Target, host
 from sweep_kernels.engines import simd, xla
 from sweep_kernels.engines.engine import Engine
+from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.advance import Leg
 
 PLANE = {"u1": np.linspace(0.8, 2.2, 64), "u2": np.linspace(0.5, 2, 64)}
 AVX2 = Target("x86_64-unknown-linux-gnu", "haswell", "+avx,+avx2,+fma,-avx512f")
@@ -28,7 +30,7 @@ def kernels_of(*arguments, **tables):
     def record(self, kernel, table, points=None):
         points = np.arange(table.size) if points is None else points
         if len(points) and (kernel.name, kernel.bits) not in seen:
-            seen[kernel.name, kernel.bits] = kernel, table.copy_of(points[:37], *table.columns)
+            seen[kernel.name, kernel.bits] = kernel, table.copy_of(points[:37])
         run(self, kernel, table, points)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -44,7 +46,7 @@ def test_the_programs_of_a_sweep_lower_for_cuda_with_no_host_callback(precision)
     assert int(precision[-2:]) in {kernel.bits for kernel, _ in kernels}
     for kernel, table in kernels:
         if precision == "float64" or kernel.bits == 32:
-            text = xla.XlaKernel(kernel, table, "cpu").lower("cuda").as_text()
+            text = xla.XlaKernel(kernel, table.sizes, "cpu").lower("cuda").as_text()
             assert "callback" not in text
             assert kernel.bits == 64 or "xf64>" not in text
 
@@ -87,7 +89,7 @@ def test_single_precision_gives_the_same_map(engine):
 
 @pytest.fixture(scope="module")
 def stepping():
-    return next(each for each in kernels_of("naji", PLANE) if "advance" in each[0].name)
+    return next(each for each in kernels_of("naji", PLANE) if "advance_in" in each[0].name)
 
 
 @pytest.mark.skipif("+avx2" not in host().features.split(","), reason="this CPU has no AVX2")
@@ -95,11 +97,11 @@ def test_avx2_code_agrees_with_the_host_and_with_sse(stepping):
     kernel, table = stepping
     results = []
     for target in (host(), AVX2, Target(AVX2.triple, "nehalem", "+sse4.2")):
-        copy = table.copy_of(np.arange(table.size), *table.columns)
-        copy["t_end"] = 5.0
-        simd.SimdKernel(kernel, copy, target, None)(copy, np.arange(copy.size))
-        results.append(copy["y"])
-    assert np.abs(results[0] - table["y"]).min() > 1e-3
+        copy = table.copy_of(np.arange(table.size))
+        Leg(copy).end_time = 5.0
+        simd.SimdKernel(kernel, copy.sizes, target, None)(copy, np.arange(copy.size))
+        results.append(Trajectory(copy).y)
+    assert np.abs(results[0] - Trajectory(table).y).min() > 1e-3
     np.testing.assert_allclose(results[1:], [results[0]] * 2, atol=1e-7)
 
 
@@ -107,5 +109,5 @@ def test_avx2_code_agrees_with_the_host_and_with_sse(stepping):
     ("target", "machine"), [*zip(OTHERS, (183, 62))], ids=["aarch64", "avx512"]
 )
 def test_code_for_other_cpus_compiles(stepping, target, machine):
-    _, code = simd.compile_kernel(*stepping, target)
+    _, code = simd.compile_kernel(stepping[0], stepping[1].sizes, target)
     assert (code[:4], code[18]) == (b"\x7fELF", machine)

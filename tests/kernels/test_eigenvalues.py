@@ -9,24 +9,15 @@ from scipy.optimize import linear_sum_assignment
 
 from sweep_kernels.algebra import eigenvalues
 from sweep_kernels.algebra.linear import MAX_UNROLLED
+from sweep_kernels.algebra.spectrum import QrIteration, Spectrum, iterate_qr, reduce_matrix
+from sweep_kernels.engines.columns import STATE
 from sweep_kernels.engines.engine import Engine
-from sweep_kernels.engines.kernel import Kernel, Table
+from sweep_kernels.engines.kernel import Kernel
 from sweep_kernels.engines.simd import SimdKernel
+from sweep_kernels.engines.table import Table
 
 COUNT = 200
 ROUNDING = 1e-12  # with room for the condition numbers of random matrices
-
-
-def begin(row):
-    real, imaginary = eigenvalues.begin(row["matrix"])
-    return {"real": real, "imaginary": imaginary}
-
-
-def sweep(row):
-    real, imaginary, converged = eigenvalues.sweep(row["real"], row["imaginary"], row["count"])
-    count = row["count"] + 1
-    done = converged | (count >= eigenvalues.max_sweeps(len(real)))
-    return {"real": real, "imaginary": imaginary, "count": count, "ok": converged, "done": done}
 
 
 @functools.cache
@@ -34,21 +25,26 @@ def engine_for(name, n):
     return Engine(name)
 
 
+def launch(name, stage, table, bits=64):
+    engine = engine_for(name, table.sizes[STATE])
+    engine.run(Kernel(stage.name, functools.partial(stage.body, None), bits), table)
+    if name == "simd" and table.sizes[STATE] <= MAX_UNROLLED:
+        assert all(isinstance(kernel, SimdKernel) for kernel in engine._compiled.values())
+
+
 def run(name, matrices, bits=64):
     n = len(matrices[0])
-    table, engine = Table(len(matrices)), engine_for(name, n)
-    table["matrix"], table["count"] = np.moveaxis(matrices, 0, -1), np.zeros(len(matrices))
-    engine.run(Kernel("begin", begin, bits), table)
-    engine.run(Kernel("sweep", sweep, bits), table)
-    if name == "simd" and n <= MAX_UNROLLED:
-        assert all(isinstance(kernel, SimdKernel) for kernel in engine._compiled.values())
-    assert table["ok"].all()
+    table = Table(len(matrices), {STATE: n})
+    QrIteration(table).real = np.moveaxis(matrices, 0, -1)
+    launch(name, reduce_matrix, table, bits)
+    launch(name, iterate_qr, table, bits)
+    assert (QrIteration(table).sweeps < max(2, eigenvalues.max_sweeps(n))).all()
     return table
 
 
 def spectra(name, matrices, bits=64):
     table = run(name, matrices, bits)
-    return np.diagonal(table["real"]) + 1j * np.diagonal(table["imaginary"])
+    return (Spectrum(table).real + 1j * Spectrum(table).imaginary).T
 
 
 def errors(found, expected, scale):
@@ -188,10 +184,11 @@ def test_a_matrix_that_is_not_finite_gives_nan(case):
 
 def test_further_sweeps_change_nothing():
     table = run("simd", np.random.default_rng(0).normal(size=(COUNT, 5, 5)))
-    assert table["count"].mean() < 3 * 5
-    before = table["real"].copy(), table["imaginary"].copy()
-    engine_for("simd", 5).run(Kernel("sweep", sweep), table)
-    np.testing.assert_array_equal((table["real"], table["imaginary"]), before)
+    matrix = QrIteration(table)
+    assert matrix.sweeps.mean() < 3 * 5
+    before = matrix.real.copy(), matrix.imaginary.copy()
+    launch("simd", iterate_qr, table)
+    np.testing.assert_array_equal((matrix.real, matrix.imaginary), before)
 
 
 def test_single_precision():

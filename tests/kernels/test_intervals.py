@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 from jax import lax
 
-from support import run_simd
+from support import kernel_of, run_simd
 from sweep_kernels.compiler.program import to_program
-from sweep_kernels.engines.kernel import Kernel, Table, trace
+from sweep_kernels.engines.kernel import trace
 from sweep_kernels.intervals import arithmetic, elementary
 from sweep_kernels.intervals.arithmetic import Interval
 from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose_jacobian
@@ -454,11 +454,10 @@ def test_the_program_for_a_large_model_does_not_grow_with_it():
 
 def test_naji_takes_under_a_thousand_operations():
     names = [f"u{i}" for i in range(1, 19)] + ["e5", "m", "n"]
-    table = Table(1)
-    table["box"], table["p"] = np.ones((2, 5, 1)), np.ones((len(names), 1))
 
-    def body(row):
-        p = SimpleNamespace(**dict(zip(names, row["p"])))
-        return {"out": jnp.stack(enclose_jacobian(lambda x: naji(0.0, x, p), *row["box"]))}
+    def enclose(box, values):
+        p = SimpleNamespace(**dict(zip(names, values)))
+        return jnp.stack(enclose_jacobian(lambda x: naji(0.0, x, p), *box))
 
-    assert len(to_program(trace(Kernel("naji", body), table)).nodes) < 1000
+    kernel, table, _ = kernel_of(enclose, np.ones((2, 5, 1)), np.ones((len(names), 1)))
+    assert len(to_program(trace(kernel, table.sizes)).nodes) < 1000

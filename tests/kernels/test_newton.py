@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 
 from sweep_kernels.algebra.newton import Correction, Iterate, Newton
+from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.engine import Engine
-from sweep_kernels.engines.kernel import Kernel, Table
+from sweep_kernels.engines.kernel import Kernel
+from sweep_kernels.engines.table import Table
 
 STRICT = Newton(tolerance=1e-10, max_iterations=8, contraction=1.0)
 
@@ -60,20 +62,29 @@ def test_a_correction_that_is_not_finite_fails_at_once(newton, size):
     assert (last.converged, last.count) == (False, 1)
 
 
+class Iteration(Part):
+    u = Column("the iterate")
+    size = Column("of the last correction", initial=np.inf)
+    count = Column("of corrections")
+    converged = Column("whether it has", type=bool)
+
+
 @pytest.mark.parametrize("engine", ["simd", "xla"])
 @pytest.mark.parametrize("newton", [STRICT, Newton(1e-10, 6)])
 def test_a_kernel_stops_where_the_host_does(engine, newton):
     def body(row):
-        last = Iterate(row["u"], row["size"], row["count"])
-        now = newton.iterate(last, arctangent(last.u, jnp))
-        return dict(zip(("u", "size", "count", "converged", "done"), now))
+        at = Iteration(row)
+        now = newton.iterate(Iterate(at.u, at.size, at.count), arctangent(at.u, jnp))
+        at.u, at.size, at.count, at.converged = now[:4]
+        row.repeat_until(now.finished)
 
     starts = np.array([0.0, 0.1, -1.0, 1.39, 1.4, -3.0, np.nan, np.inf])
-    table = Table(len(starts))
-    table["u"], table["size"], table["count"] = starts, np.inf, 0.0
+    table = Table(len(starts), {})
+    found = Iteration(table)
+    found.u = starts
     Engine(engine).run(Kernel("newton", body), table)
     with np.errstate(invalid="ignore"):
         expected = [newton.solve(u, arctangent) for u in starts]
-    assert table["count"].tolist() == [each.count for each in expected]
-    assert table["converged"].tolist() == [each.converged for each in expected]
-    np.testing.assert_allclose(table["u"], [each.u for each in expected], rtol=1e-9, atol=1e-15)
+    assert found.count.tolist() == [each.count for each in expected]
+    assert found.converged.tolist() == [each.converged for each in expected]
+    np.testing.assert_allclose(found.u, [each.u for each in expected], rtol=1e-9, atol=1e-15)

@@ -7,7 +7,8 @@ from scipy.integrate import solve_ivp
 
 from support import fell_back_to_xla, sweep_equations
 from sweep_kernels.integrate.rosenbrock import Rodas4
-from sweep_kernels.integrate.trajectories import Trajectories
+from sweep_kernels.integrate.system import System
+from sweep_kernels.integrate.trajectory import Solver
 
 
 def test_rodas4_converges_with_order_four():
@@ -25,13 +26,13 @@ def test_rodas4_converges_with_order_four():
 
 
 def test_only_the_stiff_points_change_solver(monkeypatch):
-    stiff, choose = set(), Trajectories.choose_solvers
+    stiff, launch = set(), System.launch
 
-    def record(self, points):
-        choose(self, points)
-        stiff.update(np.flatnonzero(self.stiff))
+    def record(self, table, stage, variant, points):
+        stiff.update(points.tolist() if variant == Solver.STIFF else ())
+        launch(self, table, stage, variant, points)
 
-    monkeypatch.setattr(Trajectories, "choose_solvers", record)
+    monkeypatch.setattr(System, "launch", record)
     dataset = sweep_equations(
         {"x": "k*(cos(t) - x) - sin(t)"},
         {"k": [0.5, 1e9], "x": [1]},

@@ -97,12 +97,14 @@ class System:
             engine = shared_engine(self.field.engine_name, "any model", self.field.platform)
             engine.run(kernel, table, points)
 
-    def run_stages(self, table: Table, before: Callable[[Stage], None] | None = None) -> None:
+    def run_stages(
+        self, table: Table, before: Callable[[Stage, Table], None] | None = None
+    ) -> None:
         """Take each point from the stage that it waits for to its end."""
 
         def launch(stage: Stage, variant: int, points: np.ndarray) -> None:
             if before:
-                before(stage)
+                before(stage, table)
             self.launch(table, stage, variant, points)
 
         run_stages(table, launch)

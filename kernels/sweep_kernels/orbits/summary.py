@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -44,7 +45,7 @@ def summarise(system: Dynamics, row: Row, summary: Summary) -> None:
         mean = jnp.where(is_angle, jnp.where(rotates, jnp.nan, mean - turns), mean)
 
     size = jnp.where(is_log, 1, jnp.maximum(jnp.abs(least), jnp.abs(most)) / system.scales(row))
-    floor = VANISHED
+    floor: jax.Array | float = VANISHED
     if system.has_equilibria:  # were every state to vanish, the equilibrium tests would say so
         floor *= jnp.minimum(jnp.max(size) / SMALL_OSCILLATION, 1)
     summary.survives = survives = (Metric(row).unit > 0) & (size > floor)

@@ -142,6 +142,8 @@ def check_invasion(system: Dynamics, row: Row) -> None:
     find_spectrum(row, _block(rest.jacobian, could_invade, -1), then=check_eigenvalues)
 
     is_at_floor = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
+    for members in map(np.array, system.structure.ratio_dependent):  # no Jacobian speaks for these
+        is_at_floor |= jnp.all(~rest.remains[members]) & jnp.any(could_invade[members])
     with row.where(~(rest.is_root & (distance < ARRIVED)) | is_at_floor):
         decline(row)
         says_more = Verdict(row).reason == Reason.STILL_IN_TRANSIT

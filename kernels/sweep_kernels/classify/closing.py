@@ -88,7 +88,7 @@ def _size(vector: jax.Array) -> jax.Array:
 
 
 def close_orbit(system: Dynamics, row: Row, then: Any, reach: float = np.inf) -> None:
-    """Correct the `Segment`. The observers are left as the last pass round the orbit filled them."""
+    """Correct the `Segment`. The observers are left as the last pass filled them."""
     closing = Closing(row)
     closing.reach, closing.resume = reach, code_of(then)
     closing.iterations, closing.travelled, closing.last_defect = 0, 0.0, np.inf

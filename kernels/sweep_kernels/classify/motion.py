@@ -31,9 +31,10 @@ RARE = 7.0  # below its peak: a thousandth, where a species has little effect on
 DECLINE = 0.01  # of its maximum from one round to the next; less may be where the steps fell
 NEGLIGIBLE = math.log(1e10)  # below its peak, where it no longer moves an equilibrium
 FALLING = 1e-3  # in a round; less may be integration error
-SUNK = (
-    -1e4
-)  # for species whose ratio matters, which have no Jacobian at zero to say they stay there
+SUNK = -1e4  # a decline this long is far beyond the floor, where only ratios matter
+LEFT_BEHIND = (
+    40.0  # below the commonest of those species: so rare that its ratio is lost in rounding
+)
 
 ABOVE_NOISE = 1e3  # times rtol: a range this wide is no integration error
 TURNS_BACK = 1.5  # a path this much longer than its net change has reversed
@@ -119,11 +120,24 @@ def is_dying(system: Dynamics, row: Row) -> jax.Array:
 
 
 def has_sunk(system: Dynamics, row: Row) -> jax.Array:
-    """Species whose ratio matters, after so long a joint decline that they count as absent."""
-    y = Trajectory(row).y
-    sunk = jnp.zeros(len(y), bool)
-    for members in system.structure.ratio_dependent:
-        sunk |= jnp.all(y[np.array(members)] < SUNK) & np.isin(np.arange(len(y)), members)
+    """Species whose ratio matters, once it is clear that they will go on declining together.
+
+    No Jacobian at zero can say so. But far down, their growth rates depend on their ratios alone
+    (the blow-up of the origin: Berezovskaya, Karev and Arditi, Parametric analysis of the
+    ratio-dependent predator-prey model). So each must keep its ratio to the commonest, or be far
+    rarer and not gaining on it.
+    """
+    path, moved = Trajectory(row), Motion(row).moved
+    sunk = jnp.zeros(len(moved), bool)
+    for members in map(np.array, system.structure.ratio_dependent):
+        y, change = path.y[members], moved[members]
+        top = jnp.max(y)
+        decline = jnp.max(jnp.where(y == top, change, -jnp.inf))
+        gain, noise = change - decline, path.rtol * jnp.abs(decline)
+        is_settled = (jnp.abs(gain) <= noise) | ((y < top - LEFT_BEHIND) & (gain <= noise))
+        is_settled |= system.coordinates.is_absent(path.y)[members]
+        is_gone = (top < SUNK) & (decline <= 0) & jnp.all(is_settled)
+        sunk |= is_gone & np.isin(np.arange(len(moved)), members)
     return sunk
 
 

@@ -66,7 +66,7 @@ def linear_scale(system: Dynamics, row: Row) -> jax.Array:
 
 
 def surplus(system: Dynamics, row: Row, x: jax.Array, scale: jax.Array) -> tuple[Any, Any]:
-    """How far x is from the trajectory's totals, in units of `scale`; and the derivative of that."""
+    """How far x is from the trajectory's totals, in units of `scale`; and its derivative."""
     if not system.structure.all_totals:
         return np.zeros(len(x)), np.zeros((len(x), len(x)))
     moves = jnp.vstack([x - system.densities(row, Trajectory(row).y), jnp.diag(scale)])

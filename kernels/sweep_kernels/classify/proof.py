@@ -112,7 +112,7 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
     offset = coordinates.difference(present, root) * jnp.where(scale > 0, 1 / scale, 0)
     level = offset @ form @ offset
 
-    # The residual r adds 2 e'Pr to the growth of e'Pe. Beyond this level it cannot outweigh the rest.
+    # The residual r adds 2 e'Pr to the growth of e'Pe, which from this level on still falls.
     push = form @ nearby.residual
     least_level = jnp.trace(form) * (push @ push) * (2 / (1 - BOUND)) ** 2
     reach = BOX_MARGIN * scale * jnp.sqrt(larger(level, least_level) * jnp.diagonal(invert(form)))

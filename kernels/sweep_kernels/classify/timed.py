@@ -1,4 +1,4 @@
-"""Bring a trajectory to a given time, in rounds, looking between them for blow-ups and stiffness."""
+"""Bring a trajectory to a given time, looking for blow-ups and stiffness between rounds."""
 
 from __future__ import annotations
 

@@ -117,7 +117,7 @@ class Dynamics(System, abc.ABC):
 
     @abc.abstractmethod
     def equivalent_time(self, row: Row) -> jax.Array:
-        """A time from which the future is as from now; the earlier, the less is lost to rounding."""
+        """A time from which the future is as from now; an early one loses less to rounding."""
 
     @abc.abstractmethod
     def is_unforced_at(self, row: Row, x: jax.Array) -> Any:

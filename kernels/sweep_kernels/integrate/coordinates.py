@@ -106,7 +106,7 @@ class Coordinates:
         return (y < 0.5 * ABSENT) & self.is_log
 
     def difference(self, a: Any, b: Any, xp: Any = jnp) -> Any:
-        """a - b, the short way round for angles. `xp` is NumPy or JAX's; states are the last axis."""
+        """a - b, the short way round for angles. `xp` is NumPy or JAX's; states lie last."""
         return xp.where(self.is_angle, wrap(a - b), a - b) if self.is_angle.any() else a - b
 
     def decode(self, y: Any, start: Any, xp: Any = jnp) -> Any:

@@ -70,7 +70,9 @@ def _solve_once(
     if measures and question.exponents:
         Verdict(table).afterwards = measure_exponents.code
     system.run_stages(table, witness.before if witness else None)
-    return outcome_of(table)
+    outcome = outcome_of(table)
+    table.close()
+    return outcome
 
 
 def time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:

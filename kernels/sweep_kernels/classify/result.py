@@ -40,4 +40,4 @@ def describe_equilibrium(row: Row, state: jax.Array, neutral: jax.Array | bool =
 
 
 def outcome_of(table: Table) -> Outcome:
-    return Outcome(**{name: table.read(column) for name, column in Result.columns.items()})
+    return Outcome(**{name: table.read(column).copy() for name, column in Result.columns.items()})

@@ -3,11 +3,26 @@
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any
 
 import numpy as np
 
 from sweep_kernels.engines.columns import DECLARED, Column, Sizes
+
+
+class _SpareMemory(threading.local):
+    """What a thread's tables have left. Fresh pages from the system cost more than most kernels."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, np.ndarray] = {}
+
+    def take(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        spare = self.arrays.pop(name, None)
+        return spare if spare is not None and spare.shape == shape else np.empty(shape)
+
+
+_SPARE = _SpareMemory()
 
 
 class Table:
@@ -17,6 +32,7 @@ class Table:
         self.size, self.sizes = size, sizes
         # An odd number of cache lines, or the rows of a column would share cache sets.
         self.stride = 8 * (math.ceil(size / 8) | 1)
+        self._memory: dict[str, np.ndarray] = {}
         self._stored: dict[str, np.ndarray] = {}
         self._addresses: dict[str, int] = {}
         self.bound: dict[object, Any] = {}  # what compiled kernels have worked out for this table
@@ -26,7 +42,8 @@ class Table:
         if name not in self._stored:
             column = DECLARED[name]
             shape = (*column.shape(self.sizes), self.stride)
-            memory = np.full(shape, column.initial, float) if column.initial else np.zeros(shape)
+            memory = self._memory[name] = _SPARE.take(name, shape)
+            memory.fill(column.initial)
             self._stored[name] = memory[..., : self.size]
             self._addresses[name] = memory.ctypes.data
         return self._stored[name]
@@ -41,6 +58,12 @@ class Table:
 
     def write(self, column: Column, value: Any) -> None:
         self.stored(column.name)[...] = value
+
+    def close(self) -> None:
+        """Leave the memory to this thread's next table. What was read from it becomes invalid."""
+        _SPARE.arrays.update(self._memory)
+        for each in (self._memory, self._stored, self._addresses, self.bound):
+            each.clear()
 
     def copy_of(self, points: np.ndarray) -> Table:
         table = Table(len(points), self.sizes)

@@ -19,8 +19,11 @@ from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage_with
 
-DOUBLINGS = 38  # sees decay up to 1e10 times slower than the fastest rate
-DIED_AWAY = 1e-4  # the squared norm of a power of M; the terms left are a smaller share of P
+# h times the fastest rate. Slow modes die away the sooner the larger it is, and fast ones the later.
+# It is irrational so that no pivot of I - hA vanishes for a model's round numbers.
+STRIDE = 2 * np.pi
+DOUBLINGS = 35  # sees decay up to 1e10 times slower than the fastest rate
+DIED_AWAY = 1e-2  # the squared norm of a power of M, which is the error left in A'P + PA
 DIVERGED = 1e30  # no transient growth reaches this
 
 
@@ -34,7 +37,7 @@ class LyapunovEquation(Part):
 
 def solve_lyapunov_equation(row: Row, matrix: jax.Array, if_stable: Any, otherwise: Any) -> None:
     equation, identity = LyapunovEquation(row), np.eye(len(matrix))
-    h = 0.5 / jnp.max(jnp.sum(jnp.abs(matrix), axis=1))  # makes I - hA diagonally dominant
+    h = STRIDE / jnp.max(jnp.sum(jnp.abs(matrix), axis=1))
     inverse = invert(-h * matrix + identity)
     equation.power, equation.form = 2 * inverse - identity, 2 * h * (inverse.T @ inverse)
     equation.doublings = 0
@@ -45,7 +48,10 @@ def solve_lyapunov_equation(row: Row, matrix: jax.Array, if_stable: Any, otherwi
 @stage_with(uses_system=False)
 def double_the_series(_: object, row: Row) -> None:
     equation = LyapunovEquation(row)
-    equation.form += equation.power.T @ (equation.form @ equation.power)
+    form = equation.form + equation.power.T @ (equation.form @ equation.power)
+    equation.form = jnp.where(
+        np.tri(len(form), dtype=bool), form, form.T
+    )  # half need not be computed
     equation.power = equation.power @ equation.power
     equation.doublings += 1
     size = jnp.sum(equation.power * equation.power)

@@ -39,7 +39,8 @@ from sweep_kernels.orbits.stiffness import Stiffness, reconsider_solver
 from sweep_kernels.orbits.variational import follow_oscillation
 from sweep_kernels.reasons import Reason
 
-QUICK_ROUND = 48  # steps; they cost about as much as an attempt at a proof
+# In steps. Few points can be proved sooner than the first, and an attempt costs about 16.
+FIRST_ROUND, QUICK_ROUND = 64, 32
 QUICK_STEPS = 384  # most points are proved within these, so nothing else is looked for yet
 # Steps before a large system is taken to oscillate: following one is dear, and the jitter of a
 # stiff one can look like oscillation.
@@ -94,8 +95,9 @@ def next_round(system: Dynamics, row: Row) -> None:
     schedule, budget = Schedule(row), Request(row).max_steps
     is_quick, is_spent = schedule.spent < QUICK_STEPS, schedule.spent >= budget
     with row.where(is_quick):
-        schedule.spent += QUICK_ROUND
-        integrate(row, advance_in_window, review_quick_round, QUICK_ROUND)
+        steps = jnp.where(schedule.spent == 0, FIRST_ROUND, QUICK_ROUND)
+        schedule.spent += steps
+        integrate(row, advance_in_window, review_quick_round, steps)
     go_to(row, begin_thorough_round, when=~is_quick)
     has_been_reviewed = Verdict(row).phase == Phase.THOROUGH
     finish(row, when=is_spent | (has_been_reviewed & (Trajectory(row).t >= END_OF_TIME)))

@@ -60,6 +60,14 @@ def sweep_equations(equations, sweep=None, model=None, **tables):
     return sweeps.sweep({"equations": equations, **(model or {})}, sweep, **tables)
 
 
+def python_field(equations, parameters):
+    """The equations as SciPy takes them, evaluated by Python and not by us."""
+    rates = ", ".join(equations.values()).replace("^", "**")
+    return eval(
+        f"lambda t, y: (lambda {', '.join(equations)}: [{rates}])(*y)", vars(math) | parameters
+    )
+
+
 def fell_back_to_xla(dataset):
     """The kernels of this model that `simd` could not take."""
     compiled = dataset.encoding["sweeps"].plan.system.engine._compiled

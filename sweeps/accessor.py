@@ -23,7 +23,7 @@ from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import VARIABLES
 from sweeps.models.model import Model
 from sweeps.storage.companion import available_plan, plan_of
-from sweeps.storage.reading import parameter_axes, study_of
+from sweeps.storage.reading import parameter_axes, result_variables, study_of
 from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.points import checked_values
 from sweeps.study.settings import Check
@@ -53,8 +53,7 @@ class SweepsAccessor:
         # `where(..., drop=True)` leaves every variable a float.
         whole = {
             name: dataset[name].astype(VARIABLES[name].dtype)
-            for name in VARIABLES
-            if name in dataset
+            for name in result_variables(dataset)
         }
         mended = dataset.assign(whole)
         mended.encoding = dataset.encoding

@@ -26,6 +26,7 @@ class Variable:
     long_name: str
     dims: tuple[str, ...] = ()  # after those of the points
     flags: type[IntEnum] | None = None
+    since: int = 1  # the format version that brought it; its fill value then means "not recorded"
 
     @property
     def fill(self) -> Any:
@@ -57,7 +58,9 @@ VARIABLES = {
     "lyapunov": Variable("float64", "Lyapunov exponents, descending", ("exponent",)),
     "peaks": Variable("float64", "successive local maxima", (*PROFILE, "peak")),
     "failure": Variable("int8", "why the solver failed", flags=Failure),
-    "reason": Variable("int8", "the test that decided, or what the last one lacked", flags=Reason),
+    "reason": Variable(
+        "int8", "the test that decided, or what the last one lacked", flags=Reason, since=2
+    ),
     "kind": Variable("int8", "long-run behaviour", flags=Kind),
 }
 ALWAYS_KEPT = ("regime", "failure", "reason", "kind")
@@ -65,7 +68,9 @@ ATTRACTOR_FEATURES = ("final", "minimum", "maximum", "mean", "period", "neutral"
 
 RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period", "center_dim", "criticality"}
 RESERVED_FOR_BRANCHES = {"point", "branch", "on_branch", "unstable_dim", "criticality"}
+# A later variable gives way to an axis of its name, since such studies were once valid.
 RESERVED_FOR_AXES = {
-    *VARIABLES, "state", "sample", "exponent", "peak", POSITION, "fraction", "low", "high",
+    *(name for name, variable in VARIABLES.items() if variable.since == 1),
+    "state", "sample", "exponent", "peak", POSITION, "fraction", "low", "high",
     "type", "entropy", "boundary_entropy", BRANCHES, "feasible", "stable", "label",
 }  # fmt: skip

@@ -38,7 +38,7 @@ class Plan:
         self.question = Question(study.solver.end_time, study.solver.max_steps)
         if study.continuation:
             self.check_continuation(study.continuation)
-        self.variables = _kept_variables(study)
+        self.variables = _kept_variables(study, self.notes)
         self.chunk_points = study.output.chunk_points or self._chunk_points()
         self.chunks = Chunks.of_at_most(self.chunk_points, list(study.dimensions.values()))
 
@@ -125,7 +125,7 @@ class Plan:
         }
 
 
-def _kept_variables(study: Study) -> list[str]:
+def _kept_variables(study: Study, notes: list[str]) -> list[str]:
     wanted = VARIABLES if study.output.variables is None else study.output.variables
     kept = {*wanted, *ALWAYS_KEPT, "lyapunov"}
     if study.output.variables is None and not _suits_an_orbit_diagram(study):
@@ -134,6 +134,12 @@ def _kept_variables(study: Study) -> list[str]:
         kept.remove("lyapunov")
     if "attractor" in kept:
         kept.update(ATTRACTOR_FEATURES)
+    for name in kept.intersection(study.varied_names):
+        kept.remove(name)
+        notes.append(
+            f"the results leave out their variable '{name}', since the study varies that name;"
+            " rename it in the model to have both"
+        )
     return [name for name in VARIABLES if name in kept]
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks
-from sweeps.layout.variables import FORMAT_VERSION, POSITION, WRITER
+from sweeps.layout.variables import FORMAT_VERSION, POSITION, VARIABLES, WRITER
 
 BLOCK_POINTS = 2**18
 
@@ -40,6 +40,13 @@ def study_of(dataset: xr.Dataset) -> dict[str, Any]:
     if "study" not in dataset.attrs:
         raise StudyError("this dataset has no 'study' attribute, so it is not one of ode-sweeps")
     return json.loads(dataset.attrs["study"])
+
+
+def result_variables(dataset: xr.Dataset) -> list[str]:
+    """Those of `VARIABLES` that it has. A varied name may be spelt like one, and is not."""
+    study = study_of(dataset)
+    varied = {*study["sweep"], *(study["sample"] or {}).get("ranges", ())}
+    return [name for name in VARIABLES if name in dataset and name not in varied]
 
 
 def point_dimensions(dataset: xr.Dataset) -> list[str]:

@@ -43,9 +43,19 @@ class Study:
     output: Output
 
     @property
+    def varied_names(self) -> list[str]:
+        return [*self.axes, *(self.sample.ranges if self.sample else ())]
+
+    @property
     def dimensions(self) -> dict[str, int]:
         sizes = {name: len(axis.values) for name, axis in self.axes.items()}
         return sizes | ({"sample": self.sample.count} if self.sample else {})
+
+    @property
+    def varied(self) -> dict[str, np.ndarray]:
+        """The values of each swept or sampled name."""
+        swept = {name: axis.values for name, axis in self.axes.items()}
+        return swept | (self.sample.values if self.sample else {})
 
     @property
     def points(self) -> int:

@@ -7,6 +7,7 @@ import json
 import os
 import uuid
 from collections.abc import Callable, Iterator
+from functools import partial
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from sweeps.plan.plan import Plan
 from sweeps.running import tasks
 from sweeps.running.cluster import on_cluster
 from sweeps.running.estimate import require_space
+from sweeps.running.migration import migrate, variables_in_format
 from sweeps.running.progress import progress_bar
 from sweeps.running.resuming import can_resume
 from sweeps.running.workers import Task, Workers, on_threads, stoppable_pool
@@ -68,6 +70,7 @@ def run_plan(
         if missing.any() or not run.is_complete:
             if resumes:
                 store.publish(complete=0, has_branches=0, transitions=None)
+                migrate(plan, store, workers, np.flatnonzero(~missing).tolist())
             prepared = in_background(finishing.prepare, plan)
             run.fill(np.flatnonzero(missing).tolist(), progress, discard=resumes)
             (attributes,) = workers(finishing.finish, [prepared.result()])
@@ -130,8 +133,10 @@ class _Run:
     def check(self, progress: bool | None) -> np.ndarray:
         """Which chunks are absent or damaged."""
         store, missing = self.store, np.zeros(len(self.store.chunks), bool)
-        self.is_complete = bool(store.attributes().get("complete"))
-        reports = self.workers(tasks.check_chunk, range(len(missing)))
+        attributes = store.attributes()
+        self.is_complete = bool(attributes.get("complete"))
+        names = variables_in_format(self.plan, attributes["format_version"])
+        reports = self.workers(partial(tasks.check_chunk, names=names), range(len(missing)))
         for report in progress_bar(
             progress, iterable=reports, desc="Checking", total=len(missing), leave=False, delay=1
         ):

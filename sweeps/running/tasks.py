@@ -33,9 +33,10 @@ def compute_chunk(plan: Plan, store: Store, number: int) -> Report:
     return _report(store, number, values)
 
 
-def check_chunk(plan: Plan, store: Store, number: int) -> Report:
-    values = store.read_if_whole(number, [name for name in plan.variables if name != "attractor"])
+def check_chunk(plan: Plan, store: Store, number: int, names: list[str]) -> Report:
+    """`names` are the variables that the store should have."""
+    values = store.read_if_whole(number, [name for name in names if name != "attractor"])
     if values is None:
         return Report(number, 0, [])
-    is_numbered = "attractor" not in plan.variables or store.read_if_whole(number, ["attractor"])
+    is_numbered = "attractor" not in names or store.read_if_whole(number, ["attractor"])
     return _report(store, number, values)._replace(is_numbered=bool(is_numbered))

@@ -32,7 +32,7 @@ def test_the_main_job_from_outside_the_checkout(tmp_path):
     assert dataset["final"].dims == ("u1", "state")
     assert dataset["regime"].dtype.kind == "i"
     assert set(dataset["regime"].attrs["flag_meanings"].split()) == {"E5", "E6", "E7", "E9"}
-    assert dataset.attrs["format_version"] == 1
+    assert dataset.attrs["format_version"] == 2
 
 
 def test_a_function_beside_its_study_with_a_sample_and_overrides(tmp_path):

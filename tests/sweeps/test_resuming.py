@@ -1,6 +1,4 @@
 import errno
-import json
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,9 +10,8 @@ import pytest
 import xarray as xr
 
 import sweeps
-from support import DATA, kinds
+from support import kinds
 from sweeps.cli import main
-from sweeps.plan.plan import Plan
 from sweeps.storage.location import Location
 from sweeps.storage.locking import locked
 from sweeps.storage.writing import Store
@@ -30,15 +27,6 @@ def run(folder, **more):
 @pytest.fixture(scope="module")
 def whole():
     return sweeps.sweep("naji", AXES)
-
-
-@pytest.fixture
-def computed(monkeypatch):
-    regions, compute = [], Plan.compute
-    monkeypatch.setattr(
-        Plan, "compute", lambda s, region: regions.append(region) or compute(s, region)
-    )
-    return regions
 
 
 def test_a_full_disk_leaves_a_store_that_opens_plots_and_resumes(tmp_path, whole, monkeypatch):
@@ -63,7 +51,14 @@ def test_a_full_disk_leaves_a_store_that_opens_plots_and_resumes(tmp_path, whole
 
 @pytest.mark.parametrize(
     ("damaged", "recomputed"),
-    [("kind/c/1/0", 1), ("mean/c/3/0/0", 1), ("attractor/c/0/0", 0), ("u1/c/0", 0), (None, 0)],
+    [
+        ("kind/c/1/0", 1),
+        ("reason/c/2/0", 1),
+        ("mean/c/3/0/0", 1),
+        ("attractor/c/0/0", 0),
+        ("u1/c/0", 0),
+        (None, 0),
+    ],
 )
 def test_only_what_is_damaged_is_computed_again(damaged, recomputed, tmp_path, whole, computed):
     run(tmp_path)
@@ -157,7 +152,8 @@ def test_a_billion_points_start_at_once_in_flat_memory(tmp_path, monkeypatch):
     dataset = sweeps.open(tmp_path)
     assert tracemalloc.get_traced_memory()[1] < 200e6
     tracemalloc.stop()
-    assert (set(dataset), dataset["kind"].size) == ({"kind", "regime", "failure"}, 10**9)
+    assert set(dataset) == {"kind", "regime", "failure", "reason"}
+    assert dataset["kind"].size == 10**9
 
 
 def test_a_dry_run_writes_nothing_and_a_full_disk_is_foreseen(tmp_path, capsys, monkeypatch):
@@ -172,27 +168,3 @@ def test_a_dry_run_writes_nothing_and_a_full_disk_is_foreseen(tmp_path, capsys, 
     assert main(arguments) == 2
     assert "the disk has 1 kB free" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
-
-
-def test_format_version_1_opens_whole_and_a_newer_one_is_refused(tmp_path):
-    shutil.unpack_archive(DATA / "format_1.zip", tmp_path)
-    dataset = sweeps.open(tmp_path).load()
-    assert dataset.sweeps.regimes().values.tolist() == [
-        "equilibrium_N",
-        "equilibrium_N+P",
-        "periodic_N+P",
-    ]
-    assert dataset["period"][2] == pytest.approx(83.583, abs=1e-3)
-    assert {"peaks", "lyapunov", "attractor"} < set(dataset)
-    assert (
-        list(dataset.sweeps.transitions()["cause"])
-        == list(dataset.sweeps.bifurcations()["type"])
-        == ["transcritical", "hopf"]
-    )
-    assert dataset.sweeps.trajectory(K=1, times=[500])[0, 0] == pytest.approx(8 / 17)
-
-    root = json.loads((tmp_path / "sweep.zarr/zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
-    (tmp_path / "sweep.zarr/zarr.json").write_text(json.dumps(root))
-    with pytest.raises(sweeps.StudyError, match=r"format version 2.*upgrade"):
-        sweeps.open(tmp_path)

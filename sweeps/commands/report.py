@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep_kernels.outcome import Failure, Kind
-from sweeps.analysis.shares import count_values, regime_shares
+from sweep_kernels.outcome import Kind
+from sweep_kernels.reasons import Reason
+from sweeps.analysis.shares import regime_shares
+from sweeps.analysis.unanswered import count_reasons
 from sweeps.bifurcations.families import is_autonomous
 from sweeps.layout.regimes import has_attractor
 from sweeps.storage.companion import plan_of
@@ -87,6 +89,16 @@ def _bifurcations(table: pd.DataFrame, branches: xr.Dataset) -> list[str]:
     return _section("Bifurcations", rows or ["none"]) + _section("Ends of branches", reasons)
 
 
+def _reasons(dataset: xr.Dataset, kind: Kind) -> list[str]:
+    lines = []
+    for reason, count in count_reasons(dataset, kind).most_common():
+        why, advice = f"{reason.name.lower().replace('_', ' ')} ({reason.meaning})", reason.advice
+        if reason == Reason.NOT_RECORDED:
+            why, advice = reason.meaning, "ds.sweeps.explain(...) finds it for any one point"
+        lines += [f"  {count:,} {kind.name.lower()}: {why}", f"    Try next: {advice}"]
+    return lines
+
+
 def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
     shares = regime_shares(dataset)
     width = shares["label"].str.len().max()
@@ -122,7 +134,6 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
     by_kind = shares.groupby("kind")["points"].sum()
     undecided, failed = by_kind.get("undecided", 0), by_kind.get("failed", 0)
     lines.append(f"Undecided: {undecided:,}. Failed: {failed:,}.")
-    for code, count in count_values(dataset, "failure").items() if failed else ():
-        if code != Failure.NONE:
-            lines.append(f"  {count:,} failed: {Failure(code).name.lower().replace('_', ' ')}")
+    for kind, count in ((Kind.UNDECIDED, undecided), (Kind.FAILED, failed)):
+        lines += _reasons(dataset, kind) if count else []
     return lines

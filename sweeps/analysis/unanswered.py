@@ -1,0 +1,31 @@
+"""Why points are undecided or failed: how many for each reason."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+import xarray as xr
+
+from sweep_kernels.outcome import Kind
+from sweep_kernels.reasons import REASONS, Reason
+from sweeps.storage.reading import BLOCK_POINTS, blocks, result_variables
+
+
+def count_reasons(dataset: xr.Dataset, kind: Kind) -> Counter[Reason]:
+    """Among the points of one kind. Those without a stored reason are `NOT_RECORDED`."""
+    counts: Counter[Reason] = Counter()
+    for block in blocks(dataset, 8 * BLOCK_POINTS):
+        if (chosen := block["kind"].values == kind).any():
+            codes, numbers = np.unique(_reason_codes(block)[chosen], return_counts=True)
+            counts.update({REASONS[code]: int(number) for code, number in zip(codes, numbers)})
+    return counts
+
+
+def _reason_codes(block: xr.Dataset) -> np.ndarray:
+    failure = block["failure"].values
+    codes = block["reason"].values if "reason" in result_variables(block) else 0 * failure
+    for reason in Reason:  # every format says why a point failed
+        if reason.kind == Kind.FAILED:
+            codes = np.where(failure == reason.failure, reason.value, codes)
+    return codes

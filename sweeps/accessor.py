@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.analysis.basins import basin_entropy, basin_fractions
+from sweeps.analysis.explanation import explain
 from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
 from sweeps.analysis.transitions import COLUMNS, find_transitions, has_stored_transitions, sole_axis
@@ -52,8 +53,7 @@ class SweepsAccessor:
             raise StudyError("`where` has left gaps in the selection; use .sel or .isel")
         # `where(..., drop=True)` leaves every variable a float.
         whole = {
-            name: dataset[name].astype(VARIABLES[name].dtype)
-            for name in result_variables(dataset)
+            name: dataset[name].astype(VARIABLES[name].dtype) for name in result_variables(dataset)
         }
         mended = dataset.assign(whole)
         mended.encoding = dataset.encoding
@@ -105,6 +105,20 @@ class SweepsAccessor:
         """
         chosen = values_to_compute_at(self._dataset, {**(values or {}), **named})
         return trajectory(plan_of(self._dataset, model), chosen, until, times)
+
+    def explain(
+        self,
+        values: dict[str, float] | None = None,
+        /,
+        *,
+        model: Model | None = None,
+        **named: float,
+    ) -> str:
+        """Why one point, chosen as for `trajectory`, has its kind: the tests that it met, with
+        their evidence. The point is solved again, so this works on a store without `reason` too.
+        """
+        dataset = self._dataset
+        return explain(dataset, plan_of(dataset, model), {**(values or {}), **named})
 
     def equilibria(
         self,

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from sweeps.analysis.basins import basin_entropy, basin_fractions
+from sweeps.analysis.explanation import explain
 from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
 from sweeps.analysis.transitions import COLUMNS, find_transitions, has_stored_transitions, sole_axis
@@ -23,7 +24,7 @@ from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import VARIABLES
 from sweeps.models.model import Model
 from sweeps.storage.companion import available_plan, plan_of
-from sweeps.storage.reading import parameter_axes, study_of
+from sweeps.storage.reading import parameter_axes, result_variables, study_of
 from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.points import checked_values
 from sweeps.study.settings import Check
@@ -52,9 +53,7 @@ class SweepsAccessor:
             raise StudyError("`where` has left gaps in the selection; use .sel or .isel")
         # `where(..., drop=True)` leaves every variable a float.
         whole = {
-            name: dataset[name].astype(VARIABLES[name].dtype)
-            for name in VARIABLES
-            if name in dataset
+            name: dataset[name].astype(VARIABLES[name].dtype) for name in result_variables(dataset)
         }
         mended = dataset.assign(whole)
         mended.encoding = dataset.encoding
@@ -106,6 +105,20 @@ class SweepsAccessor:
         """
         chosen = values_to_compute_at(self._dataset, {**(values or {}), **named})
         return trajectory(plan_of(self._dataset, model), chosen, until, times)
+
+    def explain(
+        self,
+        values: dict[str, float] | None = None,
+        /,
+        *,
+        model: Model | None = None,
+        **named: float,
+    ) -> str:
+        """Why one point, chosen as for `trajectory`, has its kind: the tests that it met, with
+        their evidence. The point is solved again, so this works on a store without `reason` too.
+        """
+        dataset = self._dataset
+        return explain(dataset, plan_of(dataset, model), {**(values or {}), **named})
 
     def equilibria(
         self,

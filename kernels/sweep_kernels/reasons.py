@@ -40,8 +40,12 @@ class Reason(IntEnum):
         Kind.QUASIPERIODIC,
         "returns ever closer, and never diverges or closes",
     )
-    SUSTAINED_DIVERGENCE = 20, Kind.CHAOTIC, "neighbours diverged for longer than transients last"
-    DIVERGENCE_TO_THE_END = 21, Kind.CHAOTIC, "neighbours still diverged when the steps ran out"
+    SUSTAINED_DIVERGENCE = (
+        20,
+        Kind.CHAOTIC,
+        "nearby orbits diverged for longer than transients last",
+    )
+    DIVERGENCE_TO_THE_END = 21, Kind.CHAOTIC, "nearby orbits still diverged when the steps ran out"
     EVER_DEEPER_RETURNS = 25, Kind.HETEROCLINIC, "species come back from ever lower densities"
     ESCAPED = 30, Kind.UNBOUNDED, "a state grew past any scale of the model"
     BLEW_UP = 31, Kind.UNBOUNDED, "a state blew up in finite time"
@@ -71,7 +75,7 @@ class Reason(IntEnum):
     )  # fmt: skip
     NO_CLOSE_RETURN = (
         54, Kind.UNDECIDED, "oscillates, but has not come back close to where it was",
-        f"{_MORE_STEPS}, and list any state that is an angle in model.angles",
+        f"{_MORE_STEPS}, and if a state is an angle, list it in model.angles",
     )  # fmt: skip
     CYCLE_NOT_CLOSED = (
         55, Kind.UNDECIDED, "comes back close, but no cycle could be closed there",
@@ -85,7 +89,7 @@ class Reason(IntEnum):
         57, Kind.UNDECIDED, "is near a stable cycle, but may not be in its basin", _MORE_STEPS,
     )  # fmt: skip
     WEAK_DIVERGENCE = (
-        58, Kind.UNDECIDED, "neighbours diverge, but too little so far to call it chaos",
+        58, Kind.UNDECIDED, "nearby orbits diverge, but too little so far to call it chaos",
         _MORE_STEPS,
     )  # fmt: skip
     RANGE_DRIFTS = (
@@ -93,7 +97,7 @@ class Reason(IntEnum):
         f"{_MORE_STEPS}; this is usual beside a bifurcation",
     )  # fmt: skip
     DIVERGENCE_IN_A_PLANE = (
-        60, Kind.UNDECIDED, "neighbours diverge in a plane, where only error can make them",
+        60, Kind.UNDECIDED, "nearby orbits diverge in a plane, where only error can make them",
         "look at its trajectory for a loop through a saddle",
     )  # fmt: skip
     TORUS_NOT_CONFIRMED = (

@@ -36,7 +36,7 @@ def solve(
     # The few points that other coordinates may suit better are fetched, and solved again.
     def with_remainders(extended: Dynamics, some: Points) -> Outcome:
         if witness:
-            witness.retrying("with one less the total of the frequencies as a state of its own")
+            witness.retrying("with the frequencies' remainder as a state of its own")
         return _solve_once(extended, some, question, witness, measures=False)
 
     if system.structure.simplices and question.until is None:

@@ -27,6 +27,7 @@ class Meeting:
     is_stiff: bool
     evidence: dict[str, float | bool] = field(default_factory=dict)  # by its meaning
     decided: Reason | None = None
+    lack: Reason | None = None  # if it declined, and said why
 
 
 @dataclass
@@ -39,6 +40,7 @@ class _Recorder:
     def __init__(self) -> None:
         self.attempts = [Attempt("")]
         self._open: Meeting | None = None
+        self._reason_before = Reason.NOT_RECORDED
 
     def retrying(self, how: str) -> None:
         self.attempts.append(Attempt(how))
@@ -46,8 +48,10 @@ class _Recorder:
     def before(self, stage: Stage, table: Table) -> None:
         if self._open is None:
             self._open = next((_begin(t, table) for t in TESTS if t.begin is stage), None)
+            if self._open:
+                self._reason_before = REASONS[Verdict(table).reason[0]]
         elif stage is next_test:
-            self.attempts[-1].meetings.append(_conclude(self._open, table))
+            self.attempts[-1].meetings.append(_conclude(self._open, table, self._reason_before))
             self._open = None
 
 
@@ -58,12 +62,15 @@ def _begin(test: Test, table: Table) -> Meeting:
     return Meeting(test, int(path.steps[0]), float(path.t[0]), path.solver[0] == Solver.STIFF)
 
 
-def _conclude(meeting: Meeting, table: Table) -> Meeting:
+def _conclude(meeting: Meeting, table: Table, reason_before: Reason) -> Meeting:
     for column in meeting.test.evidence.columns.values():
         if not math.isnan(value := float(table.stored(column.name)[0])):
             meeting.evidence[column.meaning] = column.type(value)
+    reason = REASONS[Verdict(table).reason[0]]
     if Verdict(table).is_final[0]:
-        meeting.decided = REASONS[Verdict(table).reason[0]]
+        meeting.decided = reason
+    elif reason != reason_before:
+        meeting.lack = reason
     return meeting
 
 

@@ -138,7 +138,7 @@ def _when(meetings: Sequence[Meeting]) -> str:
 
 
 def _in_full(meeting: Meeting, reason: Reason) -> list[str]:
-    result = "did not decide"
+    result = f"did not decide ({meeting.lack.meaning})" if meeting.lack else "did not decide"
     if meeting.decided is not None:
         result = "DECIDED"
         if meeting.decided != reason:

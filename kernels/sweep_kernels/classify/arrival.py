@@ -71,7 +71,9 @@ class RestingPlace(Part):
 
 class ArrivalEvidence(Part):
     displacement = Column("movement in the last round, relative to each state's size")
-    residual = Column(f"the field at the nearest root (needs less than {NEWTON.tolerance:g})")
+    residual = Column(
+        f"scaled size of the field at the root (needs less than {NEWTON.tolerance:g})"
+    )
     distance = Column(f"distance from that root (arrival needs less than {ARRIVED:g})")
     invasion = Column("the largest invasion rate, over the fastest rate (must not be positive)")
     growth = Column("the largest real part, over the fastest rate (must not be positive)")
@@ -133,12 +135,17 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
     go_to(row, rest.resume)
 
 
+def _could_invade(system: Dynamics, row: Row) -> jax.Array:
+    is_absent = system.coordinates.is_absent(Trajectory(row).y) | has_sunk(system, row)
+    return ~Rest(row).remains & ~is_absent
+
+
 @stage
 def check_invasion(system: Dynamics, row: Row) -> None:
     coordinates, rest, y = system.coordinates, Rest(row), Trajectory(row).y
     RestingPlace(row).offset = rest.offset
     ArrivalEvidence(row).distance = distance = jnp.max(jnp.abs(rest.offset))
-    could_invade = ~rest.remains & ~coordinates.is_absent(y) & ~has_sunk(system, row)
+    could_invade = _could_invade(system, row)
     find_spectrum(row, _block(rest.jacobian, could_invade, -1), then=check_eigenvalues)
 
     is_at_floor = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
@@ -153,7 +160,9 @@ def check_invasion(system: Dynamics, row: Row) -> None:
 @stage
 def check_eigenvalues(system: Dynamics, row: Row) -> None:
     rest = Rest(row)
-    ArrivalEvidence(row).invasion = invasion = jnp.max(Spectrum(row).real)
+    invasion = jnp.max(Spectrum(row).real)
+    with row.where(jnp.any(_could_invade(system, row))):
+        ArrivalEvidence(row).invasion = invasion
     RestingPlace(row).can_be_invaded = ~(invasion <= MARGINAL_INVASION)
     find_spectrum(row, _block(rest.jacobian, rest.remains, -1), then=judge_arrival)
 

@@ -38,8 +38,8 @@ LEAST_DIMENSIONS = 3
 
 
 class ChaosEvidence(Part):
-    expansion = Column("e-folds of divergence in this round")
-    sustained = Column(f"e-folds in an unbroken run of rounds (chaos needs {SUSTAINED:g})")
+    expansion = Column("growth of separation in this round, in e-folds")
+    sustained = Column(f"and in an unbroken run of rounds (needs more than {SUSTAINED:g})")
     shift = Column(f"change of the range since the round before (needs at most {SAME_RANGE})")
     saw_equilibrium = Column("a stable equilibrium has been in reach", type=bool)
 

@@ -19,7 +19,7 @@ from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage_with
 
-# h times the fastest rate. Slow modes die away the sooner the larger it is, and fast ones the later.
+# h times the fastest rate. A larger one lets slow modes die away sooner, and fast ones later.
 # It is irrational so that no pivot of I - hA vanishes for a model's round numbers.
 STRIDE = 2 * np.pi
 DOUBLINGS = 35  # sees decay up to 1e10 times slower than the fastest rate

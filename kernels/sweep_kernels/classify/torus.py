@@ -45,10 +45,12 @@ class Steadiness(Part):
 
 
 class TorusEvidence(Part):
-    expansion = Column(f"e-folds of divergence in two rounds (a torus needs less than {BOUNDED:g})")
+    expansion = Column(
+        f"growth of separation in two rounds, in e-folds (needs less than {BOUNDED:g})"
+    )
     shift = Column(f"change of the range since the round before (needs at most {SAME_RANGE:g})")
-    crossings = Column(f"crossings of the section (needs {CROSSINGS})")
-    lateness = Column(f"time of the closest return, as a share of the round (needs {LATE:g})")
+    crossings = Column(f"crossings of the section (needs at least {CROSSINGS})")
+    lateness = Column(f"the closest return's share of the round (needs more than {LATE:g})")
 
 
 def _is_regular(system: Dynamics, row: Row) -> jax.Array:

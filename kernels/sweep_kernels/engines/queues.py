@@ -77,14 +77,15 @@ leave:
 
 @functools.cache
 def _compiled(text: str) -> NativeFunction:
-    with COMPILING:
-        return NativeFunction(compile_object(text, host()), host())
+    return NativeFunction(compile_object(text, host()), host())
 
 
 class Queues:
     """The points of a table, by the code that they hold in one column."""
 
     def __init__(self, table: Table, column: Column) -> None:
+        with COMPILING:
+            self._tally, self._gather = _compiled(_TALLY), _compiled(_GATHER)
         self.counts: dict[int, int] = {}
         self._codes, self._size = table.address(column.name), table.size
         self._points, self._wanted = np.arange(table.size + 1), np.zeros(1)
@@ -97,13 +98,13 @@ class Queues:
         """Empty one queue. Its points stay valid until the next call."""
         points, wanted, _ = self._addresses
         self._wanted[0] = code
-        _compiled(_GATHER).call(self._codes, wanted, points, self._size)
+        self._gather.call(self._codes, wanted, points, self._size)
         return self._points[: self.counts.pop(code)]
 
     def put_back(self, count: int) -> None:
         """Queue the points last taken, by the codes that they now hold."""
         points, _, pairs = self._addresses
-        _compiled(_TALLY).call(self._codes, points, pairs, count)
+        self._tally.call(self._codes, points, pairs, count)
         for pair in self._pairs:
             code, seen = pair.tolist()
             if not seen:

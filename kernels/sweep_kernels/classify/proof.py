@@ -124,8 +124,8 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
     decline(row)
     with row.where(Verdict(row).phase == Phase.THOROUGH):
         nearby.was_seen, nearby.is_closing_in = True, level < CLOSING_IN * nearby.lowest_level
+        decline(row, Reason.SLOW_APPROACH, when=level < nearby.lowest_level)
         nearby.lowest_level = jnp.minimum(level, nearby.lowest_level)
-        decline(row, Reason.SLOW_APPROACH, when=nearby.is_closing_in)
     with row.where(bound < BOUND):
         state = jnp.where((jnp.abs(root) < ZERO * scale) & ~coordinates.is_log, 0, root)
         describe_equilibrium(row, coordinates.tidy(state), bool(system.structure.all_totals))

@@ -4,28 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import EXPONENT, PARAMETER, PEAK, STATE
 from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Request, Solver
 
-
-@dataclass(frozen=True)
-class Points:
-    """Arrays with points along the last axis."""
-
-    start: np.ndarray
-    parameters: np.ndarray
-    forcing_period: np.ndarray | None = None
-
-    def __len__(self) -> int:
-        return self.start.shape[-1]
-
-    def __getitem__(self, chosen: np.ndarray) -> Points:
-        period = None if self.forcing_period is None else self.forcing_period[chosen]
-        return Points(self.start[:, chosen], self.parameters[:, chosen], period)
+__all__ = ["Points", "Question", "table_for"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +23,7 @@ class Question:
 
 def table_for(system: Dynamics, points: Points, question: Question) -> Table:
     """With the inputs and the settings filled in."""
-    sizes = {STATE: len(points.start), PARAMETER: len(points.parameters)}
+    sizes = {STATE: len(points.start), PARAMETER: len(points.parameters), **system.sizes}
     table = Table(len(points), sizes | {EXPONENT: question.exponents, PEAK: question.peaks})
     inputs, request = Inputs(table), Request(table)
     inputs.start, inputs.parameters = points.start, points.parameters

@@ -56,7 +56,13 @@ def _with_remainders(system: Dynamics) -> Dynamics:
         all_totals=(),
     )
     identity = f"{system.field.identity} with remainders {system.structure.simplices}"
-    field = replace(system.field, function=function, identity=identity)
+    field = replace(
+        system.field,
+        function=function,
+        identity=identity,
+        states=n + len(added),
+        parameters=system.field.parameters + 1,
+    )
     return replace(system, field=field, structure=structure, bits=64)
 
 

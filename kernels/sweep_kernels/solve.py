@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ from sweep_kernels.measure.lyapunov import Frame, measure_exponents
 from sweep_kernels.measure.peaks import measure_peaks
 from sweep_kernels.outcome import Kind, Outcome
 from sweep_kernels.points import Points, Question, table_for
+from sweep_kernels.reasons import Reason
 from sweep_kernels.simplex import retry_on_simplex
 
 
@@ -31,7 +33,21 @@ class Witness(Protocol):
 def solve(
     system: Dynamics, points: Points, question: Question, witness: Witness | None = None
 ) -> Outcome:
+    simpler, is_unforced = system.unforced(points)
+    if not is_unforced.any():
+        return _solve_with_retries(system, points, question, witness)
+    outcome = outcome_of(table_for(system, points, question))
+    for part, chosen in ((simpler, is_unforced), (system, ~is_unforced)):
+        if len(which := np.flatnonzero(chosen)):
+            outcome.replace(which, _solve_with_retries(part, points[which], question, witness))
+    return outcome
+
+
+def _solve_with_retries(
+    system: Dynamics, points: Points, question: Question, witness: Witness | None
+) -> Outcome:
     outcome = _solve_once(system, points, question, witness)
+    _look_again_at_tori(system, points, question, outcome)
 
     # The few points that other coordinates may suit better are fetched, and solved again.
     def with_remainders(extended: Dynamics, some: Points) -> Outcome:
@@ -48,6 +64,22 @@ def solve(
         again = solve(system.in_linear_coordinates(), points[failed], question, witness)
         outcome.replace(failed, again)
     return outcome
+
+
+def _look_again_at_tori(
+    system: Dynamics, points: Points, question: Question, outcome: Outcome
+) -> None:
+    """If all that the forcing acts on has died out, what looks like a torus may be a free cycle."""
+    which = np.flatnonzero(outcome.kind == Kind.QUASIPERIODIC)
+    simpler, is_unforced = system.unforced(points[which], outcome.survives[:, which])
+    if len(which := which[is_unforced]):
+        ends = replace(points[which], start=outcome.final[:, which])
+        free = _solve_once(simpler, ends, question, None)
+        is_cycle = free.kind == Kind.PERIODIC
+        for name in ("kind", "period", "neutral", "circulation"):
+            getattr(outcome, name)[which[is_cycle]] = getattr(free, name)[is_cycle]
+        reasons = np.where(free.neutral, Reason.NEUTRAL_CYCLE, Reason.STABLE_CYCLE)
+        outcome.reason[which[is_cycle]] = reasons[is_cycle]
 
 
 def _solve_once(

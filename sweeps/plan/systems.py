@@ -6,6 +6,7 @@ import functools
 import math
 import uuid
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,6 +20,7 @@ from sweep_kernels.integrate.forcing import autonomous_after, briefest_pulse
 from sweep_kernels.integrate.solvers import IMPLICIT
 from sweep_kernels.integrate.structure import PROBES, Probes, find_structure, totals_differ
 from sweep_kernels.points import Points
+from sweep_kernels.reading.reading import MAX_SWITCHES
 from sweeps.errors import StudyError
 from sweeps.study.points import Varied, points_at, spread_over
 from sweeps.study.study import Study
@@ -31,12 +33,18 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
     identity = study.traced.fingerprint
     if "callback" in (study.traced.obstacle or ""):  # no fingerprint sees inside one
         identity += uuid.uuid4().hex
-    field = VectorField(study.traced.function, identity, _engine(study, platform, notes), platform)
     spread = points_at(study, spread_over(study, PROBES) | dict(varied))
+    sizes, engine = (len(spread.start), len(spread.parameters)), _engine(study, platform, notes)
+    field = VectorField(study.traced.function, identity, *sizes, engine, platform)
+    if field.reading.may_jump and field.reading.switches > MAX_SWITCHES:
+        notes.append(
+            f"the model has more than {MAX_SWITCHES} switches, so they are left to error control:"
+            " sliding along one, or a brief pulse, may go unnoticed"
+        )
     probes = Probes(field, spread.start, spread.parameters)
     angles = study.model.space.in_every_cell(np.isin(study.model.states, study.model.angles))
     structure = find_structure(probes, angles)
-    system = _kind_of_flow(study, probes, spread)(
+    system = _kind_of_flow(study, field, probes, spread)(
         field,
         structure.linear() if solver.coordinates == "linear" else structure,
         angles=tuple(np.flatnonzero(angles).tolist()),
@@ -53,15 +61,21 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
     return system
 
 
-def _kind_of_flow(study: Study, probes: Probes, spread: Points) -> Callable[..., Dynamics]:
+def _kind_of_flow(
+    study: Study, field: VectorField, probes: Probes, spread: Points
+) -> Callable[..., Dynamics]:
+    def pulse(spans: Any) -> float:
+        if field.reading.shows_time:
+            return math.inf
+        return briefest_pulse(probes, np.resize(spans, PROBES))
+
     if study.traced.uses_time and spread.forcing_period is not None:
-        pulse = briefest_pulse(probes, np.resize(spread.forcing_period, PROBES))
-        return functools.partial(ForcedFlow, briefest_pulse=pulse)
-    if not study.traced.uses_time or not (after := autonomous_after(probes)):
+        return functools.partial(ForcedFlow, briefest_pulse=pulse(spread.forcing_period))
+    if not study.traced.uses_time or not (after := autonomous_after(field, probes)):
         return Flow
     span = min(after, study.solver.end_time or math.inf)
-    pulse = span * briefest_pulse(probes, np.full(PROBES, span)) if span < math.inf else span
-    return functools.partial(DrivenFlow, autonomous_after=after, briefest_pulse=pulse)
+    briefest = span * pulse(span) if span < math.inf else span
+    return functools.partial(DrivenFlow, autonomous_after=after, briefest_pulse=briefest)
 
 
 def changes_a_total(study: Study, system: Dynamics, name: str, ends: tuple[float, float]) -> bool:

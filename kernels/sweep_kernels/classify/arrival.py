@@ -116,7 +116,7 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
     """Newton's method, with corrections that do not slide along a continuum."""
     rest, t = Rest(row), Trajectory(row).t
     x = rest.state + rest.offset * rest.scale
-    jacobian, value = jax.jacfwd(lambda x: (system.field_at(row, x),) * 2, has_aux=True)(x)
+    jacobian, value = jax.jacfwd(lambda x: (system.field_near_rest(row, x),) * 2, has_aux=True)(x)
     jacobian = jacobian * rest.scale / rest.scale[:, None]
     jacobian = jnp.where(jnp.isnan(jacobian), HUGE, jnp.clip(jacobian, -HUGE, HUGE))
     # Where every eigenvalue vanishes, the time that the approach has taken sets the scale.

@@ -28,6 +28,7 @@ from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage
 from sweep_kernels.integrate.conservation import off_the_totals
 from sweep_kernels.integrate.trajectory import TIGHTEST_RTOL, Trajectory, tighten
+from sweep_kernels.orbits.advance import Window
 from sweep_kernels.orbits.observers import NEAR, Metric
 from sweep_kernels.orbits.shooting import (
     Segment,
@@ -49,6 +50,11 @@ MARGINAL = 1e-6  # a multiplier this close to one cannot be told from it
 DELICATE = 1e-3  # one this close to the unit circle magnifies error, so the tolerance is tightened
 NEARLY_CLOSED = 1e-4  # but only from this defect on, since tight passes are dear
 DELICATE_ALLOWANCE = 10.0  # and the step may stay this many times CLOSED
+
+# In scales
+SMALL_ORBIT = 1e-4  # the error of a pass, magnified along it, may come within a hundredth of this
+SHARE_OF_ORBIT = 1e-3  # of its extent: a transient would miss its start by far more
+NOISE = 3e-11  # what a pass at the tightest tolerance may miss by
 
 # Beyond these Newton's method is given up, since it would not lead to a stable orbit close by.
 CLEARLY_UNSTABLE = 1.2  # a multiplier
@@ -147,8 +153,15 @@ def judge_orbit(system: Dynamics, row: Row) -> None:
     is_one = jnp.hypot(spectrum.real - 1, spectrum.imaginary) <= MARGINAL
     closing.is_neutral, closing.multiplier = jnp.any(is_one), jnp.max(moduli)
     is_delicate = jnp.any(jnp.abs(moduli - 1) < DELICATE)
+    # An orbit so small that it may be integration error is closed to a share of its own size.
+    relative = jnp.where(Metric(row).unit > 0, 1 / system.scales(row), 0)
+    extent = _size((Window(row).high - Window(row).low) * relative)
+    miss = _size(system.coordinates.difference(Trajectory(row).y, segment.y) * relative)
+    is_small = extent < SMALL_ORBIT
     is_coarse = (
-        is_delicate & (Trajectory(row).rtol > TIGHTEST_RTOL) & (closing.defect < NEARLY_CLOSED)
+        (is_delicate | is_small)
+        & (Trajectory(row).rtol > TIGHTEST_RTOL)
+        & (closing.defect < NEARLY_CLOSED)
     )
     with row.where(is_coarse):
         tighten(row, TIGHTEST_RTOL)
@@ -159,6 +172,7 @@ def judge_orbit(system: Dynamics, row: Row) -> None:
         _size(closing.step) / (CLOSED * jnp.where(is_delicate, DELICATE_ALLOWANCE, 1)),
         relative_lengthening / PERIOD_SETTLED,
         jnp.where(is_coarse, NEWTON.tolerance, 0.0),
+        jnp.where(is_small, miss / jnp.maximum(SHARE_OF_ORBIT * extent, NOISE), 0.0),
     ])  # fmt: skip
     is_hopeful = (
         (_size(closing.travelled + closing.step) < NEAR)

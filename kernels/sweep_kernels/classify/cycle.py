@@ -52,9 +52,7 @@ SPARE_STEPS, MORE_STEPS = 4000, 100
 FRACTION_CLOSES = 0.01  # in units: a part of the orbit that ends further away is no orbit
 DECLINES = 1e-9  # e-folds in a period; less is integration error
 AS_ON_THE_ORBIT = 0.5  # of its decline there, or it still matters enough to change its own fate
-# The relative range of an orbit that is a point, and of one that no forcing moves, where all that
-# is left is integration error
-FLAT, FLAT_IF_UNFORCED = 1e-9, 1e-6
+FLAT = 1e-9  # the relative range of an orbit that is a point, at the tightest tolerance
 RETRACING_STEPS = 64  # times those so far; the tightest tolerance takes some 16 times as many
 
 FIRST_RETURN, CLOSEST_RETURN, RETRACED = range(3)  # the attempts
@@ -196,8 +194,7 @@ def judge_cycle(system: Dynamics, row: Row) -> None:
         evidence.invasion = jnp.max(jnp.where(is_dying, cycle.growth, -jnp.inf))
 
     width, size = cycle.maximum - cycle.minimum, jnp.maximum(cycle.maximum, -cycle.minimum)
-    flat = jnp.where(system.is_unforced_at(row, cycle.final), FLAT_IF_UNFORCED, FLAT)
-    is_point = jnp.all(width <= flat * size)
+    is_point = jnp.all(width <= FLAT * size)
     is_neutral = cycle.is_neutral | bool(system.structure.all_totals)
     needs_retracing = cycle.is_neutral & (CycleSearch(row).attempt != RETRACED)
 
@@ -211,17 +208,20 @@ def judge_cycle(system: Dynamics, row: Row) -> None:
         result = Result(row)
         result.copy_from(cycle)
         result.neutral = is_neutral
-        _end_on_the_cycle(row, jnp.where(is_neutral, Reason.NEUTRAL_CYCLE, Reason.STABLE_CYCLE))
+        _end_on_the_cycle(
+            system, row, jnp.where(is_neutral, Reason.NEUTRAL_CYCLE, Reason.STABLE_CYCLE)
+        )
     if not system.has_equilibria:
         with row.where(is_found & is_point):
             describe_equilibrium(row, cycle.final, is_neutral)
-            _end_on_the_cycle(row, Reason.UNMOVED_BY_FORCING)
+            _end_on_the_cycle(system, row, Reason.UNMOVED_BY_FORCING)
 
 
-def _end_on_the_cycle(row: Row, reason: jax.Array | Reason) -> None:
+def _end_on_the_cycle(system: Dynamics, row: Row, reason: jax.Array | Reason) -> None:
     """Measures go on from there."""
     Trajectory(row).copy_from(SavedTrajectory(row))
     Trajectory(row).y = Cycle(row).y
+    system.restart(row)
     decide(row, reason)
 
 
@@ -247,6 +247,7 @@ def next_attempt(system: Dynamics, row: Row) -> None:
     search, returns = CycleSearch(row), RoundReturns(row)
     Trajectory(row).copy_from(SavedTrajectory(row))
     Tangent(row).copy_from(SavedTangent(row))
+    system.restart(row)
     is_another = (returns.best_time != returns.first_time) & (returns.best_distance < VERY_NEAR)
     decline(row)
     with row.where((search.attempt == FIRST_RETURN) & is_another):

@@ -12,25 +12,18 @@ from dataclasses import dataclass
 
 import jax
 
-from sweep_kernels.dynamics.flow import Flow
-from sweep_kernels.engines.columns import Column, Part
+from sweep_kernels.dynamics.timed import Forcing, TimeDependentFlow
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.coordinates import smaller
 from sweep_kernels.integrate.trajectory import Trajectory
 
-STEPS_WHILE_DRIVEN = 256  # at least, or a quiet spell lets the steps grow past the next change
-
-
-class Driving(Part):
-    ends = Column("the time from which the field stays as it is")
-    longest_step = Column("that cannot pass over a pulse before then")
+STEPS_WHILE_DRIVEN = 256  # at least, for what depends on time and state together
 
 
 @dataclass(frozen=True)
-class DrivenFlow(Flow):
+class DrivenFlow(TimeDependentFlow):
     autonomous_after: float = math.inf
-    briefest_pulse: float = math.inf
 
     @property
     def transient(self) -> float:
@@ -45,14 +38,9 @@ class DrivenFlow(Flow):
         return self.has_equilibria
 
     def prepare(self, table: Table, until: float) -> None:
-        driving, span = Driving(table), min(until, self.autonomous_after)
-        driving.ends = self.autonomous_after
-        driving.longest_step = min(self.briefest_pulse, span / STEPS_WHILE_DRIVEN)
-
-    def limit_step(self, row: Row) -> None:
-        path, driving = Trajectory(row), Driving(row)
-        with row.where(path.t < driving.ends):
-            path.dt = smaller(path.dt, driving.longest_step)
+        forcing, span = Forcing(table), min(until, self.autonomous_after)
+        forcing.ends = self.autonomous_after
+        forcing.longest_step = min(self.briefest_pulse, span / STEPS_WHILE_DRIVEN)
 
     def equivalent_time(self, row: Row) -> jax.Array:
-        return smaller(Trajectory(row).t, Driving(row).ends)
+        return smaller(Trajectory(row).t, Forcing(row).ends)

@@ -1,15 +1,12 @@
 """The flow of an autonomous equation, dx/dt = f(x).
 
-Tangent vectors obey the variational equation dv/dt = Df(x) v. Differentiating the solver's step
-solves it with the same method, and gives the exact derivative of the computed flow (internal
-differentiation; Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, I.14).
-
 The section is the plane through a point that is normal to the flow there, crossed in the flow's
 direction (Parker and Chua, Practical Numerical Algorithms for Chaotic Systems, chapter 2).
 """
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,11 +14,14 @@ import jax
 import jax.numpy as jnp
 
 from sweep_kernels.dynamics.interface import Crossing, Dynamics, Tangents
-from sweep_kernels.engines.columns import STATE, Column, Part
+from sweep_kernels.dynamics.stepping import Stepper
+from sweep_kernels.dynamics.switching import SwitchingStepper
+from sweep_kernels.engines.columns import STATE, Column, Part, Sizes
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.table import Table
-from sweep_kernels.integrate.step import Step, Trial, conclude, step_length, try_step
+from sweep_kernels.integrate.step import Step
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
+from sweep_kernels.reading.reading import MAX_SWITCHES
 
 CHORD_ITERATIONS = 2  # to locate a crossing; the cubic is nearly straight, so each gains much
 
@@ -49,44 +49,58 @@ class Flow(Dynamics):
     def hidden_dimensions(self) -> int:
         return 0
 
+    @property
+    def has_switches(self) -> bool:
+        reading = self.field.reading
+        return reading.may_jump and 0 < reading.switches <= MAX_SWITCHES
+
+    @functools.cached_property
+    def stepper(self) -> Stepper:
+        return SwitchingStepper(self) if self.has_switches else Stepper(self)
+
+    @property
+    def sizes(self) -> Sizes:
+        return self.stepper.sizes
+
+    def rates(self, row: Row, t: jax.Array, y: jax.Array, p: jax.Array | None = None) -> jax.Array:
+        return self.stepper.rates(row, t, y, Inputs(row).parameters if p is None else p)
+
+    def field_near_rest(self, row: Row, x: jax.Array) -> jax.Array:
+        return self.stepper.field_near_rest(row, x)
+
     def prepare(self, table: Table, until: float) -> None:
         """It has no columns to fill."""
 
+    def restart(self, row: Row) -> None:
+        path = Trajectory(row)
+        self.stepper.choose_modes(row)
+        path.rate = self.rates(row, path.t, path.y)
+
+    def may_stop(self, row: Row) -> Any:
+        return self.stepper.may_stop(row)
+
     def limit_step(self, row: Row) -> None:
-        """Error control sees all that can happen."""
+        """Shorten the next step if it could pass over something unseen. Error control sees all."""
+
+    def unseen_error(self, row: Row, dt: jax.Array) -> Any:
+        """What a step of this length may pass over, as a squared error."""
+        return 0.0
 
     def advance(self, row: Row, method: str, until: jax.Array) -> Step:
-        path = Trajectory(row)
-        trial = try_step(self, row, method, path.y, path.rate, step_length(row, until))
-        step = conclude(self, row, method, until, trial)
-        self.limit_step(row)
-        return step
+        return self._step(row, method, until, None)[0]
 
     def advance_tangents(
         self, row: Row, method: str, until: jax.Array, tangents: Tangents
     ) -> tuple[Step, jax.Array]:
-        path, dt, orders = Trajectory(row), step_length(row, until), []
-        point, changes = [path.y], [tangents.vectors]
-        if tangents.of_parameters is not None:
-            point.append(Inputs(row).parameters)
-            changes.append(tangents.of_parameters)
+        return self._step(row, method, until, tangents)
 
-        def step_from(y: jax.Array, p: jax.Array | None = None) -> tuple[jax.Array, ...]:
-            rate = self.rates(row, path.t, y, p)
-            trial = try_step(self, row, method, y, rate, dt, p)
-            orders.append(trial.error_order)
-            return trial.y, trial.error, rate, trial.rate
-
-        # One copy a vector, since `vmap` through diffrax's step does not flatten.
-        push = jax.jit(lambda *change: jax.jvp(step_from, tuple(point), change))
-        pushed = [push(*change) for change in zip(*changes)]
-        y, error, path.rate, rate = pushed[0][0]
-        images, errors = (jnp.stack([each[1][i] for each in pushed]) for i in (0, 1))
-        ratios = jnp.where(tangents.tolerances < jnp.inf, errors / tangents.tolerances, 0)
-        tangent_error = jnp.sum(jnp.mean(jnp.square(ratios / path.rtol), axis=1))
-        step = conclude(self, row, method, until, Trial(y, rate, error, orders[0]), tangent_error)
+    def _step(
+        self, row: Row, method: str, until: jax.Array, tangents: Tangents | None
+    ) -> tuple[Step, Any]:
         self.limit_step(row)
-        return step, images
+        return self.stepper.step(
+            row, method, until, tangents, lambda dt: self.unseen_error(row, dt)
+        )
 
     @property
     def ends_on_section(self) -> bool:
@@ -117,6 +131,3 @@ class Flow(Dynamics):
 
     def equivalent_time(self, row: Row) -> jax.Array:
         return jnp.zeros_like(Trajectory(row).t)
-
-    def is_unforced_at(self, row: Row, x: jax.Array) -> Any:
-        return True

@@ -8,7 +8,6 @@ Bifurcations of Vector Fields, section 1.5).
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +15,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.dynamics.flow import Flow, Section
+from sweep_kernels.dynamics.flow import Section
 from sweep_kernels.dynamics.interface import Crossing
+from sweep_kernels.dynamics.timed import Forcing, TimeDependentFlow
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.table import Table
@@ -25,20 +25,17 @@ from sweep_kernels.integrate.coordinates import smaller
 from sweep_kernels.integrate.step import Step
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
 
-STEPS_IN_A_PERIOD = 32  # at least, or a quiet spell lets the steps grow past the next change
+STEPS_IN_A_PERIOD = 32  # at least, for what depends on time and state together
 ON_THE_SECTION = 1e-6  # in periods; a time this close below a whole number is rounding
-# Multiples of the golden ratio spread evenly, and share no symmetry with a forcing.
-_PHASES = np.arange(8) * 0.618
 
 
 class Stroboscope(Part):
-    longest_step = Column("that cannot pass over a pulse of the forcing")
     next_time = Column("the next whole number of forcing periods")
 
 
 @dataclass(frozen=True)
-class ForcedFlow(Flow):
-    briefest_pulse: float = math.inf  # in forcing periods
+class ForcedFlow(TimeDependentFlow):
+    """Its `briefest_pulse` is in forcing periods."""
 
     @property
     def has_equilibria(self) -> bool:
@@ -50,11 +47,7 @@ class ForcedFlow(Flow):
 
     def prepare(self, table: Table, until: float) -> None:
         share = min(1 / STEPS_IN_A_PERIOD, self.briefest_pulse)
-        Stroboscope(table).longest_step = share * Inputs(table).forcing_period
-
-    def limit_step(self, row: Row) -> None:
-        path = Trajectory(row)
-        path.dt = smaller(path.dt, Stroboscope(row).longest_step)
+        Forcing(table).longest_step = share * Inputs(table).forcing_period
 
     @property
     def ends_on_section(self) -> bool:
@@ -85,11 +78,3 @@ class ForcedFlow(Flow):
 
     def equivalent_time(self, row: Row) -> jax.Array:
         return Trajectory(row).t  # a part of the forcing may have died away since the start
-
-    def is_unforced_at(self, row: Row, x: jax.Array) -> Any:
-        inputs = Inputs(row)
-        first, *others = (
-            self.field.function(phase * inputs.forcing_period, x, inputs.parameters)
-            for phase in _PHASES
-        )
-        return jnp.all(jnp.stack(others) == first)

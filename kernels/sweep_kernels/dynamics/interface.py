@@ -12,9 +12,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
+from sweep_kernels.engines.columns import Sizes
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.table import Table
+from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.step import Step
 from sweep_kernels.integrate.system import System
 
@@ -62,6 +65,17 @@ class Dynamics(System, abc.ABC):
     def hidden_dimensions(self) -> int:
         """Dimensions of the phase space that are no state, as the phase of a forcing is."""
 
+    @abc.abstractmethod
+    def field_near_rest(self, row: Row, x: jax.Array) -> jax.Array:
+        """The field whose roots are the equilibria near the present state."""
+
+    def unforced(self, points: Points, is_present: Any = True) -> tuple[Dynamics, np.ndarray]:
+        """On the host: a simpler system, and the points for which it is as good.
+
+        With `is_present`, it need be so only while the other states are zero.
+        """
+        return self, np.zeros(len(points), bool)
+
     @property
     def compiled_in(self) -> tuple[object, ...]:
         kind = type(self).__name__, self.has_equilibria, self.transient > 0
@@ -69,13 +83,22 @@ class Dynamics(System, abc.ABC):
 
     # Advancing
 
+    @property
+    @abc.abstractmethod
+    def sizes(self) -> Sizes:
+        """Of the dimensions of any columns of the system's own."""
+
     @abc.abstractmethod
     def prepare(self, table: Table, until: float) -> None:
         """On the host, before a run to this time: fill any columns of the system's own."""
 
     @abc.abstractmethod
-    def limit_step(self, row: Row) -> None:
-        """Shorten the next step if it could pass over something unseen."""
+    def restart(self, row: Row) -> None:
+        """Make the `Trajectory` ready to go on, after its time or state was set from outside."""
+
+    @abc.abstractmethod
+    def may_stop(self, row: Row) -> Any:
+        """Whether this is a good place to end a round."""
 
     @abc.abstractmethod
     def advance(self, row: Row, method: str, until: jax.Array) -> Step:
@@ -118,7 +141,3 @@ class Dynamics(System, abc.ABC):
     @abc.abstractmethod
     def equivalent_time(self, row: Row) -> jax.Array:
         """A time from which the future is as from now; an early one loses less to rounding."""
-
-    @abc.abstractmethod
-    def is_unforced_at(self, row: Row, x: jax.Array) -> Any:
-        """Whether the field at this state stays the same as time passes."""

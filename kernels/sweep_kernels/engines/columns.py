@@ -26,11 +26,14 @@ class Dimension(Enum):
     PARAMETER = "parameter"
     EXPONENT = "exponent"
     PEAK = "peak"
+    SWITCH = "switch"
+    SURFACE = "surface"
     ARGUMENT = "argument"
     VALUE = "value"
 
 
-STATE, PARAMETER, EXPONENT, PEAK, ARGUMENT, VALUE = Dimension
+STATE, PARAMETER, EXPONENT, PEAK, SWITCH, SURFACE, ARGUMENT, VALUE = Dimension
+OF_THE_MODEL = (STATE, PARAMETER, SWITCH, SURFACE)  # the same in every table of one engine
 Sizes = Mapping[Dimension, int]
 
 DECLARED: dict[str, Column] = {}

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.compiler.program import Trace
-from sweep_kernels.engines.columns import DECLARED, PARAMETER, STATE, Column, Dimension, Sizes
+from sweep_kernels.engines.columns import DECLARED, OF_THE_MODEL, STATE, Column, Dimension, Sizes
 
 
 class Row:
@@ -60,7 +60,7 @@ class Kernel:
     body: Callable[[Row], None]
     bits: int = 64
     is_long: bool = False  # repeated so often that slower compiling pays
-    dimensions: tuple[Dimension, ...] = ()  # of the columns it uses, beside STATE and PARAMETER
+    dimensions: tuple[Dimension, ...] = ()  # of the columns it uses, beside those of the model
 
     def key(self, sizes: Sizes) -> str:
         """Equal for kernels of one engine that compile to the same code."""
@@ -69,7 +69,7 @@ class Kernel:
 
 def trace(kernel: Kernel, sizes: Sizes) -> Trace:
     """The kernel's jaxpr, as a function of just the columns it uses."""
-    allowed = {STATE, PARAMETER, *kernel.dimensions} & sizes.keys()
+    allowed = {*OF_THE_MODEL, *kernel.dimensions} & sizes.keys()
     shapes = {
         name: column.shape(sizes)
         for name, column in sorted(DECLARED.items())

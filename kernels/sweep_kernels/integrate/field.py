@@ -15,6 +15,8 @@ from sweep_kernels.engines.engine import Engine, shared_engine
 from sweep_kernels.engines.kernel import Kernel, Row
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.coordinates import Field
+from sweep_kernels.reading.phases import find_phases
+from sweep_kernels.reading.reading import Reading
 
 
 class Evaluation(Part):
@@ -30,12 +32,22 @@ class VectorField:
 
     function: Field
     identity: str  # equal only for fields that compute the same thing
+    states: int
+    parameters: int
     engine_name: str = "simd"
     platform: str = "cpu"
 
     @functools.cached_property
     def engine(self) -> Engine:
         return shared_engine(self.engine_name, self.identity, self.platform)
+
+    @functools.cached_property
+    def reading(self) -> Reading:
+        return Reading(self.function, self.states, self.parameters)
+
+    @functools.cached_property
+    def is_phase(self) -> np.ndarray:
+        return find_phases(self.function, self.states, self.parameters)
 
     def __call__(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The field at many points, which lie along the last axis."""

@@ -116,11 +116,13 @@ def conclude(
     row: Row,
     method: str,
     until: jax.Array,
+    dt: jax.Array,
     trial: Trial,
     other_error: jax.Array | float = 0.0,
+    is_refused: jax.Array | bool = False,
 ) -> Step:
-    """Accept or reject a trial, and choose the next step."""
-    path, dt = Trajectory(row), step_length(row, until)
+    """Accept or reject a trial of this length, and choose the next step."""
+    path = Trajectory(row)
     ratios = trial.error / error_scale(system, row, path.y, trial.y)
     squared = jnp.mean(ratios * ratios) + other_error
     y, change = trial.y, trial.y - path.y
@@ -130,18 +132,21 @@ def conclude(
     if system.angles:
         turned = jnp.where(system.coordinates.is_angle, change, 0)
         squared += (turned @ turned / LONGEST_TURN**2) ** 4
-    accepted, valid = squared <= 1, squared < jnp.inf
+    is_accurate, valid = squared <= 1, squared < jnp.inf
+    accepted = is_accurate & jnp.logical_not(is_refused)
     bounded = jnp.where(valid, squared, 1e30)
     factor = SAFETY * rough_power(bounded, jnp.asarray(-0.5 / trial.error_order))
-    factor = smaller(larger(factor, jnp.where(accepted, 1.0, SHRINK_LIMIT)), GROWTH_LIMIT)
-    arrived = accepted & (path.dt >= until - path.t)
+    factor = smaller(larger(factor, jnp.where(is_accurate, 1.0, SHRINK_LIMIT)), GROWTH_LIMIT)
+    arrived = dt >= until - path.t
+    # A step that was cut short or refused says nothing against the length that was planned.
+    keeps_length = is_accurate & ((dt < path.dt) | is_refused)
 
     # A stiff solver's rates are mostly amplified error, so its steps count as straight.
     slopes = (dt * path.rate, dt * trial.rate) if method in _SMOOTH_METHODS else (change, change)
     step = Step(accepted, path.t, dt, path.y, change, *slopes)
     with row.where(accepted):
         path.t, path.y, path.rate = jnp.where(arrived, until, path.t + dt), y, trial.rate
-    path.dt = jnp.where(arrived, path.dt, smaller(dt * factor, jnp.finfo(dt.dtype).max / 1e3))
+    path.dt = jnp.where(keeps_length, path.dt, smaller(dt * factor, jnp.finfo(dt.dtype).max / 1e3))
     path.steps += 1
     path.invalid = jnp.where(valid, path.invalid, path.invalid + 1)
     return step

@@ -19,7 +19,7 @@ from sweep_kernels.intervals.arithmetic import Interval, is_bounded, provided
 from sweep_kernels.intervals.enclosure import Box, Enclosure, Gradient, NoIntervalFormError
 from sweep_kernels.intervals.interpreter import interpret, longest_chain
 
-__all__ = ["NoIntervalFormError", "enclose_jacobian"]
+__all__ = ["NoIntervalFormError", "enclose", "enclose_jacobian"]
 
 # The slack (see `enclosure`) for each link in a chain of operations: 32 unit roundoffs. The product
 # rule, which takes the most, has a dozen roundings in a row.
@@ -47,6 +47,13 @@ def enclose_jacobian(
     low, high = jnp.asarray(low), jnp.asarray(high)
     if not low.dtype == high.dtype == jnp.float64:
         raise NoIntervalFormError("its rounding is bounded in float64 only")
+    value, (centre, radius) = enclose(function, low, high)
+    holds = is_bounded(value)[:, None] & (jnp.abs(centre) < jnp.inf)
+    return centre, jnp.where(holds, radius, jnp.inf)
+
+
+def enclose(function: Callable[[Array], Array], low: Array, high: Array) -> Enclosure:
+    """The range of a vector function over the box, and that of its gradient."""
     closed = jax.make_jaxpr(lambda x: jnp.asarray(function(x)))(low)
 
     identity = np.eye(len(low))
@@ -56,6 +63,4 @@ def enclose_jacobian(
         Gradient(jnp.asarray(identity), jnp.asarray(slack * identity)),
     )
     box = Box(has_width=low < high)
-    value, (centre, radius) = box.enclose(*interpret(box, closed, [coordinates]))
-    holds = is_bounded(value)[:, None] & (jnp.abs(centre) < jnp.inf)
-    return centre, jnp.where(holds, radius, jnp.inf)
+    return box.enclose(*interpret(box, closed, [coordinates]))

@@ -16,6 +16,8 @@ from sweep_kernels.integrate.coordinates import larger, smaller
 from sweep_kernels.integrate.step import note_peak
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Solver, Trajectory
 
+GRACE = 16  # steps by which a leg may run over, to end at a good place
+
 
 class Leg(Part):
     end_time = Column("the time at which the leg ends")
@@ -37,7 +39,9 @@ class Window(Part):
 
 def open_window(system: Dynamics, row: Row) -> None:
     path, window = Trajectory(row), Window(row)
-    path.y = system.coordinates.difference(path.y, 0.0)  # whole turns would cost precision
+    if system.angles:  # whole turns would cost precision
+        path.y = system.coordinates.difference(path.y, 0.0)
+        system.restart(row)
     window.copy_from(path)
     window.low, window.high, window.travel = path.y, path.y, 0.0
 
@@ -61,7 +65,8 @@ def integrating(*dimensions: Dimension) -> Callable[[Callable[..., Any]], Stage]
         def body(system: Dynamics, row: Row, solver: int) -> None:
             path, leg = Trajectory(row), Leg(row)
             ends_early = take_step(system, row, system.method_of(solver))
-            has_ended = (path.t >= leg.end_time) | (path.steps >= leg.step_limit) | ends_early
+            limit = leg.step_limit + jnp.where(system.may_stop(row), 0, GRACE)
+            has_ended = (path.t >= leg.end_time) | (path.steps >= limit) | ends_early
             launches = path.steps / steps_between_pauses(system.coordinates.size)
             row.repeat_until(has_ended | (launches == jnp.floor(launches)))
             go_to(row, jnp.where(has_ended, leg.resume, made.code + solver))

@@ -73,7 +73,7 @@ def observe_extremes(row: Row, step: Step) -> None:
     turning = step.start + step.offset(jnp.where(first * last < 0, first / (first - last), 0))
     end = step.start + step.change
     maxima.is_new = step.accepted & maxima.is_rising & (last <= 0)
-    maxima.height = larger(turning, end)
+    maxima.height = larger(larger(turning, end), step.start)
     with row.where(step.accepted):
         window.low = smaller(smaller(turning, end), window.low)
         window.high = larger(maxima.height, window.high)

@@ -86,8 +86,8 @@ def next_pass(system: Dynamics, row: Row) -> None:
 
     with row.where(shot.has_arrived & (shot.passes_begun < shot.passes)):
         path.t, path.y, path.dt, path.steps = segment.t, segment.y, segment.first_step, 0
-        path.rate = shot.rate_at_start = system.rates(row, segment.t, segment.y)
-        system.limit_step(row)
+        system.restart(row)
+        shot.rate_at_start = path.rate
         begin_following(system, row)
         Returns(row).ignored_for = segment.returns_ignored_for
         tangent.vector = shot.passes_begun == states

@@ -60,7 +60,8 @@ def go_to_start(system: Dynamics, row: Row) -> None:
     x = Inputs(row).start + (origin.seeds if system.structure.fed else 0)
     path.t = path.steps = path.invalid = 0.0
     path.y = coordinates.encode(x)
-    path.rate, path.peak = system.rates(row, path.t, path.y), coordinates.magnitude(path.y)
+    path.peak = coordinates.magnitude(path.y)
+    system.restart(row)
 
     largest = jnp.max(jnp.abs(x))
     origin.extent = extent = jnp.where(largest > 0, largest, 1)
@@ -71,4 +72,3 @@ def go_to_start(system: Dynamics, row: Row) -> None:
     unit = jnp.where(coordinates.is_log | coordinates.is_angle, 1, unit)
     speed = jnp.max(jnp.where(coordinates.is_log & (x == 0), 0, jnp.abs(path.rate) / unit))
     path.dt = jnp.where(speed > 0, FIRST_MOVE / speed, FIRST_STEP_AT_REST)
-    system.limit_step(row)

@@ -1,0 +1,235 @@
+"""One step of a flow whose field jumps at switching surfaces.
+
+The modes stay frozen within a step, so the solver sees a smooth field. Each step ends just short of
+where the nearest switch's argument, extrapolated along its slope, leaves its cell. That is Newton's
+method for the time of the crossing, and it cannot pass over a dip of an argument that is convex. A
+step that crosses all the same is refused, and aimed anew. The last sliver is covered by an Euler
+step, a *hop*, after which the modes change, or sliding begins (`sliding.py`).
+
+A neighbouring trajectory crosses a little earlier or later, and spends that time in the other
+field. So at a hop from the field f to g, through a surface with normal n, a tangent v gains
+(g - f) n·v / n·f (the saltation matrix: di Bernardo, Budd, Champneys and Kowalczyk,
+Piecewise-smooth Dynamical Systems, section 2.5).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.dynamics.interface import Tangents
+from sweep_kernels.dynamics.sliding import MAX_SURFACES, Modes, arguments_at, rates_in, slide
+from sweep_kernels.dynamics.stepping import Error, Stepper, differentiated_by
+from sweep_kernels.engines.columns import SURFACE, SWITCH, Column, Part, Sizes
+from sweep_kernels.engines.kernel import Row
+from sweep_kernels.integrate.step import SMALL, Step, conclude, error_scale, step_length
+from sweep_kernels.integrate.trajectory import Inputs, Trajectory
+from sweep_kernels.reading.switches import cells, next_modes
+
+# Times the root of rtol: the longest hop, as a share of a step and of each state's scale. The error
+# of an Euler step is about its square.
+HOP = 0.1
+ROUNDINGS = 4.0  # of the time and the states, by which an argument is uncertain
+PAST = 2.0  # uncertainties beyond the surface at which a hop lands; twice as many is a crossing
+MAX_CORRECTION = 10.0  # tolerances by which a step is moved back onto a surface that it slides on
+
+
+class Approach(Part):
+    aim = Column("the longest next step, after one was refused for crossing", initial=np.inf)
+    is_clear = Column("whether the last step was an ordinary one, away from any surface", type=bool)
+
+
+class _Outlook(NamedTuple):
+    """For each switch, at the start of a step."""
+
+    arguments: jax.Array
+    slopes: jax.Array
+    uncertainty: jax.Array
+    margins: jax.Array  # to the side of the cell that the argument is moving to
+    times: jax.Array  # until it is past that side
+    is_free: jax.Array  # not slid on
+
+
+@dataclass(frozen=True)
+class SwitchingStepper(Stepper):
+    @property
+    def surfaces(self) -> int:
+        return min(int((~self.system.field.reading.is_timed).sum()), MAX_SURFACES)
+
+    @property
+    def sizes(self) -> Sizes:
+        return {SWITCH: self.system.field.reading.switches, SURFACE: self.surfaces}
+
+    def rates(self, row: Row, t: jax.Array, y: jax.Array, p: jax.Array) -> jax.Array:
+        if self.surfaces:
+            return slide(self.system, row, t, y, p).rates
+        return rates_in(self.system, row, t, y, p, Modes(row).base)
+
+    def field_near_rest(self, row: Row, x: jax.Array) -> jax.Array:
+        """While sliding, Filippov's, with a pull towards each surface that shows it to attract."""
+        system, as_written = self.system, self.system.field_at(row, x)
+        if not self.surfaces:
+            return as_written
+        sliding = slide(
+            system, row, Trajectory(row).t, system.coordinates.encode(x), Inputs(row).parameters
+        )
+        holds = jnp.any(Modes(row).outward != 0, axis=1) & (sliding.pushes < 0)
+        speeds = jnp.max(jnp.abs(sliding.jumps) / system.scales(row), axis=1)
+        pulls = jnp.where(holds, speeds * sliding.heights / jnp.where(holds, sliding.pushes, 1), 0)
+        rates = (sliding.rates - pulls @ sliding.jumps) * jnp.where(system.coordinates.is_log, x, 1)
+        return jnp.where(jnp.any(holds), rates, as_written)
+
+    def modes(self, row: Row) -> jax.Array:
+        return Modes(row).base
+
+    def choose_modes(self, row: Row) -> None:
+        """As the model is written. If the state is on a surface, the first hop finds that."""
+        path, modes, x = Trajectory(row), Modes(row), self.system.densities(row, Trajectory(row).y)
+        modes.base = self.system.field.reading.natural(path.t, x, Inputs(row).parameters).modes
+        Approach(row).aim = jnp.inf
+        if self.surfaces:
+            modes.flips = modes.outward = 0.0
+
+    def may_stop(self, row: Row) -> Any:
+        """On a surface the return map has a corner, so a section should not be placed there."""
+        return Approach(row).is_clear
+
+    def step(
+        self, row: Row, method: str, until: jax.Array, tangents: Tangents | None, error: Error
+    ) -> tuple[Step, Any]:
+        system, path, approach = self.system, Trajectory(row), Approach(row)
+        outlook, share = self._look_ahead(row), HOP * jnp.sqrt(path.rtol)
+        soonest, full = jnp.min(outlook.times), step_length(row, until)
+        is_next = outlook.times <= soonest + 2 * PAST * outlook.uncertainty / jnp.abs(
+            outlook.slopes
+        )
+        is_next &= outlook.times < jnp.inf
+        is_touching = jnp.any(is_next & (outlook.margins <= 2 * PAST * outlook.uncertainty))
+        move = soonest * jnp.max(
+            jnp.abs(path.rate) / jnp.maximum(system.scales(row), self._linear(row))
+        )
+        hops = (soonest <= full) & (move <= share) & ((soonest <= share * path.dt) | is_touching)
+        short_of_it = jnp.where(is_touching, soonest, (1 - share / 2) * soonest)
+        dt = jnp.where(hops, soonest, jnp.minimum(jnp.minimum(full, approach.aim), short_of_it))
+
+        trial, images, tangent_error = self.attempt(row, method, dt, tangents, by_euler=hops)
+        is_first = jnp.cumsum(is_next) * is_next == 1
+        delays = None if tangents is None else self._delays(row, tangents, outlook, is_first)
+        inside = self._share_inside(row, outlook, dt, trial.y)
+        crosses, rate_before = ~hops & (inside < 1), path.rate
+        step = conclude(system, row, method, until, dt, trial, tangent_error + error(dt), crosses)
+
+        approach.aim = jnp.where(crosses, (1 - share / 2) * inside * dt, jnp.inf)
+        approach.is_clear = step.accepted & (dt == full) & ~hops & (soonest > 2 * dt)
+        with row.where(step.accepted & hops):
+            self._change_modes(row, outlook, is_next, is_first)
+        with row.where(step.accepted):
+            self._settle(row)
+        if delays is not None:
+            images -= jnp.where(hops, delays[:, None] * (path.rate - rate_before), 0)
+        return step, images
+
+    def _linear(self, row: Row) -> jax.Array:
+        """The size of the states that are not logarithms."""
+        return jnp.where(self.system.coordinates.is_log, 0, jnp.abs(Trajectory(row).y))
+
+    def _look_ahead(self, row: Row) -> _Outlook:
+        system, path, modes, p = self.system, Trajectory(row), Modes(row), Inputs(row).parameters
+        (by_time, by_state), arguments = jax.jacfwd(
+            lambda t, y: (arguments_at(system, row, t, y, p),) * 2, (0, 1), has_aux=True
+        )(path.t, path.y)
+        slopes, rounding = by_time + by_state @ path.rate, ROUNDINGS * jnp.finfo(p.dtype).eps
+        least = jnp.where(system.coordinates.is_log, 1, SMALL * system.scales(row))
+        sizes = jnp.where(
+            system.coordinates.is_absent(path.y), 0, jnp.maximum(jnp.abs(path.y), least)
+        )
+        time = jnp.maximum(path.t, SMALL * path.dt)
+        uncertainty = rounding * (jnp.abs(by_time) * time + jnp.abs(by_state) @ sizes)
+
+        is_free = jnp.all(modes.flips == 0, axis=0) if self.surfaces else np.ones(len(slopes), bool)
+        moves = jnp.abs(slopes) > rounding * (
+            jnp.abs(by_time) + jnp.abs(by_state) @ jnp.abs(path.rate)
+        )
+        low, high = cells(system.field.reading.is_stairs, modes.base)
+        margins = jnp.where(slopes > 0, high - arguments, arguments - low)
+        times = jnp.maximum(margins + PAST * uncertainty, 0) / jnp.abs(slopes)
+        times = jnp.where(is_free & moves & (times < jnp.inf), times, jnp.inf)
+        return _Outlook(arguments, slopes, uncertainty, margins, times, is_free)
+
+    def _share_inside(self, row: Row, outlook: _Outlook, dt: jax.Array, y: jax.Array) -> jax.Array:
+        """How much of a step stays in every cell, by a parabola through each margin."""
+        system, t = self.system, Trajectory(row).t
+        arguments = arguments_at(system, row, t + dt, y, Inputs(row).parameters)
+        low, high = cells(system.field.reading.is_stairs, Modes(row).base)
+        is_above = arguments > high
+        before = jnp.where(is_above, high - outlook.arguments, outlook.arguments - low)
+        after = jnp.where(is_above, high - arguments, arguments - low)
+        slope = dt * jnp.where(is_above, -outlook.slopes, outlook.slopes)
+        has_left = outlook.is_free & (
+            after < jnp.minimum(before, 0) - 2 * PAST * outlook.uncertainty
+        )
+
+        room, bend = jnp.maximum(before, 0) + PAST * outlook.uncertainty, after - before - slope
+        root = jnp.sqrt(jnp.maximum(slope * slope - 4 * bend * room, 0))
+        shares = jnp.where(slope < 0, 2 * room / (root - slope), (slope + root) / (-2 * bend))
+        shares = jnp.where((shares > 0) & (shares < 1), shares, 0.5)
+        return jnp.min(jnp.where(has_left, shares, 1))
+
+    def _delays(
+        self, row: Row, tangents: Tangents, outlook: _Outlook, which: jax.Array
+    ) -> jax.Array:
+        """How much later each neighbour reaches the surface."""
+
+        def argument(y: jax.Array, p: jax.Array = Inputs(row).parameters) -> jax.Array:
+            arguments = arguments_at(self.system, row, Trajectory(row).t, y, p)
+            return jnp.sum(jnp.where(which, arguments, 0))
+
+        point, changes = differentiated_by(row, tangents)
+        rises = jnp.stack([jax.jvp(argument, point, change)[1] for change in changes])
+        return -rises / jnp.sum(jnp.where(which, outlook.slopes, 0))
+
+    def _change_modes(
+        self, row: Row, outlook: _Outlook, is_next: jax.Array, is_first: jax.Array
+    ) -> None:
+        """Those whose arguments jump with them change too. The surface is tried as one to slide on."""
+        reading, path, modes = self.system.field.reading, Trajectory(row), Modes(row)
+        following = next_modes(reading.is_stairs, modes.base, outlook.slopes > 0)
+        given, is_given = jnp.where(is_next, following, modes.base), is_next | ~outlook.is_free
+        changed = reading.evaluate(
+            path.t,
+            self.system.densities(row, path.y),
+            Inputs(row).parameters,
+            lambda places, natural: jnp.where(is_given[places], given[places], natural),
+        ).modes
+        if self.surfaces:
+            is_unused = jnp.all(modes.outward == 0, axis=1)
+            is_taken = (jnp.cumsum(is_unused) * is_unused == 1)[:, None]
+            outward = jnp.where(is_first, jnp.sign(outlook.slopes), 0)
+            modes.flips = jnp.where(is_taken, changed - modes.base, modes.flips)
+            modes.outward = jnp.where(is_taken, outward, modes.outward)
+            changed = jnp.where(jnp.any(is_unused), modes.base, changed)
+        modes.base = changed
+
+    def _settle(self, row: Row) -> None:
+        """After a step: leave the surfaces that no longer hold, and move back onto the others."""
+        system, path, modes, p = self.system, Trajectory(row), Modes(row), Inputs(row).parameters
+        if not self.surfaces:
+            path.rate = self.rates(row, path.t, path.y, p)
+            return
+        sliding = slide(system, row, path.t, path.y, p)
+        holds = (sliding.shares > 0) & (sliding.shares < 1)
+        modes.base += jnp.where(sliding.shares >= 1, 1.0, 0.0) @ modes.flips
+        modes.flips, modes.outward = (
+            jnp.where(holds[:, None], x, 0) for x in (modes.flips, modes.outward)
+        )
+
+        back = jnp.where(
+            holds[:, None], (sliding.heights / sliding.pushes)[:, None] * sliding.jumps, 0
+        )
+        back = jnp.sum(back, axis=0)
+        excess = jnp.max(jnp.abs(back) / error_scale(system, row, path.y, path.y)) / MAX_CORRECTION
+        path.y, path.rate = path.y - back / jnp.maximum(excess, 1), sliding.rates

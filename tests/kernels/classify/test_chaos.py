@@ -1,0 +1,56 @@
+from stage_support import PLANE, Bench, linear, quadratic, system_of
+from sweep_kernels.classify.chaos import CHAOS, judge_chaos
+from sweep_kernels.classify.motion import Attention, EarlierMotion, Motion
+from sweep_kernels.classify.oscillation import Oscillation
+from sweep_kernels.classify.proof import NearbyRoot
+from sweep_kernels.dynamics.forced import ForcedFlow
+from sweep_kernels.orbits.observers import Metric
+from sweep_kernels.reasons import Reason
+
+SPACE = system_of(quadratic, 3)
+
+
+def chaotic(system=SPACE):
+    points = Bench(system).set(Motion, low=0, high=1).set(EarlierMotion, low=0, high=1)
+    return points.set(Oscillation, expansion=900, earlier_expansion=600, sustained_expansion=2500)
+
+
+def test_chaos_is_looked_for_where_a_tangent_grows_more_than_on_a_cycle():
+    assert chaotic().set(Oscillation, expansion=[11, 13]).value_of(CHAOS.applies) == [False, True]
+
+
+def test_divergence_must_be_sustained():
+    points = chaotic().set(Oscillation, sustained_expansion=[900, 1100]).run(judge_chaos)
+    assert points.reasons == [Reason.WEAK_DIVERGENCE, Reason.SUSTAINED_DIVERGENCE]
+
+
+def test_divergence_must_grow_with_the_rounds():
+    points = chaotic().set(Oscillation, expansion=[590, 610]).run(judge_chaos)
+    assert points.decisions == [None, Reason.SUSTAINED_DIVERGENCE]
+
+
+def test_less_divergence_is_enough_in_the_last_round():
+    points = chaotic().set(
+        Oscillation, expansion=50, earlier_expansion=[25, 35], sustained_expansion=100
+    )
+    points.set(Attention, is_last_round=True).run(judge_chaos)
+    assert points.decisions == [None, Reason.DIVERGENCE_TO_THE_END]
+
+
+def test_a_stable_equilibrium_puts_the_verdict_off_to_the_last_round():
+    points = chaotic().set(NearbyRoot, was_seen=True).set(Attention, is_last_round=[False, True])
+    assert points.run(judge_chaos).decisions == [None, Reason.DIVERGENCE_TO_THE_END]
+
+
+def test_the_range_must_stay_the_same():
+    points = chaotic().set(Motion, high=[1.14, 1.07]).run(judge_chaos)
+    assert points.reasons == [Reason.RANGE_DRIFTS, Reason.SUSTAINED_DIVERGENCE]
+
+
+def test_chaos_needs_three_dimensions_of_which_a_forcing_is_one():
+    assert chaotic(PLANE).run(judge_chaos).decisions[0] == Reason.DIVERGENCE_IN_A_PLANE
+    forced = chaotic(system_of(linear, 2, ForcedFlow)).set(Metric, unit=[(1, 0), (1, 1)])
+    assert forced.run(judge_chaos).reasons == [
+        Reason.DIVERGENCE_IN_A_PLANE,
+        Reason.SUSTAINED_DIVERGENCE,
+    ]

@@ -1,0 +1,82 @@
+"""Newton's method for a periodic orbit, judged on corrections that are given by hand."""
+
+import math
+
+import pytest
+from pytest import approx
+
+from stage_support import LINE, Bench
+from sweep_kernels.algebra.spectrum import Spectrum
+from sweep_kernels.classify.closing import Closing, correct_orbit, judge_orbit
+from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.shooting import Segment, Shot, next_pass
+
+
+def judge(multiplier=0.5, rtol=1e-12, **closing):
+    points = Bench(LINE).set(Spectrum, real=multiplier).set(Trajectory, rtol=rtol)
+    points.set(Segment, duration=1).set(Closing, **{"last_defect": math.inf, "blur": 1} | closing)
+    return points.run(judge_orbit)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"defect": [0.7e-6, 1.4e-6]},
+        {"defect": [0.7e-9, 1.4e-9], "multiplier": 1},
+        {"step": [0.7e-6, 1.4e-6]},
+        {"step": [0.7e-5, 1.4e-5], "multiplier": 0.9999},
+        {"step": 5e-6, "multiplier": [1 - 0.7e-3, 1 - 1.4e-3]},
+        {"lengthening": [0.7e-7, 1.4e-7]},
+        {"rtol": [1e-12, 1e-9], "multiplier": 0.9999},
+    ],
+    ids=str,
+)
+def test_either_side_of_closed(given):
+    assert judge(**given)[Closing.is_closed] == [True, False]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"multiplier": [1.15, 1.25]},
+        {"lengthening": [0.15, 0.25]},
+        {"last_defect": [0.01 / 0.4, 0.01 / 0.6]},
+        {"travelled": 0.1, "step": [0.04, 0.06]},
+        {"iterations": [6, 7]},
+    ],
+    ids=str,
+)
+def test_either_side_of_giving_up(given):
+    assert judge(defect=0.01, **given).next_stages == [next_pass, None]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"first_defect": 0.1, "bend": [0.02, 0.03]},
+        {"bend": [0.7e-6, 1.4e-6]},
+        {"multiplier": 1, "travelled": [0.7e-3, 1.4e-3], "blur": 1e-3},
+    ],
+    ids=str,
+)
+def test_either_side_of_reached(given):
+    assert judge(**given)[Closing.is_reached] == [True, False]
+
+
+def test_a_multiplier_within_a_millionth_is_one():
+    assert judge([1 - 0.7e-6, 1 - 1.4e-6])[Closing.is_neutral] == [True, False]
+    assert judge([1 + 0.7e-6, 1 + 1.4e-6])[Closing.is_stable] == [True, False]
+
+
+def test_a_multiplier_within_a_millionth_of_minus_one_is_not_stable():
+    assert judge([-1 + 1.4e-6, -1 + 0.7e-6])[Closing.is_stable] == [True, False]
+
+
+def test_a_delicate_orbit_is_integrated_tightly_once_it_is_nearly_closed():
+    assert judge(0.9999, rtol=1e-9, defect=[0.7e-4, 1.4e-4])[Trajectory.rtol] == [1e-12, 1e-9]
+
+
+def test_a_first_defect_beyond_the_reach_is_not_corrected():
+    points = Bench(LINE).set(Shot, has_arrived=True).set(Closing, reach=0.01)
+    points.set(Trajectory, y=[0.007, 0.014]).run(correct_orbit)
+    assert points[Closing.defect] == approx([0.007, math.inf])

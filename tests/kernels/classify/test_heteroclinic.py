@@ -1,0 +1,29 @@
+from stage_support import SPECIES, Bench
+from sweep_kernels.classify.heteroclinic import HETEROCLINIC, Comebacks, judge_comebacks
+from sweep_kernels.classify.motion import Motion
+from sweep_kernels.reasons import Reason
+
+
+def test_a_comeback_is_from_a_great_depth():
+    points = Bench(SPECIES).set(Motion, y_before=[-0.7e9, -1.4e9], high=0)
+    assert points.value_of(HETEROCLINIC.applies) == [False, True]
+
+
+def test_a_comeback_gets_near_the_surface():
+    points = Bench(SPECIES).set(Motion, y_before=-1e10, high=[-140, -70])
+    assert points.value_of(HETEROCLINIC.applies) == [False, True]
+
+
+def test_a_later_comeback_must_be_from_far_deeper():
+    points = (
+        Bench(SPECIES)
+        .set(Comebacks, first_depth=-1e10)
+        .set(Motion, y_before=[-0.7e12, -1.4e12], high=0)
+    )
+    assert points.run(judge_comebacks).decisions == [None, Reason.EVER_DEEPER_RETURNS]
+
+
+def test_the_first_comeback_is_only_noted():
+    points = Bench(SPECIES).set(Motion, y_before=[-1e10, -1e20], high=0).run(judge_comebacks)
+    assert points.decisions == [None, None]
+    assert points[Comebacks.first_depth] == [-1e10, -1e20]

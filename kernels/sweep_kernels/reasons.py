@@ -30,7 +30,11 @@ class Reason(IntEnum):
 
     PROVED = 1, Kind.EQUILIBRIUM, "proved to end on a stable equilibrium"
     ARRIVED = 2, Kind.EQUILIBRIUM, "arrived at an equilibrium with no unstable direction"
-    ARRIVED_ON_CONTINUUM = 3, Kind.EQUILIBRIUM, "arrived at one of a continuum of equilibria"
+    ARRIVED_ON_CONTINUUM = (
+        3,
+        Kind.EQUILIBRIUM,
+        "arrived at a neutral equilibrium, as on a continuum",
+    )
     HALTED_AT_EDGE = 4, Kind.EQUILIBRIUM, "came to a halt at the edge of the model's domain"
     UNMOVED_BY_FORCING = 5, Kind.EQUILIBRIUM, "ends on a stable state that the forcing leaves still"
     STABLE_CYCLE = 10, Kind.PERIODIC, "ends on a cycle with stable Floquet multipliers"
@@ -49,6 +53,8 @@ class Reason(IntEnum):
     EVER_DEEPER_RETURNS = 25, Kind.HETEROCLINIC, "species come back from ever lower densities"
     ESCAPED = 30, Kind.UNBOUNDED, "a state grew past any scale of the model"
     BLEW_UP = 31, Kind.UNBOUNDED, "a state blew up in finite time"
+    GROWS_AT_EVERY_SIZE = 32, Kind.UNBOUNDED, "grows, and still does at every larger size tried"
+    CREEPS_AWAY = 33, Kind.UNBOUNDED, "a state grows ever more slowly, with no root to stop it"
     END_TIME_REACHED = 35, Kind.STOPPED, "reached the time that was asked for"
 
     FIELD_NOT_FINITE = (
@@ -114,6 +120,10 @@ class Reason(IntEnum):
     END_OF_TIME = (
         64, Kind.UNDECIDED, "still drifts at the latest time that can be integrated to",
         "look at its trajectory for a state that grows or fades very slowly",
+    )  # fmt: skip
+    UNDECLARED_ANGLE = (
+        65, Kind.UNDECIDED, "a state that acts only as an angle or a clock keeps growing",
+        "list an angle in model.angles; for a clock, write t and give model.forcing_period",
     )  # fmt: skip
 
 

@@ -58,7 +58,7 @@ def _solve_with_retries(
     if system.structure.simplices and question.until is None:
         retry_on_simplex(system, points, outcome, with_remainders)
     # A logarithm cannot follow a state that is suddenly fed from next to nothing.
-    if system.structure.fed and len(failed := np.flatnonzero(outcome.kind == Kind.FAILED)):
+    if system.structure.logarithmic and len(failed := np.flatnonzero(outcome.kind == Kind.FAILED)):
         if witness:
             witness.retrying("without logarithms")
         again = solve(system.in_linear_coordinates(), points[failed], question, witness)

@@ -8,7 +8,7 @@ decayed could invade.
 
 With a zero eigenvalue, the centre manifold decides (Kuznetsov, Elements of Applied Bifurcation
 Theory, chapter 5). If a step along it lands beside another root, the equilibrium is one of a
-continuum, and `neutral`. If not, the trajectory's own coming shows that it attracts from this side.
+continuum, and `neutral`. If not, it attracts from this side if the trajectory came along it.
 """
 
 from __future__ import annotations
@@ -24,28 +24,33 @@ from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.algebra.singular import solve_across_kernel
 from sweep_kernels.algebra.spectrum import Spectrum, find_spectrum
 from sweep_kernels.classify.motion import Motion, has_decayed, has_sunk
+from sweep_kernels.classify.nearby_root import rounding_of_field, without_rounding
 from sweep_kernels.classify.result import describe_equilibrium
 from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage
-from sweep_kernels.integrate.trajectory import END_OF_TIME, Trajectory
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Trajectory
+from sweep_kernels.orbits.stiffness import Stiffness
 from sweep_kernels.reasons import Reason
 
 STILL = 100.0  # times rtol: a round that moves less may have moved by integration error alone
 CREEP = 10.0  # times rtol a step: along a continuum nothing undoes that error, so it adds up
-# On the field over the fastest rate, which is at rounding. Six corrections are plenty from so near.
-NEWTON = Newton(tolerance=1e-14, max_iterations=7)
+# On the field over the fastest rate, which is at rounding. At a double root each correction only
+# halves the distance.
+NEWTON = Newton(tolerance=1e-14, max_iterations=40)
 NEAR_THE_FLOOR = -200.0  # a root with a logarithm down here is made by the floor itself
 ARRIVED = 1e-8  # in scales: the distance from the root
+# A multiple root cannot be approached so closely. It is enough that the field where the trajectory
+# stands is within this many of its own roundings.
+ROUNDINGS = 1e4
 ARRIVED_AT_CENTRE = 1e-13  # round a centre the state circles at its distance, so that must be nil
 # Of the fastest rate. Smaller eigenvalues are zero but for rounding, which invasion rates have
 # less of, being single entries of the Jacobian.
 MARGINAL, MARGINAL_INVASION = 1e-11, 1e-13
 PROBE = 1e-3  # in scales: the step along the centre direction
 ANOTHER_ROOT = 1e-4  # an isolated root would draw the probe back to within this
-ZERO = 1e-13  # in scales: a state this small at the root is zero but for rounding
 HUGE = 1e150  # stands for an infinite derivative
 
 
@@ -55,10 +60,12 @@ class Rest(Part):
     remains = Column("whether each state has not decayed", STATE, type=bool)
     state = Column("the present state, with decayed ones at the floor", STATE)
     scale = Column("of each state", STATE)
+    rounding = Column("of the field there", STATE)
+    is_in_rounding = Column("whether the field there is within ROUNDINGS of that", type=bool)
     offset = Column("from that state to Newton's iterate", STATE)
     iterations = Column("so far")
     is_root = Column("whether the iterate is a root", type=bool)
-    jacobian = Column("at the iterate, over `rate`", STATE, STATE)
+    jacobian = Column("at the iterate, over the fastest rate", STATE, STATE)
     resume = Column("the stage that follows Newton's method", type=int)
 
 
@@ -86,7 +93,8 @@ def is_still(row: Row) -> jax.Array:
 
 def _hardly_moves(system: Dynamics, row: Row) -> jax.Array:
     motion = Motion(row)
-    return is_still(row) | (motion.displacement < CREEP * motion.steps * Trajectory(row).rtol)
+    creeps = motion.displacement < CREEP * motion.steps * Trajectory(row).rtol
+    return is_still(row) | creeps | Stiffness(row).is_standing
 
 
 def _block(matrix: jax.Array, kept: jax.Array, diagonal: float) -> jax.Array:
@@ -107,6 +115,9 @@ def begin_arrival(system: Dynamics, row: Row) -> None:
     floor = np.exp(coordinates.floor()) * jnp.where(state < 0, -1, 1)
     rest.state = jnp.where(rest.remains, state, floor)
     rest.scale = jnp.where(coordinates.is_log, jnp.abs(rest.state), system.scales(row))
+    rest.rounding = rounding = rounding_of_field(system, row, rest.state)
+    is_small = jnp.abs(system.field_near_rest(row, rest.state)) <= ROUNDINGS * rounding
+    rest.is_in_rounding = jnp.all(is_small | ~rest.remains)
     ArrivalEvidence(row).displacement, RestingPlace(row).side = Motion(row).displacement, 0
     _seek_root(row, 0.0, then=check_invasion)
 
@@ -122,9 +133,10 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
     # Where every eigenvalue vanishes, the time that the approach has taken sets the scale.
     fastest = jnp.max(jnp.sum(jnp.abs(_block(jacobian, rest.remains, 0)), axis=1))
     rate = jnp.maximum(fastest, jnp.where(t > 0, 1 / t, 1 / HUGE))
+    excess = jnp.where(rest.remains & ~(jnp.abs(value) <= rest.rounding), jnp.abs(value), 0)
     rest.jacobian, value = jacobian / rate, jnp.where(rest.remains, value / rest.scale, 0) / rate
 
-    size, shifts = jnp.max(jnp.abs(value)), np.full(len(x), MARGINAL)
+    size, shifts = jnp.max(excess / rest.scale) / rate, np.full(len(x), MARGINAL)
     change = solve_across_kernel(_block(rest.jacobian, rest.remains, -1), -value, shifts)
     corrected = jnp.where(size < NEWTON.tolerance, rest.offset, rest.offset + change)
     now = NEWTON.iterate(Iterate(rest.offset, count=rest.iterations), Correction(corrected, size))
@@ -148,10 +160,10 @@ def check_invasion(system: Dynamics, row: Row) -> None:
     could_invade = _could_invade(system, row)
     find_spectrum(row, _block(rest.jacobian, could_invade, -1), then=check_eigenvalues)
 
-    is_at_floor = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
+    is_too_rare = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
     for members in map(np.array, system.structure.ratio_dependent):  # no Jacobian speaks for these
-        is_at_floor |= jnp.all(~rest.remains[members]) & jnp.any(could_invade[members])
-    with row.where(~(rest.is_root & (distance < ARRIVED)) | is_at_floor):
+        is_too_rare |= jnp.all(~rest.remains[members]) & jnp.any(could_invade[members])
+    with row.where(~(rest.is_root & ((distance < ARRIVED) | rest.is_in_rounding)) | is_too_rare):
         decline(row)
         says_more = Verdict(row).reason == Reason.STILL_IN_TRANSIT
         decline(row, Reason.NO_ROOT_REACHED, when=says_more & is_still(row))
@@ -200,14 +212,15 @@ def judge_probe(system: Dynamics, row: Row) -> None:
     with row.where(is_another):
         _arrive(system, row, Reason.ARRIVED_ON_CONTINUUM)
     decline(row, Reason.RESTS_ON_UNSTABLE, when=is_isolated)
-    with row.where(is_isolated & (Trajectory(row).t > 0)):  # a start there shows nothing
+    came = jnp.abs((rest.state - Inputs(row).start) / rest.scale * place.centre_direction)
+    with row.where(is_isolated & (jnp.max(came) > ARRIVED)):
         _arrive(system, row, Reason.ARRIVED)
 
 
 def _arrive(system: Dynamics, row: Row, reason: Reason) -> None:
     rest = Rest(row)
     root = rest.state + RestingPlace(row).offset * rest.scale
-    root = jnp.where(rest.remains & (jnp.abs(root) > ZERO * rest.scale), root, 0.0)
+    root = without_rounding(system, row, jnp.where(rest.remains, root, 0.0), rest.scale)
     describe_equilibrium(row, system.coordinates.tidy(root), reason == Reason.ARRIVED_ON_CONTINUUM)
     decide(row, reason)
 

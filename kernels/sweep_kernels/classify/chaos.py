@@ -20,15 +20,15 @@ from sweep_kernels.classify.oscillation import (
     REGULAR,
     Oscillation,
     describe_aperiodic_attractor,
+    dimensions,
     range_shift,
 )
-from sweep_kernels.classify.proof import NearbyRoot
+from sweep_kernels.classify.proof import StableRoot
 from sweep_kernels.classify.verdict import Phase, Test, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import stage
-from sweep_kernels.orbits.observers import Metric
 from sweep_kernels.reasons import Reason
 
 SUSTAINED = 1000.0  # e-folds of divergence; a chaotic transient seldom lasts as long
@@ -51,7 +51,7 @@ def _diverges(system: Dynamics, row: Row) -> jax.Array:
 @stage
 def judge_chaos(system: Dynamics, row: Row) -> None:
     seen, evidence, shift = Oscillation(row), ChaosEvidence(row), range_shift(system, row)
-    may_be_transient = NearbyRoot(row).was_seen
+    may_be_transient = StableRoot(row).was_seen
     evidence.expansion, evidence.sustained = seen.expansion, seen.sustained_expansion
     evidence.shift, evidence.saw_equilibrium = shift, may_be_transient
 
@@ -63,7 +63,7 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
     least = jnp.minimum(seen.expansion, seen.earlier_expansion)
     has_diverged = is_sustained | (Attention(row).is_last_round & (least > WEAK))
     is_chaotic = has_diverged & (shift <= SAME_RANGE)
-    has_room = jnp.sum(Metric(row).unit > 0) + system.hidden_dimensions >= LEAST_DIMENSIONS
+    has_room = dimensions(system, row) >= LEAST_DIMENSIONS
 
     decline(row, Reason.WEAK_DIVERGENCE)
     decline(row, Reason.RANGE_DRIFTS, when=has_diverged)

@@ -43,10 +43,12 @@ from sweep_kernels.orbits.shooting import (
 # own limit below. From a near return, eight are plenty.
 NEWTON = Newton(tolerance=1.0, max_iterations=8)
 CLOSED = 1e-6  # in units: a thousand times the tolerance of the passes
-CLOSED_ON_CONTINUUM = 1e-9  # a slow spiral must not pass for a continuum of cycles
+# A defect shifts the multipliers, and a slow spiral must not pass for a continuum of cycles.
+CLOSED_IF_DELICATE = 1e-9
 PERIOD_SETTLED = 1e-7  # relative
 
 MARGINAL = 1e-6  # a multiplier this close to one cannot be told from it
+SHIFT = MARGINAL / 3  # corrections leave alone any direction whose multiplier is nearer than this
 DELICATE = 1e-3  # one this close to the unit circle magnifies error, so the tolerance is tightened
 NEARLY_CLOSED = 1e-4  # but only from this defect on, since tight passes are dear
 DELICATE_ALLOWANCE = 10.0  # and the step may stay this many times CLOSED
@@ -130,7 +132,7 @@ def correct_orbit(system: Dynamics, row: Row) -> None:
     # The last equation keeps the step normal to the flow; where the period is given, it fixes that.
     matrix = closing_derivative(monodromy[None], direction[None], jnp)
     matrix = jnp.vstack([matrix, jnp.append(direction, jnp.where(speed > 0, 0.0, 1.0))])
-    shifts = np.append(np.full(n, MARGINAL / 3), 0.0)
+    shifts = np.append(np.full(n, SHIFT), 0.0)
     solution = solve_across_kernel(matrix, -jnp.append(defect, 0.0), shifts)
     closing.step, closing.lengthening = solution[:n], jnp.where(speed > 0, solution[n] / speed, 0)
 
@@ -168,7 +170,7 @@ def judge_orbit(system: Dynamics, row: Row) -> None:
 
     relative_lengthening = jnp.abs(closing.lengthening / segment.duration)
     sizes = jnp.stack([
-        closing.defect / jnp.where(closing.is_neutral, CLOSED_ON_CONTINUUM, CLOSED),
+        closing.defect / jnp.where(is_delicate, CLOSED_IF_DELICATE, CLOSED),
         _size(closing.step) / (CLOSED * jnp.where(is_delicate, DELICATE_ALLOWANCE, 1)),
         relative_lengthening / PERIOD_SETTLED,
         jnp.where(is_coarse, NEWTON.tolerance, 0.0),
@@ -187,7 +189,14 @@ def judge_orbit(system: Dynamics, row: Row) -> None:
     )
     now = NEWTON.iterate(Iterate(segment.y, count=closing.iterations), correction)
 
-    is_linear = closing.bend <= BEND * _size(closing.first_defect) + CLOSED
+    # Where the map mostly turns an offset round, the defect is large, but the bend must still be
+    # smaller than what one turn takes off the distance.
+    contraction = jnp.where(
+        closing.is_neutral, jnp.inf, (1 - closing.multiplier) * _size(closing.travelled)
+    )
+    is_linear = (
+        closing.bend <= jnp.minimum(BEND * _size(closing.first_defect), contraction) + CLOSED
+    )
     # On a continuum, a correction beyond the trajectory's own error slides to another cycle.
     has_slid = closing.is_neutral & ~(_size(closing.travelled) < closing.blur)
     closing.is_closed = now.converged

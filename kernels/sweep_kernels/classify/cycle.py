@@ -19,7 +19,13 @@ import math
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.classify.closing import CLOSED, Closing, close_orbit
+from sweep_kernels.classify.closing import (
+    CLEARLY_UNSTABLE,
+    CLOSED,
+    NEARLY_CLOSED,
+    Closing,
+    close_orbit,
+)
 from sweep_kernels.classify.motion import Attention, Motion
 from sweep_kernels.classify.oscillation import REGULAR, Oscillation, RoundReturns
 from sweep_kernels.classify.result import Result, describe_equilibrium
@@ -35,16 +41,17 @@ from sweep_kernels.integrate.trajectory import (
     use_double_precision,
 )
 from sweep_kernels.orbits.advance import advance_in_window, integrate
+from sweep_kernels.orbits.detour import SavedTrajectory, restore_trajectory, save_trajectory
 from sweep_kernels.orbits.observers import NEAR, Integrals, Metric, Returns
 from sweep_kernels.orbits.shooting import Segment, Shot, shoot
 from sweep_kernels.orbits.start import go_to_start
 from sweep_kernels.orbits.summary import Summary, summarise
-from sweep_kernels.orbits.variational import Tangent
 from sweep_kernels.reasons import Reason
 
 CALM = 2.0  # e-folds. Two rounds running with more are weak chaos, whose returns lead nowhere
 VERY_NEAR = NEAR / 10  # a second, longer attempt is dear, so its return must be this close
 RTOL, TIGHTER = 1e-9, 1e-3  # passes take the smaller of this and that share of the trajectory's
+BLUR = 1e3  # times rtol: what the errors of a trajectory's steps may have added up to
 SET_ASIDE = 1000.0  # lowers a dying species' logarithm until it affects nothing
 TIMING = 0.03  # from where the round ended, the return takes as long to within this share
 # The steps allowed in a pass: a few, and this many times the trajectory's own in that time
@@ -66,20 +73,18 @@ class CycleSearch(Part):
     last_stable_round = Column("the last round with a stable cycle in reach", initial=-math.inf)
 
 
+class Saddles(Part):
+    last_round = Column(
+        "the last round that all but closed a clearly unstable orbit", initial=-math.inf
+    )
+
+
 class Cycle(Summary):
     """The shortest orbit found so far."""
 
     y = Column("a point of it", STATE)
     period = Column("its period")
     is_neutral = Column("whether a multiplier is one", type=bool)
-
-
-class SavedTrajectory(Trajectory):
-    """The trajectory as the test found it."""
-
-
-class SavedTangent(Tangent):
-    """And its tangent."""
 
 
 class CycleEvidence(Part):
@@ -102,8 +107,7 @@ def _has_returned(system: Dynamics, row: Row) -> jax.Array:
 @stage
 def begin_cycle_search(system: Dynamics, row: Row) -> None:
     search = CycleSearch(row)
-    SavedTrajectory(row).copy_from(Trajectory(row))
-    SavedTangent(row).copy_from(Tangent(row))
+    save_trajectory(row)
     search.attempt, search.guess = FIRST_RETURN, RoundReturns(row).first_time
     go_to(row, time_the_return)
 
@@ -117,7 +121,7 @@ def time_the_return(system: Dynamics, row: Row) -> None:
         Motion(row),
         CycleSearch(row).guess,
     )
-    Closing(row).origin, Closing(row).blur = path.y, jnp.maximum(path.rtol / TIGHTER, CLOSED)
+    Closing(row).origin, Closing(row).blur = path.y, jnp.maximum(BLUR * path.rtol, CLOSED)
     CycleEvidence(row).guess = guess
     segment.t, segment.first_step = system.equivalent_time(row), path.dt
     segment.y = jnp.where(Metric(row).unit > 0, path.y, path.y - SET_ASIDE)
@@ -147,10 +151,14 @@ def keep_the_orbit(system: Dynamics, row: Row) -> None:
         cycle.y, cycle.period, cycle.is_neutral = segment.y, segment.duration, closing.is_neutral
         search.crossings /= search.divisor
         evidence.defect, evidence.multiplier = closing.defect, closing.multiplier
-    search.divisor = jnp.where(is_shorter, search.divisor - 1, search.divisor)  # try it again
+    search.divisor = jnp.where(
+        is_shorter, search.divisor - 1, search.divisor
+    )  # the next stage adds one
     go_to(row, try_a_fraction)
 
     with row.where(is_whole):
+        with row.where((closing.defect < NEARLY_CLOSED) & (closing.multiplier >= CLEARLY_UNSTABLE)):
+            Saddles(row).last_round = Motion(row).number
         _give_up(row, Reason.CYCLE_NOT_CLOSED, when=~closing.is_closed)
         _give_up(row, Reason.CYCLE_NOT_STABLE, when=closing.is_closed & ~closing.is_stable)
         with row.where(closing.is_stable):
@@ -245,9 +253,7 @@ def _give_up(row: Row, lack: Reason, when: jax.Array | bool = True) -> None:
 @stage
 def next_attempt(system: Dynamics, row: Row) -> None:
     search, returns = CycleSearch(row), RoundReturns(row)
-    Trajectory(row).copy_from(SavedTrajectory(row))
-    Tangent(row).copy_from(SavedTangent(row))
-    system.restart(row)
+    restore_trajectory(system, row)
     is_another = (returns.best_time != returns.first_time) & (returns.best_distance < VERY_NEAR)
     decline(row)
     with row.where((search.attempt == FIRST_RETURN) & is_another):

@@ -1,8 +1,18 @@
 """The classifier: a list of tests, and the driver that runs them.
 
 After each round of steps (`rounds.py`), a point meets the tests below in order. The first to
-decide ends it. A test that cannot decide says what it lacked, and the point goes on to the next
-test, and after the last to another round. If the steps run out, the last lack is its reason.
+decide ends it. A test that cannot decide *declines*, and may name its *lack*: a `Reason` for
+what evidence was missing. The point goes on to the next test, and after the last to another round.
+If the steps run out, the last lack is its reason.
+
+How to read a stage. It is the code for one point, and it has no branches: every line runs, and
+`row.where(...)` or `when=` says where a write takes effect. `go_to`, `decide` and `decline` do not
+return. They only write where the point goes next, and the last such write wins. So a stage gives
+the general case first, and then overrules it.
+
+Distances are relative. One *in scales* is relative to a state's size: its largest magnitude so
+far, or for a density its present one (`System.scales`). One *in units* is relative to the range of
+its oscillation (`Metric`).
 """
 
 from __future__ import annotations
@@ -15,8 +25,10 @@ import numpy as np
 
 from sweep_kernels.classify.arrival import ARRIVAL
 from sweep_kernels.classify.chaos import CHAOS
+from sweep_kernels.classify.creep import CREEP
 from sweep_kernels.classify.cycle import CYCLE
 from sweep_kernels.classify.escape import ESCAPE
+from sweep_kernels.classify.growth import GROWTH
 from sweep_kernels.classify.heteroclinic import HETEROCLINIC
 from sweep_kernels.classify.proof import PROOF
 from sweep_kernels.classify.result import Result
@@ -29,7 +41,7 @@ from sweep_kernels.engines.stages import code_of, go_to, stage
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.reasons import Reason
 
-TESTS = (PROOF, ESCAPE, STALL, HETEROCLINIC, CYCLE, CHAOS, TORUS, ARRIVAL)
+TESTS = (PROOF, ESCAPE, STALL, HETEROCLINIC, CYCLE, CHAOS, TORUS, GROWTH, CREEP, ARRIVAL)
 
 
 def run_tests(row: Row, then: Any, lack: Any = Reason.STILL_IN_TRANSIT) -> None:

@@ -25,7 +25,7 @@ from sweep_kernels.reasons import Reason
 
 FAR = 1e50  # times the start, or one if that is more: beyond the ratio of any two physical scales
 OVERFLOW = 1e300  # on the way to a given time, a state is followed for as long as it can be held
-EXPLOSIVE = 1e50  # the growth rate times the time so far; at a pole it stays far lower
+EXPLOSIVE = 1e50  # the growth rate times the time so far; at a pole of the field it is far lower
 BELOW_ZERO = 1e-3  # of the largest state: a density this negative drove the escape, by error
 LEFT_BEHIND = 1e-6  # of its start: a state that has fallen below this is not named as escaping
 
@@ -33,6 +33,11 @@ LEFT_BEHIND = 1e-6  # of its start: a state that has fallen below this is not na
 class EscapeEvidence(Part):
     growth = Column(f"the largest state over the largest start (escape needs {FAR:g})")
     explosion = Column(f"its growth rate times the time (at a stall, blow-up needs {EXPLOSIVE:g})")
+
+
+def describe_escape(system: Dynamics, row: Row) -> None:
+    x = system.decode(row, Trajectory(row).y)
+    Result(row).survives = jnp.abs(x) > LEFT_BEHIND * jnp.abs(Inputs(row).start)
 
 
 def _is_far_or_stalled(system: Dynamics, row: Row) -> jax.Array:
@@ -61,7 +66,7 @@ def judge_escape(system: Dynamics, row: Row) -> None:
     decline(row)
     decide(row, Reason.NEGATIVE_DENSITY, when=(escapes | blows_up) & is_astray)
     with row.where((escapes | blows_up) & ~is_astray):
-        Result(row).survives = jnp.abs(x) > LEFT_BEHIND * jnp.abs(Inputs(row).start)
+        describe_escape(system, row)
         decide(row, jnp.where(blows_up, Reason.BLEW_UP, Reason.ESCAPED))
 
 

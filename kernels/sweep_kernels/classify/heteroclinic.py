@@ -4,7 +4,8 @@ Near an attracting cycle of this kind, each stay beside a saddle is longer than 
 factor, and the species that wait sink correspondingly deeper (May and Leonard, Nonlinear aspects of
 competition between three species; Hofbauer and Sigmund, Evolutionary Games and Population Dynamics,
 chapter 17). So their logarithms come back from depths that grow without bound, where on a periodic
-or chaotic attractor they have a limit.
+or chaotic attractor they have a limit. If the stays grow so fast that time runs out first, one
+comeback has to do.
 """
 
 from __future__ import annotations

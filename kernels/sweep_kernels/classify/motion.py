@@ -36,6 +36,8 @@ LEFT_BEHIND = (
     40.0  # below the commonest of those species: so rare that its ratio is lost in rounding
 )
 
+RISE = 1.1  # of a state's extent in a round; growth as the fourth root of the time gives this
+RECORD = 0.01  # in scales: below its peak by more, a state is only recovering
 ABOVE_NOISE = 1e3  # times rtol: a range this wide is no integration error
 TURNS_BACK = 1.5  # a path this much longer than its net change has reversed
 
@@ -59,6 +61,10 @@ class EarlierMotion(Motion):
     """The round before."""
 
 
+class Rises(Part):
+    count = Column("the rounds in a row in which each state's extent has grown", STATE)
+
+
 class Attention(Part):
     is_oscillating = Column("whether rounds carry a tangent and the observers", type=bool)
     is_last_round = Column("whether the budget has no room for another as long", type=bool)
@@ -73,6 +79,14 @@ def describe_motion(system: Dynamics, row: Row) -> None:
     motion.y_before, motion.low, motion.high = window.y, window.low, window.high
     motion.moved = jnp.where(path.y == window.y, 0, path.y - window.y) / system.scales(row)
     _describe_obstacles(row)
+    earlier = log_extent(system, EarlierMotion(row).low, EarlierMotion(row).high)
+    has_risen = log_extent(system, motion.low, motion.high) > earlier + math.log(RISE)
+    reached = jnp.maximum(
+        system.coordinates.magnitude(motion.low), system.coordinates.magnitude(motion.high)
+    )
+    is_record = reached >= path.peak - RECORD * system.scales(row)
+    has_risen &= is_record & ~system.coordinates.is_angle
+    Rises(row).count = jnp.where(has_risen, Rises(row).count + 1, 0)
 
     moved, is_angle = jnp.abs(motion.moved), system.coordinates.is_angle
     is_wide = span(system, row) / system.scales(row) > ABOVE_NOISE * path.rtol
@@ -96,6 +110,11 @@ def _describe_obstacles(row: Row) -> None:
     with row.where(is_troubled & (path.solver == Solver.CHOSEN_IN_FLOAT32)):
         motion.is_stalled = False  # the fault may be the precision's
         use_double_precision(row)
+
+
+def log_extent(system: Dynamics, low: jax.Array, high: jax.Array) -> jax.Array:
+    """The logarithm of each state's greatest magnitude, within these bounds."""
+    return jnp.where(system.coordinates.is_log, high, jnp.log(jnp.maximum(-low, high)))
 
 
 def span(system: Dynamics, row: Row) -> jax.Array:

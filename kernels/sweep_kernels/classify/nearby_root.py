@@ -24,6 +24,8 @@ from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.conservation import off_the_totals
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.intervals.arithmetic import is_bounded
+from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose
 from sweep_kernels.orbits.start import Origin
 
 # A correction of 1e-9 leaves an error near rounding. If eight are not enough, more integration is
@@ -34,6 +36,10 @@ STAYS_VANISHED = -10.0  # at the floor it is -1; far below, the species is fed a
 AT_FLOOR = 1.001  # times the floor, for rounding
 # Relative corrections beyond which the linearisation says nothing, of a density and of other states
 OUT_OF_REACH, OUT_OF_LINEAR_REACH = 1.0, 0.5
+# A state that is not a density is measured against its peak, which it may have left far behind. So
+# the search goes on until its correction is this small beside it, or it beside its correction.
+OWN_DIGITS = 1e-7
+ZERO = 1e-13  # in scales, and of a rate's terms: so little at a root may be rounding
 TOTALS_KEPT = 1e-8  # or the restoring term balances a leak that no probe met
 
 
@@ -92,6 +98,28 @@ def linearise(system: Dynamics, row: Row, x: jax.Array, scale: jax.Array) -> Lin
     return Linearisation(jnp.where(takes_part, value, 0), matrix, takes_part, rate)
 
 
+def rounding_of_field(system: Dynamics, row: Row, x: jax.Array) -> jax.Array:
+    """How far each rate at x may be from its computed value; zero where intervals cannot tell."""
+    try:
+        value, _ = enclose(lambda x: system.field_at(row, x), x, x)
+    except NoIntervalFormError:
+        return jnp.zeros_like(x)
+    return jnp.where(is_bounded(value), value.high - value.low, 0)
+
+
+def without_rounding(system: Dynamics, row: Row, root: jax.Array, scale: jax.Array) -> jax.Array:
+    """Tiny states of a root set to zero, unless the field shows that they are not."""
+    if system.coordinates.is_log.all():
+        return root
+    tidied = jnp.where((jnp.abs(root) < ZERO * scale) & ~system.coordinates.is_log, 0, root)
+    jacobian, value = jax.jacfwd(lambda x: (system.field_near_rest(row, x),) * 2, has_aux=True)(
+        tidied
+    )
+    terms = jnp.sum(jnp.where(tidied != 0, jnp.abs(jacobian * tidied), 0), axis=1)
+    is_worse = jnp.abs(value) > ZERO * terms + 2 * jnp.abs(system.field_near_rest(row, root))
+    return jnp.where(jnp.any(is_worse), root, tidied)
+
+
 def search_for_root(system: Dynamics, row: Row) -> Iterate:
     """One iteration of a kernel that repeats until the search is finished."""
     search, is_log = RootSearch(row), system.coordinates.is_log
@@ -108,6 +136,10 @@ def search_for_root(system: Dynamics, row: Row) -> Iterate:
         is_log, at_floor | (change < OUT_OF_REACH), jnp.abs(change) < OUT_OF_LINEAR_REACH
     )
     corrected = jnp.where(vanishes, jnp.sign(present) * floor_of(system), x + change * scale)
+    step, end = jnp.abs(change * scale), jnp.abs(corrected)
+    lacks_digits = (step > OWN_DIGITS * end) & (end > OWN_DIGITS * step) & ~is_log
+    lacks_digits &= search.iterations + 1 < NEWTON.max_iterations
+    sizes = jnp.where(lacks_digits, jnp.maximum(sizes, NEWTON.tolerance), sizes)
     correction = Correction(corrected, jnp.where(jnp.all(is_in_reach), jnp.max(sizes), jnp.inf))
     now = NEWTON.iterate(Iterate(x, count=search.iterations), correction)
 

@@ -65,7 +65,7 @@ def choose_units(system: Dynamics, row: Row) -> None:
     tighten(row, RESOLVED * size)
 
 
-def range_shift(system: Dynamics, row: Row) -> jax.Array:
+def range_shift(system: Dynamics, row: Row, among: jax.Array | bool = True) -> jax.Array:
     """How far, in units, the box that the round covered lies from that of the round before.
 
     It is infinite while a species that was left out may still matter.
@@ -79,7 +79,17 @@ def range_shift(system: Dynamics, row: Row) -> jax.Array:
     path, unit = Trajectory(row), Metric(row).unit
     is_gone = is_dying(system, row) & (now.high < path.peak - LONG_GONE)
     is_gone |= coordinates.is_absent(path.y)
-    return jnp.max(jnp.where(unit > 0, shift / unit, jnp.where(is_gone, 0, jnp.inf)))
+    shift = jnp.where(unit > 0, shift / unit, jnp.where(is_gone, 0, jnp.inf))
+    return jnp.max(jnp.where(among, shift, 0))
+
+
+def dimensions(system: Dynamics, row: Row) -> jax.Array:
+    """Of the space that the oscillation moves in."""
+    is_measured = Metric(row).unit > 0
+    totals = sum(
+        jnp.any(is_measured & (np.array(total) != 0)) * 1 for total in system.structure.all_totals
+    )
+    return jnp.sum(is_measured) + system.hidden_dimensions - totals
 
 
 def describe_aperiodic_attractor(row: Row) -> None:

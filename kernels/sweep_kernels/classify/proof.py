@@ -5,8 +5,9 @@
    root is stable, against invasion too. Write e for the offset from the root. The level set of
    e'Pe through the present state is an ellipsoid.
 3. Interval arithmetic encloses the Jacobian over the box round that ellipsoid: J = C ± R, entry by
-   entry. Then J'P + PJ + I is at most S = |C'P + PC + I| + |P|R + R'|P| in each entry. If the
-   spectral radius of S is below one, J'P + PJ is negative definite all over the ellipsoid.
+   entry. Then J'P + PJ + I is at most S = |C'P + PC + I| + |P|R + R'|P| in each entry; on the
+   diagonal the first term may keep its sign. If the spectral radius of S is below one, J'P + PJ is
+   negative definite all over the ellipsoid.
 
 Under that condition any two solutions in the ellipsoid approach each other in the norm of P, and
 none leaves it. So it holds exactly one equilibrium, and the trajectory ends there (Demidovich's
@@ -14,7 +15,8 @@ condition: Pavlov, Pogromsky, van de Wouw and Nijmeijer, Convergent dynamics, a 
 Pavlovich Demidovich; Khalil, Nonlinear Systems, section 8.2).
 
 A species that vanishes at the root cannot change sign, so its side of the box ends at zero. The
-proof is of the computed state: it is as good as the integration that led there.
+proof is of the computed state: it is as good as the integration that led there. It takes from the
+`Structure` which states keep their sign, and which totals are conserved.
 """
 
 from __future__ import annotations
@@ -33,8 +35,10 @@ from sweep_kernels.classify.nearby_root import (
     is_at_floor,
     linear_scale,
     linearise,
+    rounding_of_field,
     search_for_root,
     surplus,
+    without_rounding,
 )
 from sweep_kernels.classify.result import describe_equilibrium
 from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
@@ -52,12 +56,11 @@ from sweep_kernels.reasons import Reason
 BOUND = 0.95
 BOX_MARGIN = 1.001  # for the rounding of the inverse of P, whose condition is at most about 1e11
 POWER_ITERATIONS = 3  # any positive vector gives a bound; these bring it near the true radius
-ZERO = 1e-13  # in scales: a state this small at the root is zero but for rounding
 UNDRIVEN = 1e-200  # a derivative below this is zero, but for what enclosing it has added
 CLOSING_IN = 0.9  # of the lowest level of e'Pe so far; an oscillation beside the root does not fall
 
 
-class NearbyRoot(Part):
+class StableRoot(Part):
     scale = Column("in which offsets are measured; zero for states that take no part", STATE)
     residual = Column("the field at the root, in scales", STATE)
     restoring_rate = Column("of conserved totals")
@@ -76,14 +79,14 @@ class ProofEvidence(Part):
 @stage
 def find_root(system: Dynamics, row: Row) -> None:
     now = search_for_root(system, row)
-    ProofEvidence(row).correction, NearbyRoot(row).is_closing_in = now.size, False
+    ProofEvidence(row).correction, StableRoot(row).is_closing_in = now.size, False
     decline(row)
     go_to(row, check_stability, when=now.converged)
 
 
 @stage
 def check_stability(system: Dynamics, row: Row) -> None:
-    coordinates, root, nearby = system.coordinates, RootSearch(row).root, NearbyRoot(row)
+    coordinates, root, nearby = system.coordinates, RootSearch(row).root, StableRoot(row)
     is_gone = is_at_floor(system, root)
     highest = jnp.exp(larger(jnp.where(is_gone, Trajectory(row).peak, 0), coordinates.floor()))
     scale = jnp.where(coordinates.is_log, jnp.abs(root), linear_scale(system, row))
@@ -104,7 +107,7 @@ def check_stability(system: Dynamics, row: Row) -> None:
 
 @stage
 def bound_jacobian(system: Dynamics, row: Row) -> None:
-    coordinates, nearby, evidence = system.coordinates, NearbyRoot(row), ProofEvidence(row)
+    coordinates, nearby, evidence = system.coordinates, StableRoot(row), ProofEvidence(row)
     form, scale, found = LyapunovEquation(row).form, nearby.scale, RootSearch(row).root
     is_gone = is_at_floor(system, found)
     root = jnp.where(is_gone | (scale == 0), 0, found)
@@ -112,8 +115,10 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
     offset = coordinates.difference(present, root) * jnp.where(scale > 0, 1 / scale, 0)
     level = offset @ form @ offset
 
-    # The residual r adds 2 e'Pr to the growth of e'Pe, which from this level on still falls.
-    push = form @ nearby.residual
+    # With the residual r, (e'Pe)' <= -(1 - BOUND) |e|^2 + 2 |e| |Pr|, and e'Pe <= trace(P) |e|^2.
+    # So it falls on every level from this one on.
+    rounding = jnp.where(scale > 0, rounding_of_field(system, row, root) / scale, 0)
+    push = jnp.abs(form @ nearby.residual) + jnp.abs(form) @ rounding
     least_level = jnp.trace(form) * (push @ push) * (2 / (1 - BOUND)) ** 2
     reach = BOX_MARGIN * scale * jnp.sqrt(larger(level, least_level) * jnp.diagonal(invert(form)))
     low = jnp.where(is_gone & (found > 0), 0, root - reach)
@@ -127,7 +132,7 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
         decline(row, Reason.SLOW_APPROACH, when=level < nearby.lowest_level)
         nearby.lowest_level = jnp.minimum(level, nearby.lowest_level)
     with row.where(bound < BOUND):
-        state = jnp.where((jnp.abs(root) < ZERO * scale) & ~coordinates.is_log, 0, root)
+        state = without_rounding(system, row, root, scale)
         describe_equilibrium(row, coordinates.tidy(state), bool(system.structure.all_totals))
         decide(row, Reason.PROVED)
 
@@ -138,10 +143,10 @@ def _bound_over_box(system: Dynamics, row: Row, low: jax.Array, high: jax.Array)
         centre, radius = enclose_jacobian(lambda x: system.field_at(row, x), low, high)
     except NoIntervalFormError:
         return jnp.asarray(jnp.inf)
-    nearby, form = NearbyRoot(row), LyapunovEquation(row).form
+    nearby, form = StableRoot(row), LyapunovEquation(row).form
     scale, takes_part = nearby.scale, nearby.scale > 0
-    # A state outside the logarithms that takes no part must have no cause to leave zero.
-    must_rest = ~takes_part & ~system.coordinates.is_log
+    # A state that takes no part must have no cause to leave zero, if it could have one.
+    must_rest = ~takes_part & (~system.coordinates.is_log | system.coordinates.is_fed)
     is_driven = ~(jnp.abs(centre) + radius < UNDRIVEN) & must_rest[:, None] & takes_part
 
     both = takes_part[:, None] & takes_part

@@ -11,12 +11,11 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.algebra.linear import MAX_UNROLLED
 from sweep_kernels.classify.arrival import is_still
 from sweep_kernels.classify.driver import finish, run_tests
 from sweep_kernels.classify.motion import Attention, Motion, describe_motion
 from sweep_kernels.classify.oscillation import choose_units, describe_oscillation
-from sweep_kernels.classify.proof import NearbyRoot
+from sweep_kernels.classify.proof import StableRoot
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.timed import run_until
 from sweep_kernels.classify.verdict import Phase, Verdict
@@ -44,7 +43,7 @@ FIRST_ROUND, QUICK_ROUND = 64, 32
 QUICK_STEPS = 384  # most points are proved within these, so nothing else is looked for yet
 # Steps before a large system is taken to oscillate: following one is dear, and the jitter of a
 # stiff one can look like oscillation.
-PATIENCE = 2000
+PATIENCE, LARGE = 2000, 12  # steps, and states
 TIGHTENING = 100.0  # of the tolerance, where a point stands still in its own integration error
 # A stiff solver's steps soon grow so long that rounding alone carries a point along a continuum of
 # equilibria. So its first rounds end after this many of the shortest time scale.
@@ -99,6 +98,9 @@ def next_round(system: Dynamics, row: Row) -> None:
         schedule.spent += steps
         integrate(row, advance_in_window, review_quick_round, steps)
     go_to(row, begin_thorough_round, when=~is_quick)
+    with row.where(Stiffness(row).is_standing):  # in a quick round
+        schedule.spent = QUICK_STEPS
+        reconsider_solver(system, row, Trajectory(row).dt, then=next_round)
     has_been_reviewed = Verdict(row).phase == Phase.THOROUGH
     finish(row, when=is_spent | (has_been_reviewed & (Trajectory(row).t >= END_OF_TIME)))
 
@@ -170,7 +172,7 @@ def adapt(system: Dynamics, row: Row) -> None:
 
 
 def _begins_to_oscillate(system: Dynamics, row: Row) -> jax.Array:
-    is_due = Trajectory(row).steps > PATIENCE * (system.coordinates.size > MAX_UNROLLED)
+    is_due = Trajectory(row).steps > (PATIENCE if system.coordinates.size > LARGE else 0)
     if not system.has_equilibria:  # then even rest is found as an orbit
         return is_due
-    return is_due & Motion(row).turns_back & ~NearbyRoot(row).is_closing_in
+    return is_due & Motion(row).turns_back & ~StableRoot(row).is_closing_in

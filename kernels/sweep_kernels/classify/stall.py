@@ -38,7 +38,8 @@ def judge_stall(system: Dynamics, row: Row) -> None:
     slowing = jnp.max(jnp.where(here == 0, 0, here / earlier))
     evidence.is_blocked, evidence.slowing = is_blocked, slowing
 
-    halts, is_timed = is_blocked & (slowing <= SLOWED), Verdict(row).phase == Phase.TIMED
+    halts = is_blocked & (slowing <= SLOWED) & system.has_stopped_changing(row)
+    is_timed = Verdict(row).phase == Phase.TIMED
     decline(row)
     failure = jnp.where(is_blocked, Reason.FIELD_NOT_FINITE, Reason.STEP_SIZE_VANISHED)
     decide(row, failure, when=~halts)

@@ -3,8 +3,12 @@
 On a torus the largest Lyapunov exponent is zero, so a tangent vector stays bounded, and the
 trajectory fills the same set round after round. What tells it from a cycle is how it returns. An
 irrational rotation comes ever closer to its start at ever later times, the denominators of its
-continued fraction, where near a cycle an early return is the best (Katok and Hasselblatt,
+continued fraction. So its closest return in a round is a late one, where near a cycle an early one
+is as good (Katok and Hasselblatt,
 Introduction to the Modern Theory of Dynamical Systems, chapter 11).
+
+Chaos just past a cascade of doublings diverges too slowly to show. But it is threaded with unstable
+cycles, which its close returns lead to, and a torus holds none.
 """
 
 from __future__ import annotations
@@ -14,13 +18,14 @@ import math
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.classify.cycle import CycleSearch
+from sweep_kernels.classify.cycle import CycleSearch, Saddles
 from sweep_kernels.classify.motion import Attention, Motion
 from sweep_kernels.classify.oscillation import (
     REGULAR,
     Oscillation,
     RoundReturns,
     describe_aperiodic_attractor,
+    dimensions,
     range_shift,
 )
 from sweep_kernels.classify.verdict import Phase, Test, decide, decline
@@ -49,6 +54,7 @@ class TorusEvidence(Part):
         f"growth of separation in two rounds, in e-folds (needs less than {BOUNDED:g})"
     )
     shift = Column(f"change of the range since the round before (needs at most {SAME_RANGE:g})")
+    has_saddles = Column("its returns lead to unstable cycles, as in chaos", type=bool)
     crossings = Column(f"crossings of the section (needs at least {CROSSINGS})")
     lateness = Column(f"the closest return's share of the round (needs more than {LATE:g})")
 
@@ -69,18 +75,23 @@ def judge_torus(system: Dynamics, row: Row) -> None:
 
     is_near_cycle = CycleSearch(row).last_stable_round == motion.number
     is_resolved = (Trajectory(row).rtol <= RTOL) & (returns.crossings >= CROSSINGS)
-    is_steady = is_resolved & (shift <= SAME_RANGE) & ~is_near_cycle
+    evidence.has_saddles = has_saddles = Saddles(row).last_round >= motion.number - 1
+    is_steady = is_resolved & (shift <= SAME_RANGE) & ~is_near_cycle & ~has_saddles
     was_steady = steadiness.last_round == motion.number - 1
     steadiness.last_round = jnp.where(is_steady, motion.number, steadiness.last_round)
     with row.where(jnp.abs(seen.expansion) < CALM):
         tighten(row, RTOL)
 
+    # Only a space that is itself a torus can hold one in two dimensions.
+    has_room = (dimensions(system, row) > 2) | (len(system.angles) + system.hidden_dimensions >= 2)
     decline(row)
     with row.where(~is_near_cycle):
-        decline(row, Reason.TORUS_NOT_CONFIRMED, when=lateness > LATE)
-        decline(row, Reason.WEAK_DIVERGENCE, when=expansion >= BOUNDED)
+        decline(row, Reason.TORUS_NOT_CONFIRMED, when=has_room & (lateness > LATE))
+        decline(row, Reason.WEAK_DIVERGENCE, when=(expansion >= BOUNDED) | has_saddles)
         decline(row, Reason.RANGE_DRIFTS, when=(returns.crossings > 0) & (shift > SAME_RANGE))
-    with row.where(is_steady & was_steady & (lateness > LATE) & (expansion < BOUNDED)):
+    with row.where(
+        is_steady & was_steady & (lateness > LATE) & (jnp.abs(expansion) < BOUNDED) & has_room
+    ):
         describe_aperiodic_attractor(row)
         decide(row, Reason.EVER_CLOSER_RETURNS)
 

@@ -65,6 +65,9 @@ class Flow(Dynamics):
     def rates(self, row: Row, t: jax.Array, y: jax.Array, p: jax.Array | None = None) -> jax.Array:
         return self.stepper.rates(row, t, y, Inputs(row).parameters if p is None else p)
 
+    def has_stopped_changing(self, row: Row) -> Any:
+        return True
+
     def field_near_rest(self, row: Row, x: jax.Array) -> jax.Array:
         return self.stepper.field_near_rest(row, x)
 

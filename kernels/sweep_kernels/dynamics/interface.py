@@ -66,6 +66,10 @@ class Dynamics(System, abc.ABC):
         """Dimensions of the phase space that are no state, as the phase of a forcing is."""
 
     @abc.abstractmethod
+    def has_stopped_changing(self, row: Row) -> Any:
+        """Whether the field will stay as it is at the point's present time."""
+
+    @abc.abstractmethod
     def field_near_rest(self, row: Row, x: jax.Array) -> jax.Array:
         """The field whose roots are the equilibria near the present state."""
 

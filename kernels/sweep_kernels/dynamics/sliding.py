@@ -58,20 +58,21 @@ def arguments_at(system: System, row: Row, t: jax.Array, y: jax.Array, p: jax.Ar
     return system.field.reading.frozen(t, system.densities(row, y), p, Modes(row).base).arguments
 
 
+def heights_at(system: System, row: Row, t: jax.Array, y: jax.Array, p: jax.Array) -> jax.Array:
+    """h, for each surface."""
+    modes, argument = Modes(row), arguments_at(system, row, t, y, p)
+    low, high = cells(system.field.reading.is_stairs, modes.base)
+    beyond = jnp.where(modes.outward > 0, argument - high, low - argument)
+    return jnp.sum(jnp.where(modes.outward != 0, beyond, 0), axis=1)
+
+
 def slide(system: System, row: Row, t: jax.Array, y: jax.Array, p: jax.Array) -> Sliding:
     modes = Modes(row)
     near = rates_in(system, row, t, y, p, modes.base)
     jumps = jnp.stack(
         [rates_in(system, row, t, y, p, modes.base + each) - near for each in modes.flips]
     )
-    low, high = cells(system.field.reading.is_stairs, modes.base)
-
-    def heights_at(t: jax.Array, y: jax.Array) -> jax.Array:
-        argument = arguments_at(system, row, t, y, p)
-        beyond = jnp.where(modes.outward > 0, argument - high, low - argument)
-        return jnp.sum(jnp.where(modes.outward != 0, beyond, 0), axis=1)
-
-    heights, along = jax.linearize(heights_at, t, y)
+    heights, along = jax.linearize(lambda t, y: heights_at(system, row, t, y, p), t, y)
     speeds = along(jnp.ones_like(t), near)
     coupling = jnp.stack([along(jnp.zeros_like(t), jump) for jump in jumps], axis=1)
     shares = _shares(coupling, speeds)

@@ -22,7 +22,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.dynamics.interface import Tangents
-from sweep_kernels.dynamics.sliding import MAX_SURFACES, Modes, arguments_at, rates_in, slide
+from sweep_kernels.dynamics.sliding import (
+    MAX_SURFACES,
+    Modes,
+    arguments_at,
+    heights_at,
+    rates_in,
+    slide,
+)
 from sweep_kernels.dynamics.stepping import Error, Stepper, differentiated_by
 from sweep_kernels.engines.columns import SURFACE, SWITCH, Column, Part, Sizes
 from sweep_kernels.engines.kernel import Row
@@ -51,7 +58,7 @@ class _Outlook(NamedTuple):
     uncertainty: jax.Array
     margins: jax.Array  # to the side of the cell that the argument is moving to
     times: jax.Array  # until it is past that side
-    is_free: jax.Array  # not slid on
+    is_free: Any  # not slid on
 
 
 @dataclass(frozen=True)
@@ -128,10 +135,23 @@ class SwitchingStepper(Stepper):
         with row.where(step.accepted & hops):
             self._change_modes(row, outlook, is_next, is_first)
         with row.where(step.accepted):
-            self._settle(row)
+            returns = self._settle(row)
         if delays is not None:
             images -= jnp.where(hops, delays[:, None] * (path.rate - rate_before), 0)
+        if tangents is not None and self.surfaces:
+            images = self._flatten(row, tangents._replace(vectors=images), returns)
         return step, images
+
+    def _flatten(self, row: Row, tangents: Tangents, returns: jax.Array) -> jax.Array:
+        """Neighbours slide on the same surfaces, so any part of a tangent across them is error."""
+        own = Inputs(row).parameters
+
+        def heights(y: jax.Array, p: jax.Array = own) -> jax.Array:
+            return heights_at(self.system, row, Trajectory(row).t, y, p)
+
+        point, changes = differentiated_by(row, tangents)
+        across = jnp.stack([jax.jvp(heights, point, change)[1] for change in changes])
+        return tangents.vectors - across @ returns
 
     def _linear(self, row: Row) -> jax.Array:
         """The size of the states that are not logarithms."""
@@ -184,7 +204,9 @@ class SwitchingStepper(Stepper):
     ) -> jax.Array:
         """How much later each neighbour reaches the surface."""
 
-        def argument(y: jax.Array, p: jax.Array = Inputs(row).parameters) -> jax.Array:
+        own = Inputs(row).parameters
+
+        def argument(y: jax.Array, p: jax.Array = own) -> jax.Array:
             arguments = arguments_at(self.system, row, Trajectory(row).t, y, p)
             return jnp.sum(jnp.where(which, arguments, 0))
 
@@ -195,7 +217,7 @@ class SwitchingStepper(Stepper):
     def _change_modes(
         self, row: Row, outlook: _Outlook, is_next: jax.Array, is_first: jax.Array
     ) -> None:
-        """Those whose arguments jump with them change too. The surface is tried as one to slide on."""
+        """Any whose arguments jump with them change too. The surface is tried for sliding."""
         reading, path, modes = self.system.field.reading, Trajectory(row), Modes(row)
         following = next_modes(reading.is_stairs, modes.base, outlook.slopes > 0)
         given, is_given = jnp.where(is_next, following, modes.base), is_next | ~outlook.is_free
@@ -206,7 +228,9 @@ class SwitchingStepper(Stepper):
             lambda places, natural: jnp.where(is_given[places], given[places], natural),
         ).modes
         if self.surfaces:
-            is_unused = jnp.all(modes.outward == 0, axis=1)
+            # A branch that has no value beyond its cell, as a guarded root has, is simply left.
+            near = rates_in(self.system, row, path.t, path.y, Inputs(row).parameters, modes.base)
+            is_unused = jnp.all(modes.outward == 0, axis=1) & jnp.all(jnp.isfinite(near))
             is_taken = (jnp.cumsum(is_unused) * is_unused == 1)[:, None]
             outward = jnp.where(is_first, jnp.sign(outlook.slopes), 0)
             modes.flips = jnp.where(is_taken, changed - modes.base, modes.flips)
@@ -214,12 +238,15 @@ class SwitchingStepper(Stepper):
             changed = jnp.where(jnp.any(is_unused), modes.base, changed)
         modes.base = changed
 
-    def _settle(self, row: Row) -> None:
-        """After a step: leave the surfaces that no longer hold, and move back onto the others."""
+    def _settle(self, row: Row) -> Any:
+        """After a step: leave the surfaces that no longer hold, and move back onto the others.
+
+        Gives, for each surface, the move that lowers its height by one.
+        """
         system, path, modes, p = self.system, Trajectory(row), Modes(row), Inputs(row).parameters
         if not self.surfaces:
             path.rate = self.rates(row, path.t, path.y, p)
-            return
+            return None
         sliding = slide(system, row, path.t, path.y, p)
         holds = (sliding.shares > 0) & (sliding.shares < 1)
         modes.base += jnp.where(sliding.shares >= 1, 1.0, 0.0) @ modes.flips
@@ -227,9 +254,8 @@ class SwitchingStepper(Stepper):
             jnp.where(holds[:, None], x, 0) for x in (modes.flips, modes.outward)
         )
 
-        back = jnp.where(
-            holds[:, None], (sliding.heights / sliding.pushes)[:, None] * sliding.jumps, 0
-        )
-        back = jnp.sum(back, axis=0)
+        returns = jnp.where(holds[:, None], sliding.jumps / sliding.pushes[:, None], 0)
+        back = sliding.heights @ returns
         excess = jnp.max(jnp.abs(back) / error_scale(system, row, path.y, path.y)) / MAX_CORRECTION
         path.y, path.rate = path.y - back / jnp.maximum(excess, 1), sliding.rates
+        return returns

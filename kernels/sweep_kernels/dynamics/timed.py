@@ -39,6 +39,9 @@ class TimeDependentFlow(Flow):
     def has_switches(self) -> bool:
         return 0 < self.field.reading.switches <= MAX_SWITCHES
 
+    def has_stopped_changing(self, row: Row) -> Any:
+        return Trajectory(row).t >= Forcing(row).ends
+
     def limit_step(self, row: Row) -> None:
         path, forcing = Trajectory(row), Forcing(row)
         with row.where(path.t < forcing.ends):

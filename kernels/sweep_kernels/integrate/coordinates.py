@@ -103,7 +103,7 @@ class Coordinates:
 
     def is_absent(self, y: jax.Array) -> jax.Array:
         """Logarithmic states that are exactly zero."""
-        return (y < 0.5 * ABSENT) & self.is_log
+        return (y < max(0.5 * ABSENT, float(np.finfo(y.dtype).min))) & self.is_log
 
     def difference(self, a: Any, b: Any, xp: Any = jnp) -> Any:
         """a - b, the short way round for angles. `xp` is NumPy or JAX's; states lie last."""

@@ -72,7 +72,7 @@ def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def feels_time(field: VectorField, points: Points, is_present: Any) -> np.ndarray:
-    """Whether the field depends on time at each point's parameters, with only these states present."""
+    """Whether the field depends on time at each point, with only these states present."""
     random, felt = np.random.default_rng(0), np.zeros(len(points), bool)
     sizes = np.where(points.start == 0, 1.0, points.start) * is_present
     span = 1.0 if points.forcing_period is None else points.forcing_period

@@ -3,7 +3,7 @@
 An embedded pair gives the step and an estimate of its error. The step is accepted if the root mean
 square of that error, over what is allowed, is at most one, and the next length is this one's times
 SAFETY * error^(-1/order) (Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I,
-section II.4).
+section II.4). After an accepted step, it is never shorter.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from sweep_kernels.compiler.arrays import rough_power
 from sweep_kernels.engines.kernel import Row
@@ -28,6 +29,8 @@ LONGEST_TURN = 2.0  # radians in a step: a steady rotation has no error, but mus
 # In units of the tolerance. A field that changes a total by more, through a switch that no probe
 # met, does not conserve it.
 LEAK = 1e-3
+HOPELESS = 1e30  # stands for an error that has no value, and shrinks the step as far as it may
+HEADROOM = 1e3  # below overflow, for the multiples of a step that its stages take
 _SMOOTH_METHODS = ("tsit5", "dopri5", "dopri8", "bosh3")
 
 
@@ -131,10 +134,15 @@ def conclude(
         y, squared = y - drift, squared + drift_error
     if system.angles:
         turned = jnp.where(system.coordinates.is_angle, change, 0)
-        squared += (turned @ turned / LONGEST_TURN**2) ** 4
+        squared += (turned @ turned / LONGEST_TURN**2) ** 4  # grows about as a real error does
+    if system.structure.logarithmic:
+        # No logarithm can leave zero. If something flows in, fail, to be solved again without any.
+        is_fed = system.coordinates.is_absent(path.y)
+        is_fed &= trial.rate > np.exp(-system.coordinates.floor(dt.dtype.name) / 2)
+        squared = jnp.where(jnp.any(is_fed), jnp.nan, squared)
     is_accurate, valid = squared <= 1, squared < jnp.inf
     accepted = is_accurate & jnp.logical_not(is_refused)
-    bounded = jnp.where(valid, squared, 1e30)
+    bounded = jnp.where(valid, squared, HOPELESS)
     factor = SAFETY * rough_power(bounded, jnp.asarray(-0.5 / trial.error_order))
     factor = smaller(larger(factor, jnp.where(is_accurate, 1.0, SHRINK_LIMIT)), GROWTH_LIMIT)
     arrived = dt >= until - path.t
@@ -146,7 +154,9 @@ def conclude(
     step = Step(accepted, path.t, dt, path.y, change, *slopes)
     with row.where(accepted):
         path.t, path.y, path.rate = jnp.where(arrived, until, path.t + dt), y, trial.rate
-    path.dt = jnp.where(keeps_length, path.dt, smaller(dt * factor, jnp.finfo(dt.dtype).max / 1e3))
+    path.dt = jnp.where(
+        keeps_length, path.dt, smaller(dt * factor, jnp.finfo(dt.dtype).max / HEADROOM)
+    )
     path.steps += 1
     path.invalid = jnp.where(valid, path.invalid, path.invalid + 1)
     return step

@@ -5,6 +5,12 @@ they are the mean rates at which a frame of tangent vectors grows, if it is made
 after each step (Benettin, Galgani, Giorgilli and Strelcyn, Lyapunov characteristic exponents for
 smooth dynamical systems and for Hamiltonian systems). A species that is gone takes no part in the
 frame, and adds its own mean growth rate.
+
+A stiff solver's step damps a fast direction q, but not by the right factor. There the growth is
+taken from the rate q'Jq instead, which needs only the direction (the continuous QR method: Dieci,
+Russell and Van Vleck, On the computation of Lyapunov exponents for continuous dynamical systems).
+Over a whole frame those rates sum to the divergence. Sliding along a switch flattens a direction
+entirely, and its exponent is minus infinity.
 """
 
 from __future__ import annotations
@@ -19,6 +25,7 @@ from sweep_kernels.dynamics.interface import Dynamics, Tangents
 from sweep_kernels.engines.columns import EXPONENT, STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import go_to, stage_with
+from sweep_kernels.integrate.solvers import EXPLICIT
 from sweep_kernels.integrate.step import note_peak
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Trajectory, tighten
 from sweep_kernels.orbits.advance import Leg, integrate, integrating, open_window
@@ -30,6 +37,10 @@ STEPS = (2_000, 50_000)  # to align the frame, then to measure
 PERIODS = (16, 48)  # likewise, on a cycle
 MORE_STEPS_ON_A_CYCLE = 20  # allowed, since it should end on a whole period
 RTOL_ON_A_CYCLE = 1e-8  # where the average has no sampling error to hide integration error in
+# E-folds in a stiff step: beyond the first a vector's error is not controlled, or steps could never
+# grow, and beyond the second its growth is not trusted.
+UNCONTROLLED, UNRESOLVED = -0.05, -0.3
+FLATTENED = -28.0  # e-folds in a step; what is left of such a vector is rounding
 
 stage = stage_with(dimensions=(EXPONENT,))
 
@@ -42,7 +53,8 @@ class Frame(Part):
 
 def _leading(values: jax.Array, count: int) -> jax.Array:
     """The largest few in descending order, with NaN last. Sorting by rank needs no indexing."""
-    keys, places = jnp.where(jnp.isnan(values), -jnp.inf, values), np.arange(len(values))
+    keys = jnp.where(jnp.isnan(values), -jnp.inf, jnp.maximum(values, np.finfo(float).min))
+    places = np.arange(len(values))
     precedes = (keys > keys[:, None]) | ((keys == keys[:, None]) & (places < places[:, None]))
     ranks = jnp.sum(precedes, axis=1)
     return jnp.sum(jnp.where(ranks == np.arange(count)[:, None], values, 0), axis=1)
@@ -81,15 +93,33 @@ def _follow_frame(system: Dynamics, row: Row, leg: int) -> None:
     integrate(row, advance_with_frame, (begin_averaging, record_growth_rates)[leg], steps, until)
 
 
+def _growth_rates(system: Dynamics, row: Row, vectors: jax.Array) -> jax.Array:
+    path, metric = Trajectory(row), Metric(row)
+    _, derivative = jax.linearize(lambda y: system.rates(row, path.t, y), path.y)
+    return jnp.stack([q @ (derivative(q * metric.unit) * metric.weight) for q in vectors])
+
+
 @integrating(EXPONENT)
 def advance_with_frame(system: Dynamics, row: Row, method: str) -> bool:
     frame, metric = Frame(row), Metric(row)
-    tangents = Tangents(frame.vectors * metric.unit, tangent_tolerances(row)[None])
+    is_stiff, tolerances = method not in EXPLICIT, tangent_tolerances(row)[None]
+    if is_stiff:
+        before = _growth_rates(system, row, frame.vectors)
+        tolerances = jnp.where(
+            before[:, None] * Trajectory(row).dt < UNCONTROLLED, jnp.inf, tolerances
+        )
+    tangents = Tangents(frame.vectors * metric.unit, tolerances)
     step, images = system.advance_tangents(row, method, Leg(row).end_time, tangents)
     note_peak(system, row)
     vectors, growth = orthonormalise(images * metric.weight)
+    is_flat = growth < FLATTENED
+    if is_stiff:
+        averaged = step.dt * (before + _growth_rates(system, row, vectors)) / 2
+        is_fast = (averaged < UNRESOLVED) & (growth < UNRESOLVED)
+        growth, is_flat = jnp.where(is_fast, averaged, growth), is_flat & ~is_fast
     with row.where(step.accepted):
-        frame.vectors, frame.expansions = vectors, frame.expansions + growth
+        frame.vectors = jnp.where(is_flat[:, None], 0, vectors)
+        frame.expansions = jnp.where(is_flat, -jnp.inf, frame.expansions + growth)
     observe_integrals(system, row, step)
     return False
 
@@ -108,5 +138,8 @@ def record_growth_rates(system: Dynamics, row: Row) -> None:
     followers = [state for group in system.structure.groups for state in group[1:]]
     leads = ~np.isin(np.arange(len(is_gone)), followers)
     outside = jnp.where(is_gone & leads, Integrals(row).of_state, jnp.nan)
+    if system.has_equilibria:  # then a cycle has the exponent zero along itself, and none above
+        on_cycle = jnp.where(np.arange(count) == 0, 0, jnp.minimum(within, 0))
+        within = jnp.where(Result(row).kind == Kind.PERIODIC, on_cycle, within)
     Result(row).lyapunov = _leading(jnp.append(within, outside) / window_duration(row), count)
     go_to(row, frame.resume)

@@ -15,7 +15,9 @@ from sweep_kernels.engines.stages import Stage, code_of, go_to
 from sweep_kernels.integrate.coordinates import larger, smaller
 from sweep_kernels.integrate.step import note_peak
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Solver, Trajectory
+from sweep_kernels.orbits.stiffness import watch_for_standstill
 
+WORK_IN_A_LAUNCH, STEPS_IN_A_LAUNCH = 2**16, (32, 4096)  # about a millisecond for each point
 GRACE = 16  # steps by which a leg may run over, to end at a good place
 
 
@@ -55,7 +57,7 @@ def integrate(row: Row, how: Any, then: Any, steps: Any, until: Any = END_OF_TIM
 
 def steps_between_pauses(states: int) -> int:
     """A launch cannot be interrupted, so a long leg takes many. A step costs up to states^2."""
-    return 2 ** int(np.clip(16 - 2 * np.log2(states), 5, 12))
+    return 2 ** int(np.log2(np.clip(WORK_IN_A_LAUNCH / states**2, *STEPS_IN_A_LAUNCH)))
 
 
 def integrating(*dimensions: Dimension) -> Callable[[Callable[..., Any]], Stage]:
@@ -87,10 +89,10 @@ def advance(system: Dynamics, row: Row, method: str) -> bool:
 
 
 @integrating()
-def advance_in_window(system: Dynamics, row: Row, method: str) -> bool:
+def advance_in_window(system: Dynamics, row: Row, method: str) -> Any:
     path, window = Trajectory(row), Window(row)
     step = system.advance(row, method, Leg(row).end_time)
     note_peak(system, row)
     window.travel += jnp.abs(path.y - step.start)
     window.low, window.high = smaller(path.y, window.low), larger(path.y, window.high)
-    return False
+    return watch_for_standstill(system, row, step)

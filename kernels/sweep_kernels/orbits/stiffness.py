@@ -4,6 +4,11 @@ An explicit method is stable only while the step times the spectral radius of th
 below about three. A step that sits near that bound is limited by stability, not by accuracy (Hairer
 and Wanner, Solving Ordinary Differential Equations II, section IV.2). The radius is estimated by
 power iteration, which needs only products of the Jacobian with a vector.
+
+Towards a half-stable root, as at a fold, steps grow with the time and never reach that bound. Once
+they move less than their own error, an explicit one could carry the state past the root, and away.
+A stiff solver's steps are Newton's, and converge on it. So a point changes solver then too. Its
+rounds also end there, so that the tests see it before rounding can carry it past.
 """
 
 from __future__ import annotations
@@ -18,7 +23,7 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage
-from sweep_kernels.integrate.step import error_scale
+from sweep_kernels.integrate.step import Step, error_scale
 from sweep_kernels.integrate.trajectory import Request, Solver, Trajectory, use_double_precision
 
 POWER_ITERATIONS = 8  # a stiff eigenvalue stands far above the rest, so few are needed
@@ -26,23 +31,48 @@ POWER_ITERATIONS = 8  # a stiff eigenvalue stands far above the rest, so few are
 BECOMES_STIFF, STAYS_STIFF = 2.0, 1.0
 STEPS_TO_GO = 100  # with fewer left before the end time, a switch is not worth its compiling
 
+# The movement of a step, in scales, at which the round ends: first at a hundred tolerances or more,
+# then each time at less, until the point is near enough for the test of arrival.
+STANDSTILL, FIRST_STANDSTILL, STRICTER, LAST_STANDSTILL = 100.0, 1e-4, 1 / 16, 1e-9
+LONG_STEP = 1 / 8  # of the time so far; on an exponential approach, steps stay shorter
+OUT_OF_PLAY = 23.0  # e-folds below its peak, at which a falling density no longer counts as moving
+WIDEST_SCALE = 1e30  # the tolerance of an absent state is larger, and would overflow
+
 
 class Stiffness(Part):
     mean_step = Column("over the last round")
     radius = Column("the spectral radius of the Jacobian")
+    is_standing = Column("whether the last step was such a one", type=bool)
+    strictness = Column("the factor on the limit of such a step", initial=1.0)
     resume = Column("the stage that follows", type=int)
+
+
+def watch_for_standstill(system: Dynamics, row: Row, step: Step) -> Any:
+    """Whether to end the round here."""
+    if not system.has_equilibria:
+        return False
+    stiffness, path = Stiffness(row), Trajectory(row)
+    limit = jnp.maximum(STANDSTILL * Request(row).rtol, FIRST_STANDSTILL) * stiffness.strictness
+    is_out = (path.y < path.peak - OUT_OF_PLAY) & (step.change <= 0) & system.coordinates.is_log
+    stands = jnp.all(is_out | (jnp.abs(step.change) <= limit * system.scales(row)))
+    is_long = step.accepted & (step.dt >= LONG_STEP * step.t) & (step.t > 0)
+    stiffness.is_standing = is_long & stands & (limit > LAST_STANDSTILL)
+    return stiffness.is_standing
 
 
 def reconsider_solver(system: Dynamics, row: Row, mean_step: jax.Array, then: Any) -> None:
     """A method that the study names is kept."""
     stiffness = Stiffness(row)
     stiffness.mean_step, stiffness.resume = mean_step, code_of(then)
+    stiffness.strictness *= jnp.where(stiffness.is_standing, STRICTER, 1)
+    if system.method != "auto":
+        stiffness.is_standing = False
     go_to(row, choose_solver if system.method == "auto" else then)
 
 
 def spectral_radius(system: Dynamics, row: Row) -> jax.Array:
     path = Trajectory(row)
-    scale = jnp.minimum(error_scale(system, row, path.y, path.y), 1e30)
+    scale = jnp.minimum(error_scale(system, row, path.y, path.y), WIDEST_SCALE)
     _, derivative = jax.linearize(lambda y: system.rates(row, path.t, y), path.y)
 
     def multiply(vector: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
@@ -62,6 +92,8 @@ def choose_solver(system: Dynamics, row: Row) -> None:
     reach, was_stiff = stiffness.mean_step * stiffness.radius, path.solver == Solver.STIFF
     has_far_to_go = Request(row).until - path.t > STEPS_TO_GO * stiffness.mean_step
     is_stiff = jnp.where(was_stiff, reach > STAYS_STIFF, (reach > BECOMES_STIFF) & has_far_to_go)
+    is_stiff |= stiffness.is_standing
+    stiffness.is_standing = False
     with row.where(is_stiff | was_stiff):
         use_double_precision(row)
         path.solver = jnp.where(is_stiff, Solver.STIFF, Solver.CHOSEN)

@@ -2,7 +2,7 @@ from stage_support import PLANE, Bench, linear, quadratic, system_of
 from sweep_kernels.classify.chaos import CHAOS, judge_chaos
 from sweep_kernels.classify.motion import Attention, EarlierMotion, Motion
 from sweep_kernels.classify.oscillation import Oscillation
-from sweep_kernels.classify.proof import NearbyRoot
+from sweep_kernels.classify.proof import StableRoot
 from sweep_kernels.dynamics.forced import ForcedFlow
 from sweep_kernels.orbits.observers import Metric
 from sweep_kernels.reasons import Reason
@@ -38,7 +38,7 @@ def test_less_divergence_is_enough_in_the_last_round():
 
 
 def test_a_stable_equilibrium_puts_the_verdict_off_to_the_last_round():
-    points = chaotic().set(NearbyRoot, was_seen=True).set(Attention, is_last_round=[False, True])
+    points = chaotic().set(StableRoot, was_seen=True).set(Attention, is_last_round=[False, True])
     assert points.run(judge_chaos).decisions == [None, Reason.DIVERGENCE_TO_THE_END]
 
 

@@ -14,7 +14,7 @@ from sweep_kernels.classify.lyapunov_equation import (
     solve_lyapunov_equation,
 )
 from sweep_kernels.classify.nearby_root import RootSearch, is_at_floor
-from sweep_kernels.classify.proof import NearbyRoot, ProofEvidence
+from sweep_kernels.classify.proof import ProofEvidence, StableRoot
 from sweep_kernels.classify.result import Result
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
 from sweep_kernels.reasons import Reason
@@ -143,14 +143,14 @@ def test_a_state_at_rounding_level_is_reported_as_zero():
 def test_closing_in_needs_a_level_well_below_the_lowest():
     level = 0.6**2 / 2
     points = Bench(LINE, parameters=BISTABLE).set(
-        NearbyRoot, lowest_level=[level / 0.88, level / 0.92]
+        StableRoot, lowest_level=[level / 0.88, level / 0.92]
     )
     assert prove(points, 0.6).reasons == [Reason.SLOW_APPROACH, None]
 
 
 def test_a_state_that_takes_no_part_must_not_be_driven():
     points = Bench(PLANE, parameters=[(-1, 0, 0.7e-200, 0), (-1, 0, 1.4e-200, 0)])
-    points.set(Trajectory, y=(0.1, 0)).set(NearbyRoot, scale=(1, 0))
+    points.set(Trajectory, y=(0.1, 0)).set(StableRoot, scale=(1, 0))
     points.set(LyapunovEquation, form=np.eye(2) / 2)
     assert points.run(proof.bound_jacobian).decisions == [Reason.PROVED, None]
 

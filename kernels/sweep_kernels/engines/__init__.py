@@ -1,1 +1,1 @@
-"""Columns, kernels and stages, and two ways to run them over many points: `simd` and `xla`."""
+"""Columns, kernels and stages, and the engines that run them: `simd`, `xla` and `opencl`."""

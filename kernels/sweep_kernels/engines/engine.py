@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +39,16 @@ class Engine:
         self._identity, self._platform, self._target = identity, platform, target
         self._compiled: dict[str, Compiled] = {}
 
+    def capacity(self, sizes: Sizes) -> int:
+        """The most points in one of its tables."""
+        return sys.maxsize
+
+    @contextlib.contextmanager
+    def table(self, grid: tuple[int, ...], sizes: Sizes) -> Iterator[Any]:
+        """One that lives where the engine works, for the points of a grid of this shape."""
+        with contextlib.closing(Table(math.prod(grid), sizes)) as table:
+            yield table
+
     def run(self, kernel: Kernel, table: Table, points: np.ndarray | None = None) -> None:
         points = np.arange(table.size) if points is None else points
         if not len(points):
@@ -58,9 +71,3 @@ class Engine:
             except UnsupportedError:
                 pass  # a kernel of matrices can outgrow `simd` where the model itself fits
         return XlaKernel(kernel, sizes, self._platform)
-
-
-@functools.lru_cache(maxsize=128)
-def shared_engine(name: str, identity: str, platform: str) -> Engine:
-    """One engine for each model, so that a second study of it compiles nothing."""
-    return Engine(name, identity, platform)

@@ -59,7 +59,9 @@ class Kernel:
     name: str  # unique among the kernels of one engine
     body: Callable[[Row], None]
     bits: int = 64
-    is_long: bool = False  # repeated so often that slower compiling pays
+    # Repeated so often that slower compiling pays. It must leave a point that is not yet done ready
+    # to go on, since an engine may stop it after any iteration.
+    is_long: bool = False
     dimensions: tuple[Dimension, ...] = ()  # of the columns it uses, beside those of the model
 
     def key(self, sizes: Sizes) -> str:
@@ -84,7 +86,8 @@ def trace(kernel: Kernel, sizes: Sizes) -> Trace:
         kernel.body(row)
         return row.written
 
-    with jax.enable_x64(kernel.bits == 64):
+    # On a GPU, XLA's default for a matrix product is TF32, which has three digits.
+    with jax.enable_x64(kernel.bits == 64), jax.default_matmul_precision("highest"):
         closed, results = jax.make_jaxpr(written, return_shape=True)(arguments)
     jaxpr = closed.jaxpr
     used = {id(var) for equation in jaxpr.eqns for var in equation.invars}

@@ -11,8 +11,6 @@ import functools
 import numpy as np
 
 from sweep_kernels.compiler.native import COMPILING, NativeFunction, compile_object, host
-from sweep_kernels.engines.columns import Column
-from sweep_kernels.engines.table import Table
 
 MAX_CODES = 256  # that points can hold at one time; far more than there are stages
 
@@ -81,18 +79,18 @@ def _compiled(text: str) -> NativeFunction:
 
 
 class Queues:
-    """The points of a table, by the code that they hold in one column."""
+    """The points of a table, by the code that they hold in the column at the address `codes`."""
 
-    def __init__(self, table: Table, column: Column) -> None:
+    def __init__(self, codes: int, size: int) -> None:
         with COMPILING:
             self._tally, self._gather = _compiled(_TALLY), _compiled(_GATHER)
         self.counts: dict[int, int] = {}
-        self._codes, self._size = table.address(column.name), table.size
-        self._points, self._wanted = np.arange(table.size + 1), np.zeros(1)
+        self._codes, self._size = codes, size
+        self._points, self._wanted = np.arange(size + 1), np.zeros(1)
         self._pairs = np.zeros((MAX_CODES, 2), np.int64)
         self._addresses = [x.ctypes.data for x in (self._points, self._wanted, self._pairs)]
-        if table.size:
-            self.put_back(table.size)
+        if size:
+            self.put_back(size)
 
     def take(self, code: int) -> np.ndarray:
         """Empty one queue. Its points stay valid until the next call."""

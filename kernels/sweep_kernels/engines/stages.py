@@ -19,7 +19,6 @@ import numpy as np
 
 from sweep_kernels.engines.columns import Column, Dimension, Part
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.queues import Queues
 from sweep_kernels.engines.table import Table
 
 FINISHED = 0  # the code of a point that waits for nothing
@@ -77,7 +76,7 @@ def run_stages(table: Table, launch: Callable[[Stage, int, np.ndarray], None]) -
 
     Short stages go first, so that the long ones find their queues, and their lanes, full.
     """
-    queues = Queues(table, Control.stage)
+    queues = table.queues(Control.stage)
 
     def urgency(code: int) -> tuple[bool, int]:
         return not STAGES[code - code % MAX_VARIANTS].is_long, queues.counts[code]

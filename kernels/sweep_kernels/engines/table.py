@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.engines.columns import DECLARED, Column, Sizes
+from sweep_kernels.engines.queues import Queues
 
 
 class _SpareMemory(threading.local):
@@ -47,6 +48,14 @@ class Table:
             self._stored[name] = memory[..., : self.size]
             self._addresses[name] = memory.ctypes.data
         return self._stored[name]
+
+    def cell(self, name: str, position: int) -> np.ndarray:
+        """One value of every point, in place."""
+        column = self.stored(name)
+        return column[np.unravel_index(position, column.shape[:-1])]
+
+    def queues(self, column: Column) -> Queues:
+        return Queues(self.address(column.name), self.size)
 
     def address(self, name: str, position: int = 0) -> int:
         """Of the first point's value, at a position in the column's flattened shape."""

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.engines.engine import Engine, shared_engine
+from sweep_kernels.engines.engine import Engine
+from sweep_kernels.engines.registry import shared_engine
 from sweep_kernels.engines.kernel import Kernel, Row
 from sweep_kernels.engines.stages import Stage, run_stages
 from sweep_kernels.engines.table import Table

@@ -1,0 +1,14 @@
+"""The engines by name."""
+
+from __future__ import annotations
+
+import functools
+
+from sweep_kernels.engines.engine import Engine
+from sweep_kernels.engines.opencl.engine import OpenclEngine
+
+
+@functools.lru_cache(maxsize=128)
+def shared_engine(name: str, identity: str, platform: str) -> Engine:
+    """One engine for each model, so that a second study of it compiles nothing."""
+    return OpenclEngine(identity, platform) if name == "opencl" else Engine(name, identity, platform)

@@ -16,7 +16,7 @@ from benchmarks.peak import integration_flops, peak_flops
 from benchmarks.race import race
 from benchmarks.workloads import WORKLOADS
 from sweep_kernels.compiler.native import host
-from sweeps.running.workers import usable_cores
+from sweeps.running.cores import usable_cores
 
 PARTS = (*WORKLOADS, "peak", "commands", "scaling")
 

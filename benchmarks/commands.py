@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.contenders import contenders_for
 from benchmarks.race import best_rates, stopwatch
 from benchmarks.workloads import WORKLOADS
-from sweeps.running.workers import usable_cores
+from sweeps.running.cores import usable_cores
 
 DEPENDENCIES = (
     "import diffrax, jax, llvmlite.binding, matplotlib.pyplot, pandas, scipy, xarray, zarr"

@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.contenders import Contender, Solver, contenders_for, scipy_loop
 from benchmarks.workloads import Workload
-from sweeps.running.workers import usable_cores
+from sweeps.running.cores import usable_cores
 
 CHECKED = 32  # points compared with the reference
 SECONDS = 0.4  # about what a timed run lasts

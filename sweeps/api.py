@@ -15,6 +15,7 @@ from sweeps.analysis.finishing import FINISHING
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
 from sweeps.plan.plan import Plan
+from sweeps.running.cores import chosen_threads
 from sweeps.running.driver import claimed, run_plan
 from sweeps.storage.companion import open_with_companion
 from sweeps.storage.location import Location
@@ -41,6 +42,7 @@ def sweep(
     overwrite: bool = False,
     client: Any = None,
     progress: bool | None = None,
+    threads: int | None = None,
 ) -> xr.Dataset:
     """Find the long-run behaviour of `model` at every point of a grid.
 
@@ -48,6 +50,7 @@ def sweep(
     of `sweep` may also be an array. Results stay in memory, unless `store` names a folder or
     URL; a run that was stopped there is continued, or replaced if `overwrite`. `client` is a
     `distributed.Client`, and needs a `store` that its workers can reach.
+    `threads` defaults to one for each core.
     `progress=None` shows a bar on a terminal or in a notebook. Bad input raises `StudyError`.
     """
     tables = {
@@ -63,16 +66,17 @@ def sweep(
         "check": check,
         "output": output,
     }
+    threads = chosen_threads(threads, "threads")
     plan = Plan(build_study(tables))
     for note in plan.notes:
         print(f"Note: {note}", file=sys.stderr)
     if store is None and client is not None:
         raise StudyError("client: workers write their own results, so give a store as well")
     if store is None:
-        return run_plan(plan, FINISHING, MemoryStore(), progress).load()
+        return run_plan(plan, FINISHING, MemoryStore(), progress, threads=threads).load()
     location = Location.of(store)
     with claimed(plan, location, overwrite) as resumes:
-        return run_plan(plan, FINISHING, location.zarr, progress, resumes, client)
+        return run_plan(plan, FINISHING, location.zarr, progress, resumes, client, threads)
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:

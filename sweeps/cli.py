@@ -12,10 +12,18 @@ import threading
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
-from sweeps.commands import models, papers, run, serve, studies
+from sweep_kernels.engines.opencl.devices import DeviceError
+from sweeps.commands import devices, models, papers, run, serve, studies
 from sweeps.errors import RunError, StudyError, printable
 
-COMMANDS = {"run": run, "studies": studies, "models": models, "papers": papers, "serve": serve}
+COMMANDS = {
+    "run": run,
+    "studies": studies,
+    "models": models,
+    "papers": papers,
+    "devices": devices,
+    "serve": serve,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -31,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _interrupted_by_sigterm():
             COMMANDS[options.command].execute(options)
-    except (StudyError, RunError) as error:
+    except (StudyError, RunError, DeviceError) as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, StudyError) else 1
     except KeyboardInterrupt as interruption:

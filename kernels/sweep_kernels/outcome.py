@@ -51,6 +51,13 @@ class Outcome:
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    @classmethod
+    def joined(cls, parts: list[Outcome]) -> Outcome:
+        names = parts[0].arrays()
+        return cls(
+            **{name: np.concatenate([getattr(p, name) for p in parts], -1) for name in names}
+        )
+
     def replace(self, points: np.ndarray, other: Outcome) -> None:
         for name, values in other.arrays().items():
             getattr(self, name)[..., points] = values

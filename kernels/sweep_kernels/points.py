@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sweep_kernels.dynamics.interface import Dynamics
-from sweep_kernels.engines.columns import EXPONENT, PARAMETER, PEAK, STATE
+from sweep_kernels.engines.columns import EXPONENT, PARAMETER, PEAK, STATE, Sizes
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Request, Solver
 
-__all__ = ["Points", "Question", "table_for"]
+__all__ = ["Points", "Question", "fill", "sizes_for", "table_for"]
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,20 @@ class Question:
     peaks: int = 0  # how many successive maxima of each state
 
 
+def sizes_for(system: Dynamics, points: Points, question: Question) -> Sizes:
+    of_the_model = {STATE: len(points.start), PARAMETER: len(points.parameters), **system.sizes}
+    return of_the_model | {EXPONENT: question.exponents, PEAK: question.peaks}
+
+
 def table_for(system: Dynamics, points: Points, question: Question) -> Table:
-    """With the inputs and the settings filled in."""
-    sizes = {STATE: len(points.start), PARAMETER: len(points.parameters), **system.sizes}
-    table = Table(len(points), sizes | {EXPONENT: question.exponents, PEAK: question.peaks})
+    """On the host, whatever the engine, and filled."""
+    table = Table(len(points), sizes_for(system, points, question))
+    fill(table, system, points, question)
+    return table
+
+
+def fill(table: Table, system: Dynamics, points: Points, question: Question) -> None:
+    """With the inputs and the settings."""
     inputs, request = Inputs(table), Request(table)
     inputs.start, inputs.parameters = points.start, points.parameters
     if points.forcing_period is not None:
@@ -37,4 +47,3 @@ def table_for(system: Dynamics, points: Points, question: Question) -> Table:
     request.solver = Solver.CHOSEN if system.bits == 64 else Solver.CHOSEN_IN_FLOAT32
     request.until = until = END_OF_TIME if question.until is None else question.until
     system.prepare(table, until)
-    return table

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Protocol
 
@@ -18,7 +19,7 @@ from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.measure.lyapunov import Frame, measure_exponents
 from sweep_kernels.measure.peaks import measure_peaks
 from sweep_kernels.outcome import Kind, Outcome
-from sweep_kernels.points import Points, Question, table_for
+from sweep_kernels.points import Points, Question, fill, sizes_for, table_for
 from sweep_kernels.reasons import Reason
 from sweep_kernels.simplex import retry_on_simplex
 
@@ -89,7 +90,21 @@ def _solve_once(
     witness: Witness | None,
     measures: bool = True,
 ) -> Outcome:
-    table = table_for(system, points, question)
+    sizes = sizes_for(system, points, question)
+    if len(points) > (most := system.engine.capacity(sizes)):
+        batches = np.array_split(np.arange(len(points)), math.ceil(len(points) / most))
+        return Outcome.joined(
+            [_solve_once(system, points[each], question, witness, measures) for each in batches]
+        )
+    with system.engine.table(points.grid or (len(points),), sizes) as table:
+        fill(table, system, points, question)
+        _set_course(table, system, question, measures)
+        system.run_stages(table, witness.before if witness else None)
+        return outcome_of(table)
+
+
+def _set_course(table: Table, system: Dynamics, question: Question, measures: bool) -> None:
+    """Say with which stages the points begin and end."""
     schedule, appointment = Schedule(table), Appointment(table)
     Control(table).stage = set_out.code
     if question.until is None:
@@ -101,10 +116,6 @@ def _solve_once(
         Verdict(table).afterwards = Frame(table).resume = measure_peaks.code
     if measures and question.exponents:
         Verdict(table).afterwards = measure_exponents.code
-    system.run_stages(table, witness.before if witness else None)
-    outcome = outcome_of(table)
-    table.close()
-    return outcome
 
 
 def time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:

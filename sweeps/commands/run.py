@@ -16,6 +16,7 @@ from sweeps.errors import RunError, StudyError, printable
 from sweeps.layout.variables import STORE_NAME
 from sweeps.plan.plan import Plan
 from sweeps.running.cluster import connect
+from sweeps.running.cores import chosen_threads
 from sweeps.running.driver import claimed, run_plan
 from sweeps.running.estimate import dry_run
 from sweeps.running.resuming import our_files
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
     parser.add_argument("--dry-run", action="store_true", help="only estimate space and time")
+    parser.add_argument("--threads", type=int, metavar="N", help="default: one for each core")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster")
     where.add_argument("--scheduler", metavar="ADDRESS", help="join a Dask cluster")
@@ -46,6 +48,7 @@ def execute(options: argparse.Namespace) -> None:
     began = time.perf_counter()
     if options.workers is not None and not 0 < options.workers <= 1024:
         raise StudyError(f"--workers: must lie between 1 and 1024, got {options.workers}")
+    threads = chosen_threads(options.threads, "--threads")
     tables = read_study(options.study)
     try:
         apply_overrides(tables, options.set)
@@ -58,15 +61,15 @@ def execute(options: argparse.Namespace) -> None:
         print(f"Note: {printable(note)}", file=sys.stderr)
     location = Location.of(options.out or f"results/{Path(options.study).stem}")
     if options.dry_run:
-        print("\n".join(dry_run(plan, location)))
+        print("\n".join(dry_run(plan, location, threads)))
         return
     with contextlib.ExitStack() as stack:
-        client = stack.enter_context(connect(options.workers, options.scheduler))
+        client = stack.enter_context(connect(options.workers, options.scheduler, threads))
         resumes = stack.enter_context(claimed(plan, location, options.overwrite))
         if resumes:
             print(printable(f"Continuing from the results in {location.folder}"), file=sys.stderr)
         try:
-            dataset = run_plan(plan, FINISHING, location.zarr, True, resumes, client)
+            dataset = run_plan(plan, FINISHING, location.zarr, True, resumes, client, threads)
             results = tables_for(dataset)
             written = _write(location, files_for(dataset, results))
         except (OSError, RunError) as error:

@@ -83,8 +83,14 @@ class Plan:
         wanted = max(self.study.points // 32, min(self.study.points // 4, 1024))
         return min(max(wanted, CHUNK_POINTS[0]), gain * CHUNK_POINTS[1], fitting)
 
-    def outcome_at(self, varied: Varied, question: Question | None = None) -> Outcome:
-        return solve(self.system, points_at(self.study, varied), question or self.question)
+    def outcome_at(
+        self, varied: Varied, question: Question | None = None, grid: tuple[int, ...] = ()
+    ) -> Outcome:
+        return solve(
+            self.system,
+            replace(points_at(self.study, varied), grid=grid),
+            question or self.question,
+        )
 
     def measures(self, outcome: Outcome) -> dict[str, np.ndarray]:
         """The dataset's variables, with points along the last axis."""
@@ -107,15 +113,15 @@ class Plan:
         }
         return {name: sizes[name] for name in VARIABLES[variable].dims if name in sizes}
 
-    def all_measures_at(self, varied: Varied) -> dict[str, np.ndarray]:
+    def all_measures_at(self, varied: Varied, grid: tuple[int, ...] = ()) -> dict[str, np.ndarray]:
         """`measures`, with those taken on request."""
         peaks = PEAKS if "peaks" in self.variables else 0
         question = replace(self.question, exponents=self.study.measure.lyapunov, peaks=peaks)
-        return self.measures(self.outcome_at(varied, question))
+        return self.measures(self.outcome_at(varied, question, grid))
 
     def compute(self, region: Region) -> dict[str, np.ndarray]:
         """The variables of one chunk, shaped as in the store."""
-        measures = self.all_measures_at(varied_in(self.study, region))
+        measures = self.all_measures_at(varied_in(self.study, region), shape_of(region))
         return {
             name: np.moveaxis(measures[name], -1, 0).reshape(
                 shape_of(region) + measures[name].shape[:-1]

@@ -1,4 +1,4 @@
-"""Choose the device, engine and coordinates that suit a study."""
+"""Choose the kind of flow and the coordinates that suit a study."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import uuid
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from sweep_kernels.dynamics.driven import DrivenFlow
@@ -17,11 +16,10 @@ from sweep_kernels.dynamics.forced import ForcedFlow
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.integrate.forcing import autonomous_after, briefest_pulse
-from sweep_kernels.integrate.solvers import IMPLICIT
 from sweep_kernels.integrate.structure import PROBES, Probes, find_structure, totals_differ
 from sweep_kernels.points import Points
 from sweep_kernels.reading.reading import MAX_SWITCHES
-from sweeps.errors import StudyError
+from sweeps.plan.devices import choose_engine
 from sweeps.study.points import Varied, points_at, spread_over
 from sweeps.study.study import Study
 
@@ -29,12 +27,12 @@ from sweeps.study.study import Study
 def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
     """`varied` overrides the points that are probed; `notes` gains what the user should know."""
     solver = study.solver
-    platform = _platform(solver.device, solver.engine)
+    engine, platform = choose_engine(study, notes)
     identity = study.traced.fingerprint
     if "callback" in (study.traced.obstacle or ""):  # no fingerprint sees inside one
         identity += uuid.uuid4().hex
     spread = points_at(study, spread_over(study, PROBES) | dict(varied))
-    sizes, engine = (len(spread.start), len(spread.parameters)), _engine(study, platform, notes)
+    sizes = len(spread.start), len(spread.parameters)
     field = VectorField(study.traced.function, identity, *sizes, engine, platform)
     if field.reading.may_jump and field.reading.switches > MAX_SWITCHES:
         notes.append(
@@ -83,34 +81,3 @@ def changes_a_total(study: Study, system: Dynamics, name: str, ends: tuple[float
     fixed = {other: values[0] for other, values in spread_over(study, 2).items()}
     two = points_at(study, fixed | {name: np.interp([0.37, 0.81], [0, 1], ends)})
     return totals_differ(system.field, two.start, two.parameters, system.coordinates.is_nonnegative)
-
-
-def _engine(study: Study, platform: str, notes: list[str]) -> str:
-    solver, obstacle = study.solver, study.traced.obstacle
-    reason = f"cannot take this model: {obstacle}" if obstacle else None
-    if solver.method in IMPLICIT:
-        reason = f"cannot take {solver.method}, which iterates; rodas4 is its stiff solver"
-    if solver.engine == "simd" and reason:
-        raise StudyError(f"solver.engine: simd {reason}")
-    if solver.engine == "xla" or platform != "cpu":
-        return "xla"
-    if reason:
-        notes.append(f"using the xla engine, since simd {reason}")
-    return "xla" if reason else "simd"
-
-
-def _platform(device: str, engine: str) -> str:
-    if device == "gpu" and engine == "simd":
-        raise StudyError('solver.engine: simd runs on the CPU; use "xla" with device = "gpu"')
-    if device == "cpu" or engine == "simd":
-        return "cpu"
-    try:
-        jax.local_devices(backend="gpu")
-    except RuntimeError:
-        if device == "gpu":
-            raise StudyError(
-                'solver.device: JAX finds no GPU here; install the "cuda" extra on a machine with'
-                ' an NVIDIA card, or use device = "cpu"'
-            ) from None
-        return "cpu"
-    return "gpu"

@@ -16,7 +16,8 @@ import jax
 
 from sweeps.errors import RunError, StudyError
 from sweeps.plan.plan import Plan
-from sweeps.running.workers import Task, Workers, usable_cores
+from sweeps.running.cores import usable_cores
+from sweeps.running.workers import Task, Workers
 from sweeps.storage.writing import Store
 from sweeps.study.study import build_study
 
@@ -26,7 +27,9 @@ _unpacking = threading.Lock()
 
 
 @contextlib.contextmanager
-def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+def connect(
+    workers: int | None, scheduler: str | None, threads: int | None = None
+) -> Iterator[Any]:
     """A client of a new local cluster, or of a running scheduler; or None for neither."""
     if workers is None and scheduler is None:
         yield None
@@ -40,7 +43,7 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         if workers is not None:
             cluster = LocalCluster(
                 n_workers=workers,
-                threads_per_worker=max(1, usable_cores() // workers),
+                threads_per_worker=max(1, (threads or usable_cores()) // workers),
                 host="127.0.0.1",
                 scheduler_port=0,
                 dashboard_address=None,  # type: ignore[arg-type]

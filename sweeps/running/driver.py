@@ -57,12 +57,13 @@ def run_plan(
     progress: bool | None,
     resumes: bool = False,
     client: Any = None,
+    threads: int | None = None,
 ) -> xr.Dataset:
     """`target` is a store as Zarr takes it. `progress=None` shows a bar only on a terminal or in
     a notebook."""
     store = _reopen(plan, target) if resumes else _create(plan, target)
     with (
-        on_cluster(client, plan, store) if client else on_threads(plan, store) as workers,
+        on_cluster(client, plan, store) if client else on_threads(plan, store, threads) as workers,
         stoppable_pool(1) as in_background,
     ):
         run = _Run(plan, store, workers)

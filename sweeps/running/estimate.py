@@ -53,7 +53,7 @@ def stored_bytes(plan: Plan) -> float:
     return min(size / points * plan.study.points, uncompressed_bytes(plan))
 
 
-def seconds_needed(plan: Plan) -> float:
+def seconds_needed(plan: Plan, threads: int) -> float:
     """For the integration, on this machine."""
     count, points = 16, plan.study.points
     while True:
@@ -63,7 +63,7 @@ def seconds_needed(plan: Plan) -> float:
         plan.all_measures_at(varied)
         seconds = time.perf_counter() - began
         if seconds > SECONDS / 4 or count >= min(points, plan.chunk_points):
-            return seconds / min(count, points) * points / min(thread_count(plan), len(plan.chunks))
+            return seconds / min(count, points) * points / min(threads, len(plan.chunks))
         count = min(4 * count, max(2, points))
 
 
@@ -76,12 +76,15 @@ def require_space(plan: Plan, location: Location) -> None:
         )
 
 
-def dry_run(plan: Plan, location: Location) -> list[str]:
-    duration = in_words(seconds_needed(plan), {"s": 1, "min": 60, "hours": 3600, "days": 86400})
+def dry_run(plan: Plan, location: Location, chosen_threads: int | None = None) -> list[str]:
+    threads = thread_count(plan, chosen_threads)
+    duration = in_words(
+        seconds_needed(plan, threads), {"s": 1, "min": 60, "hours": 3600, "days": 86400}
+    )
     free = f"; {size_in_words(location.free_bytes())} is free" if location.is_local else ""
     return [
         f"Points: {plan.study.points:,}, in {len(plan.chunks):,} chunk(s)",
         f"Disk space: about {size_in_words(stored_bytes(plan))}, and at most"
         f" {size_in_words(uncompressed_bytes(plan))}{free}",
-        f"Time: about {duration} of integration on {thread_count(plan)} thread(s) of this machine",
+        f"Time: about {duration} of integration on {threads} thread(s) of this machine",
     ]

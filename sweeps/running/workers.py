@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -12,22 +11,25 @@ from typing import Any
 
 import jax
 
+from sweep_kernels.engines.opencl.devices import DeviceError, devices_on
 from sweep_kernels.engines.stopping import stoppable
+from sweeps.errors import RunError
 from sweeps.plan.plan import Plan
+from sweeps.running.cores import usable_cores
 from sweeps.storage.writing import Store
 
 Task = Callable[[Plan, Store, Any], Any]
 Workers = Callable[[Task, Iterable[Any]], Iterator[Any]]  # results, in any order
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def thread_count(plan: Plan) -> int:
-    """Two for each GPU, so that one stores and transfers while the other computes."""
-    platform = plan.system.field.platform
-    return usable_cores() if platform == "cpu" else 2 * len(jax.local_devices(backend=platform))
+def thread_count(plan: Plan, chosen: int | None = None) -> int:
+    """By default two for each device, so that one stores and transfers while the other computes."""
+    field = plan.system.field
+    if chosen or (field.platform == "cpu" and field.engine_name != "opencl"):
+        return chosen or usable_cores()
+    if field.engine_name == "opencl":
+        return 2 * len(devices_on(field.platform))
+    return 2 * len(jax.local_devices(backend=field.platform))
 
 
 @contextlib.contextmanager
@@ -42,8 +44,8 @@ def stoppable_pool(threads: int) -> Iterator[Callable[..., Any]]:
 
 
 @contextlib.contextmanager
-def on_threads(plan: Plan, store: Store) -> Iterator[Workers]:
-    threads = thread_count(plan)
+def on_threads(plan: Plan, store: Store, chosen: int | None) -> Iterator[Workers]:
+    threads = thread_count(plan, chosen)
     with stoppable_pool(threads) as submit:
 
         def run(task: Task, arguments: Iterable[Any]) -> Iterator[Any]:
@@ -57,6 +59,8 @@ def on_threads(plan: Plan, store: Store) -> Iterator[Workers]:
                 # A timeout lets a signal that reached another thread be seen.
                 done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
                 for future in done:
+                    if isinstance(error := future.exception(), DeviceError):
+                        raise RunError(str(error)) from error
                     yield future.result()
 
         yield run

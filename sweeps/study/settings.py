@@ -25,7 +25,7 @@ from sweeps.study.ranges import Range
 _SOLVER_CHOICES = {
     "method": ("auto", *METHODS),
     "coordinates": ("auto", "linear"),
-    "engine": ("auto", "simd", "xla"),
+    "engine": ("auto", "simd", "xla", "opencl"),
     "device": ("auto", "cpu", "gpu"),
     "precision": ("float64", "float32"),
 }

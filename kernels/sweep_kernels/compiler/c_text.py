@@ -40,7 +40,7 @@ _FORMS = {
     # Unlike fmax and fmin, these pass a NaN on.
     "max": "(({0} < {1}) | ({1} != {1})) ? {1} : {0}",
     "min": "(({0} > {1}) | ({1} != {1})) ? {1} : {0}",
-    "rough_power": f"as_float((int)((float)(as_int((float){{0}}) - {_ONE}) * (float){{1}}) + {_ONE})",
+    "rough_power": f"as_float((int)((as_int((float){{0}}) - {_ONE}) * (float){{1}}) + {_ONE})",
 }  # fmt: skip
 _CHEAP = frozenset(_FORMS) - {"div", "rem"}
 FUNCTION_COST = 25  # operations, for a division or an elementary function
@@ -73,14 +73,17 @@ def to_c(program: Program, bits: int, stored_bits: int) -> str:
     carried = {each: node for each, node in program.reads.items() if each in results}
     lines = [
         f"KERNEL void run(GLOBAL {stored} *table, const long stride, GLOBAL const int *rows,",
-        "    GLOBAL const int *points, const int first, const int count, const int max_iterations) {",
+        "GLOBAL const int *points, const int first, const int count, const int max_iterations) {",
         "if (ITEM >= count) return;",
         "const int point = points[first + ITEM];",
         *(f"{real} {name(node)} = {cell(j)};" for j, node in enumerate(program.reads.values())),
         *(define(node) for node in program.nodes if not node.varying),
         "for (int iteration = 1; ; iteration++) {",
         *(define(node) for node in program.nodes if node.varying),
-        *(f"const {real} {results[each]} = {name(value)};" for each, value in program.writes.items()),
+        *(
+            f"const {real} {results[each]} = {name(value)};"
+            for each, value in program.writes.items()
+        ),
         f"if ({name(program.done)} || iteration >= max_iterations) {{",
         *(f"{cell(len(program.reads) + j)} = w{j};" for j in range(len(results))),
         "return;",

@@ -11,4 +11,6 @@ from sweep_kernels.engines.opencl.engine import OpenclEngine
 @functools.lru_cache(maxsize=128)
 def shared_engine(name: str, identity: str, platform: str) -> Engine:
     """One engine for each model, so that a second study of it compiles nothing."""
-    return OpenclEngine(identity, platform) if name == "opencl" else Engine(name, identity, platform)
+    return (
+        OpenclEngine(identity, platform) if name == "opencl" else Engine(name, identity, platform)
+    )

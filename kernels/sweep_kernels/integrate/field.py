@@ -12,8 +12,8 @@ import numpy as np
 
 from sweep_kernels.engines.columns import ARGUMENT, PARAMETER, VALUE, Column, Part
 from sweep_kernels.engines.engine import Engine
-from sweep_kernels.engines.registry import shared_engine
 from sweep_kernels.engines.kernel import Kernel, Row
+from sweep_kernels.engines.registry import shared_engine
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.coordinates import Field
 from sweep_kernels.reading.phases import find_phases

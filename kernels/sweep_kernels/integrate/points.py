@@ -14,6 +14,7 @@ class Points:
     start: np.ndarray
     parameters: np.ndarray
     forcing_period: np.ndarray | None = None
+    grid: tuple[int, ...] = ()  # its shape, if they are those of one, in order
 
     def __len__(self) -> int:
         return self.start.shape[-1]

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.engines.engine import Engine
-from sweep_kernels.engines.registry import shared_engine
 from sweep_kernels.engines.kernel import Kernel, Row
+from sweep_kernels.engines.registry import shared_engine
 from sweep_kernels.engines.stages import Stage, run_stages
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.coordinates import Coordinates

@@ -1,1 +1,1 @@
-"""The `opencl` engine: each kernel fused, one point a work item, the table resident on the device."""
+"""The `opencl` engine: each kernel fused, one point a work item, the table on the device."""

@@ -34,7 +34,9 @@ class Device:
         self.driver: str = handle.driver_version
         self.platform = "gpu" if handle.type & cl.device_type.GPU else "cpu"
         self.has_float64 = "cl_khr_fp64" in handle.extensions
-        self.table_bytes = int(min(handle.max_mem_alloc_size, MEMORY_SHARE * handle.global_mem_size))
+        self.table_bytes = int(
+            min(handle.max_mem_alloc_size, MEMORY_SHARE * handle.global_mem_size)
+        )
         self.group = min(GROUP, handle.max_work_group_size)
         self.is_set_aside = False
         self.tables = 0  # in use now
@@ -86,7 +88,7 @@ class Device:
         self.traffic["bytes"] += into.nbytes
         return into
 
-    def fill(self, buffer: Any, value: np.generic, first: int, count: int) -> None:
+    def fill(self, buffer: Any, value: Any, first: int, count: int) -> None:
         import pyopencl as cl
 
         if count:
@@ -98,7 +100,10 @@ class Device:
         import pyopencl as cl
 
         queue, kernels = self.queue, self._threads.kernels
-        if (source, name) not in kernels:  # its arguments are set in it, so threads cannot share one
+        if (
+            source,
+            name,
+        ) not in kernels:  # its arguments are set in it, so threads cannot share one
             kernels[source, name] = cl.Kernel(self._program(source), name)
         items = -(-count // self.group) * self.group
         kernels[source, name].set_args(*arguments)
@@ -115,7 +120,7 @@ class Device:
         with self._lock:
             if source not in self._programs:
                 text = c_text.FLOAT64 * self.has_float64 + c_text.OPENCL + source
-                self._programs[source] = cl.Program(self.context, text).build(["-w"], cache_dir=False)
+                self._programs[source] = cl.Program(self.context, text).build(["-w"])
             return self._programs[source]
 
     @functools.cached_property

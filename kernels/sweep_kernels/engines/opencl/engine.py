@@ -55,10 +55,18 @@ def source_of(kernel: Kernel, sizes: Sizes, stored_bits: int, identity: str | No
             program = to_program(traced)
             repeats = SHORT_LOOP if "done" in traced.writes and not kernel.is_long else 1
             cells: list[list[Cell]] = [list(program.reads), list(program.writes)]
-            text, cost = c_text.to_c(program, kernel.bits, stored_bits), repeats * c_text.cost(program)
+            text, cost = (
+                c_text.to_c(program, kernel.bits, stored_bits),
+                repeats * c_text.cost(program),
+            )
         except UnsupportedError:
             cells = [
-                [(name, i) for name, shape in each.items() if name != "done" for i in range(math.prod(shape))]
+                [
+                    (name, i)
+                    for name, shape in each.items()
+                    if name != "done"
+                    for i in range(math.prod(shape))
+                ]
                 for each in (traced.reads | traced.writes, traced.writes)
             ]
             text, cost = "", 0
@@ -148,7 +156,9 @@ class OpenclEngine(Engine):
                 rows, every = (device.upload(np.arange(k, dtype=np.int32)) for k in (height, count))
                 _launch(device, source, kernel.is_long, count, block, np.int64(count), rows, every)
                 written = np.empty((len(source.writes), count), np.float32)
-                for cell, values in zip(source.writes, device.download(block, written, read.nbytes)):
+                for cell, values in zip(
+                    source.writes, device.download(block, written, read.nbytes)
+                ):
                     table.cell(*cell)[some] = values
 
 

@@ -55,7 +55,9 @@ class DeviceTable:
             column = DECLARED[name]
             self._first_rows[name], count = self._used_rows, math.prod(column.shape(self.sizes))
             initial = np.float64(column.initial)
-            self.device.fill(self.memory, initial, self._used_rows * self.stride, count * self.stride)
+            self.device.fill(
+                self.memory, initial, self._used_rows * self.stride, count * self.stride
+            )
             self._used_rows += count
         return self._first_rows[name] + position
 
@@ -68,14 +70,18 @@ class DeviceTable:
 
     def read(self, column: Column) -> np.ndarray:
         is_narrow = np.dtype(column.type).itemsize == 1
-        return self._fetch(column, np.int8 if is_narrow else np.float64).astype(column.type, copy=False)
+        return self._fetch(column, np.int8 if is_narrow else np.float64).astype(
+            column.type, copy=False
+        )
 
     def _fetch(self, column: Column, dtype: Any) -> np.ndarray:
         values = np.empty((*column.shape(self.sizes), self.stride), dtype)
         source, offset = self.memory, self.row(column.name) * self.stride
         if dtype is np.int8 and values.size:
             source, count = self.device.buffer(values.size), np.int32(values.size)
-            self.device.keep_house("narrow", values.size, self.memory, np.int64(offset), source, count)
+            self.device.keep_house(
+                "narrow", values.size, self.memory, np.int64(offset), source, count
+            )
             offset = 0
         return self.device.download(source, values, 8 * offset)[..., : self.size]
 
@@ -93,7 +99,12 @@ class DeviceTable:
             else:
                 strides = np.array(np.broadcast_to(distinct, self._grid).strides) // 8
                 axes = device.upload(np.column_stack([self._grid, strides]).astype(np.int32))
-                arguments = device.upload(distinct), axes, np.int32(len(strides)), np.int32(self.size)
+                arguments = (
+                    device.upload(distinct),
+                    axes,
+                    np.int32(len(strides)),
+                    np.int32(self.size),
+                )
                 device.keep_house("expand", self.size, self.memory, np.int64(offset), *arguments)
 
     def fetch_points(self, cells: list[Cell], points: DevicePoints) -> Table:
@@ -101,7 +112,9 @@ class DeviceTable:
         block = self.device.buffer(8 * len(cells) * len(points))
         self._exchange(cells, points, block, into_table=False)
         table = Table(len(points), self.sizes)
-        for cell, values in zip(cells, self.device.download(block, np.empty((len(cells), len(points))))):
+        for cell, values in zip(
+            cells, self.device.download(block, np.empty((len(cells), len(points))))
+        ):
             table.cell(*cell)[...] = values
         return table
 
@@ -109,10 +122,12 @@ class DeviceTable:
         block = self.device.upload(np.array([table.cell(*cell) for cell in cells]))
         self._exchange(cells, points, block, into_table=True)
 
-    def _exchange(self, cells: list[Cell], points: DevicePoints, block: Any, into_table: bool) -> None:
+    def _exchange(
+        self, cells: list[Cell], points: DevicePoints, block: Any, into_table: bool
+    ) -> None:
         self.device.keep_house(
             "exchange", len(points), self.memory, np.int64(self.stride), self.rows(cells),
-            np.int32(len(cells)), points.indices, block, np.int32(len(points)), np.int32(into_table),
+            np.int32(len(cells)), points.indices, block, *map(np.int32, (len(points), into_table)),
         )  # fmt: skip
 
     def queues(self, column: Column) -> DeviceQueues:

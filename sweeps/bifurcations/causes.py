@@ -11,6 +11,7 @@ from sweep_kernels.bifurcation.arclength import first_node, trace_both_ways
 from sweep_kernels.bifurcation.branches import LEAVES_RANGE, Branch, Equilibria, present_at
 from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.bifurcation.orbits import Seed, from_seed
+from sweep_kernels.bifurcation.totals import SAME_TOTAL
 from sweep_kernels.outcome import Kind, Outcome
 from sweeps.bifurcations.families import family_of, is_autonomous
 from sweeps.layout.regimes import has_attractor, kind_of
@@ -36,17 +37,14 @@ def find_cause(
     """The cause, and the value: exact at a bifurcation, else the middle of the border."""
     middle, regimes = (border.low + border.high) / 2, (border.below, border.above)
     kinds = [kind_of(code) for code in regimes]
-    if axis in plan.study.model.states:
-        decided = all(has_attractor(kind) or kind == Kind.UNBOUNDED for kind in kinds)
-        # A start that sets a conserved total acts as a parameter, and can cause a bifurcation.
-        is_total = any(
-            law[plan.study.model.states.index(axis)] for law in plan.system.structure.totals
-        )
-        return ("basin_boundary" if decided and not is_total else "unknown"), middle
-
     sides = np.array([border.low - border.reach, border.high + border.reach])
     bounds = (sides[0] - border.reach / 10, sides[1] + border.reach / 10)
     family = family_of(plan, fixed, {axis: bounds})
+    # A start that sets a conserved total acts as a parameter, and can cause a bifurcation.
+    if axis in plan.study.model.states and not _moves_a_total(family):
+        decided = all(has_attractor(kind) or kind == Kind.UNBOUNDED for kind in kinds)
+        return ("basin_boundary" if decided else "unknown"), middle
+
     outcome = plan.outcome_at({**fixed, axis: sides}, replace(plan.question, max_steps=MAX_STEPS))
     found = plan.measures(outcome)["regime"]
     slack = 1e-6 * abs(middle) + 1e-3 * border.reach
@@ -73,10 +71,17 @@ def find_cause(
     return ("basin_boundary" if all(persists) else "unknown"), middle
 
 
+def _moves_a_total(family: Family) -> bool:
+    ends = np.array(family.bounds)
+    change = np.diff(family.start_of(family.settings(ends)))
+    moved = family.totals.levels(change, family.parameters(ends[:, :1]))
+    return bool(np.abs(moved).max() > SAME_TOTAL * np.abs(change[:, 0] / family.typical).max())
+
+
 def _follow(plan: Plan, family: Family, outcome: Outcome, i: int, value: float) -> Branch | None:
     x = outcome.final[:, i]
     z = np.append(x, value)
-    if outcome.kind[i] == Kind.PERIODIC and not outcome.neutral[i]:
+    if outcome.kind[i] == Kind.PERIODIC and (family.totals.count or not outcome.neutral[i]):
         return from_seed(
             family,
             Seed(z, outcome.period[i], ~family.vanishing | outcome.survives[:, i]),

@@ -25,12 +25,13 @@ SCAN = np.linspace(0.013, 0.991, 16)  # shares of the range at which cycles are 
 SCAN_STEPS = 30_000
 MAX_SEEDS = 32
 SAME = 1e-5
+DRIFT = 1e-3  # of a total in a sweep; a cycle that is further off belongs to another start
 
 
 def run_continuation(
     plan: Plan, wanted: Continuation, values: Mapping[str, float], seen: pd.DataFrame
 ) -> xr.Dataset:
-    """`seen` lists cycles that a sweep found: the varied names, `period`, and `final`."""
+    """`seen` lists cycles that a sweep found: the varied names, `period`, `neutral`, `final`."""
     plan.check_continuation(wanted)
     plan, names = for_equilibria(plan, {**values, **wanted.ranges}), list(wanted.ranges)
     line = family_of(plan, values, {names[0]: wanted.ranges[names[0]]})
@@ -58,16 +59,26 @@ def _cycle_seeds(
         {**values, name: scan}, replace(plan.question, until=None, max_steps=SCAN_STEPS)
     )
     found = [
-        (outcome.final[:, i], scan[i], outcome.period[i])
-        for i in np.flatnonzero((outcome.kind == Kind.PERIODIC) & ~outcome.neutral)
+        (outcome.final[:, i], scan[i], outcome.period[i], outcome.neutral[i])
+        for i in np.flatnonzero(outcome.kind == Kind.PERIODIC)
     ]
-    found += [(row["final"], row.get(name, base), row["period"]) for _, row in seen.iterrows()]
+    found += [
+        (row["final"], row.get(name, base), row["period"], row["neutral"])
+        for _, row in seen.iterrows()
+    ]
     seeds = [
         Seed(np.append(x, value), period, ~line.vanishing | (x > 0))
-        for x, value, period in found
-        if low <= value <= high and len(x) == line.size
+        for x, value, period, neutral in found
+        if low <= value <= high
+        and len(x) == line.size
+        and (_has_the_totals(line, np.append(x, value)) if line.totals.count else not neutral)
     ]
     return sorted(seeds, key=lambda seed: seed.period)[:MAX_SEEDS]
+
+
+def _has_the_totals(line: Family, z: np.ndarray) -> bool:
+    surplus = line.restoring_term(z[None])[0] / line.restoring_rate
+    return bool((np.abs(surplus) < DRIFT * (line.typical + np.abs(z[: line.size]))).all())
 
 
 def _in_the_plane(branch: Branch, level: float) -> Branch:

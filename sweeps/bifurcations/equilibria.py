@@ -53,7 +53,7 @@ def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
         "A numerical search is no proof that this list is complete.": True,
         "There is also a continuum of equilibria, which is not listed.": roots.continuum,
         "There are too many faces to search them all.": not roots.every_face,
-        "Conserved totals are those of the start.": len(family.conserved),
+        "Conserved totals are those of the start.": family.totals.count,
         "Only uniform states are listed, without diffusion.": plan.study.model.space.is_extended,
     }
     table.attrs["note"] = " ".join(text for text, applies in caveats.items() if applies)
@@ -64,15 +64,15 @@ def equilibrium_map(
     plan: Plan, values: Mapping[str, float], axes: Mapping[str, np.ndarray]
 ) -> xr.Dataset:
     require_autonomous(plan, "equilibria")
+    values = {name: x for name, x in values.items() if name not in axes}
     plan = for_equilibria(plan, values)
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     points = points_at(plan.study, {**values, **{name: x.ravel() for name, x in zip(axes, mesh)}})
-    roots = find_equilibria(family_of(plan, values), points.parameters, TRIALS_ON_A_GRID)
+    family = family_of(plan, values, {name: (x.min(), x.max()) for name, x in axes.items()})
+    roots = find_equilibria(family, points.parameters, TRIALS_ON_A_GRID)
     codes, column = np.unique(_codes(roots), return_inverse=True)
     regimes, variables = Regimes.of_model(describe_model(plan.study.model)), {}
-    is_stable = (roots.unstable_dim == 0) & (
-        roots.center_dim <= len(family_of(plan, values).conserved)
-    )
+    is_stable = (roots.unstable_dim == 0) & (roots.center_dim <= family.totals.count)
     for name, counted in (("feasible", 1), ("stable", is_stable)):
         counts = np.zeros((len(points), len(codes)), np.int16)
         np.add.at(counts, (roots.case, column), counted)

@@ -12,7 +12,7 @@ from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.integrate.structure import PROBES
 from sweeps.errors import StudyError
 from sweeps.plan.plan import Plan
-from sweeps.study.points import points_at, spread_over
+from sweeps.study.points import points_at, spread_over, typical_sizes
 
 
 def is_autonomous(plan: Plan) -> bool:
@@ -35,12 +35,25 @@ def require_autonomous(plan: Plan, place: str) -> None:
 def family_of(
     plan: Plan, values: Mapping[str, float], free: Mapping[str, tuple[float, float]] | None = None
 ) -> Family:
-    """At the study's parameters overridden by `values`, with `free` ranging between its bounds."""
+    """At the study's parameters overridden by `values`, with `free` ranging between its bounds.
+
+    A state among `free` stands for its start, which matters through the conserved totals.
+    """
     study, scalars, free = plan.study, plan.study.traced.scalars, free or {}
-    point = points_at(study, values)
-    spread = points_at(study, spread_over(study, PROBES)).start
-    largest = np.maximum(np.abs(spread).max(axis=1), np.abs(point.start[:, 0]))
-    typical = np.where(largest > 0, np.maximum(largest, 1e-6 * largest.max()), largest.max() or 1.0)
+    point, spread = points_at(study, values), spread_over(study, PROBES)
+    typical = typical_sizes(np.hstack([points_at(study, spread).start, point.start]))
+    moved = [name for name in free if name not in scalars]
+    rows = {name: i for i, name in enumerate(scalars)}
+    rows |= {name: len(point.parameters) + i for i, name in enumerate(moved)}
+
+    def start_of(p: np.ndarray) -> np.ndarray:
+        try:
+            starts = points_at(study, {**values, **{name: p[i] for name, i in rows.items()}}).start
+        except StudyError:  # a formula has no value there, so no branch goes there
+            if p.shape[1] > 1:
+                return np.hstack([start_of(column[:, None]) for column in p.T])
+            starts = np.full_like(point.start, np.nan)
+        return np.broadcast_to(starts, (len(typical), p.shape[1]))
 
     def forcing_period(p: np.ndarray) -> float:
         period = points_at(study, dict(zip(scalars, p))).forcing_period
@@ -49,10 +62,12 @@ def family_of(
 
     return Family(
         replace(plan.system, bits=64),
-        point.parameters[:, 0],
-        point.start[:, 0],
+        np.append(point.parameters[:, 0], [free[name][0] for name in moved]),
+        start_of,
         np.where(plan.system.coordinates.is_angle, 1.0, typical),
-        tuple(map(scalars.index, free)),
+        tuple(rows[name] for name in free),
         tuple((min(ends), max(ends)) for ends in free.values()),
         forcing_period if plan.system.is_recurrent and not plan.system.has_equilibria else None,
+        len(moved),
+        points_at(study, spread | dict(values)).start,
     )

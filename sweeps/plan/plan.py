@@ -18,7 +18,7 @@ from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.layout.regimes import regime_codes
 from sweeps.layout.variables import ALWAYS_KEPT, ATTRACTOR_FEATURES, POSITION, VARIABLES
-from sweeps.plan.systems import changes_a_total, system_for
+from sweeps.plan.systems import system_for
 from sweeps.study.continuation import Continuation
 from sweeps.study.points import Varied, points_at, varied_in
 from sweeps.study.study import Study, build_study
@@ -48,12 +48,6 @@ class Plan:
                 "continuation: the model keeps depending on t, so it has no equilibria; with"
                 " model.forcing_period, cycles = true follows its periodic orbits"
             )
-        for name, ends in wanted.ranges.items():
-            if changes_a_total(self.study, self.system, name, ends):
-                raise StudyError(
-                    f"continuation: '{name}' changes a total that the model conserves; write one"
-                    " state as that total less the others, and drop its equation"
-                )
 
     def covering(self, values: Mapping[str, float | tuple[float, float]]) -> Plan:
         """Valid at these values or over these ranges, where other states may be able to vanish."""

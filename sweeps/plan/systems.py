@@ -17,7 +17,7 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.integrate.forcing import autonomous_after, briefest_pulse
 from sweep_kernels.integrate.solvers import IMPLICIT
-from sweep_kernels.integrate.structure import PROBES, Probes, find_structure, totals_differ
+from sweep_kernels.integrate.structure import PROBES, Probes, find_structure
 from sweep_kernels.points import Points
 from sweeps.errors import StudyError
 from sweeps.study.points import Varied, points_at, spread_over
@@ -62,13 +62,6 @@ def _kind_of_flow(study: Study, probes: Probes, spread: Points) -> Callable[...,
     span = min(after, study.solver.end_time or math.inf)
     pulse = span * briefest_pulse(probes, np.full(PROBES, span)) if span < math.inf else span
     return functools.partial(DrivenFlow, autonomous_after=after, briefest_pulse=pulse)
-
-
-def changes_a_total(study: Study, system: Dynamics, name: str, ends: tuple[float, float]) -> bool:
-    """Whether a parameter has a say in a conserved total, through its weights or the start."""
-    fixed = {other: values[0] for other, values in spread_over(study, 2).items()}
-    two = points_at(study, fixed | {name: np.interp([0.37, 0.81], [0, 1], ends)})
-    return totals_differ(system.field, two.start, two.parameters, system.coordinates.is_nonnegative)
 
 
 def _engine(study: Study, platform: str, notes: list[str]) -> str:

@@ -39,6 +39,12 @@ def spread_over(study: Study, count: int) -> dict[str, np.ndarray]:
     return varied
 
 
+def typical_sizes(starts: np.ndarray) -> np.ndarray:
+    """Of each state, from starts in columns."""
+    largest = np.abs(starts).max(axis=1)
+    return np.where(largest > 0, np.maximum(largest, 1e-6 * largest.max()), largest.max() or 1.0)
+
+
 def checked_values(study: Study, place: str, values: Mapping[str, Any]) -> dict[str, float]:
     known = [*study.traced.scalars, *study.model.states]
     for name in values:

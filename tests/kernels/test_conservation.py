@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-import sweeps
 from support import kinds, regimes, sweep_equations
 from sweep_kernels.integrate.conservation import canonical, find_totals
-from sweep_kernels.integrate.structure import Probes, find_structure, totals_differ
+from sweep_kernels.integrate.structure import Probes, find_structure
 
 SIRS = {"S": "w*R - b*S*I", "I": "b*S*I - 0.3*I", "R": "0.3*I - w*R"}
 OUTBREAK = {"S": 0.999, "I": 0.001, "R": 0}
@@ -93,24 +92,6 @@ def test_a_structure_keeps_every_total_in_any_coordinates():
     structure = find_structure(Probes(field, np.ones((4, 1)), np.ones((1, 1))), np.zeros(4, bool))
     assert structure.all_totals == structure.linear().all_totals == ((1, 1, 0, 0), (0, 0, 1, 1))
     assert (structure.totals, structure.linear().totals) == (((1, 1, 0, 0),), ())
-
-
-@pytest.mark.parametrize(
-    ("start", "rate_and_yield", "differ"),
-    [
-        ((1, 1), (2, 1), False),
-        ((1, 1), (1, 2), True),
-        ((0.5, 1.5), (1, 1), False),
-        ((1, 1 + 1e-10), (1, 1), False),
-        ((1, 1 + 1e-8), (1, 1), True),
-    ],
-)
-def test_totals_differ_by_their_weights_or_their_values(start, rate_and_yield, differ):
-    def field(t, x, p):
-        return p[0] * x[0] * x[1] * np.array([-1 / p[1], np.ones_like(t)])
-
-    starts, parameters = (np.column_stack([np.ones(2), x]) for x in (start, rate_and_yield))
-    assert totals_differ(field, starts, parameters, np.ones(2, bool)) == differ
 
 
 @pytest.mark.slow
@@ -210,14 +191,3 @@ def test_a_disease_with_a_latent_class_invades_a_closed_population():
     found = dataset.sweeps.bifurcations()
     assert found[["type", "b"]].to_numpy().tolist() == [["transcritical", pytest.approx(0.125)]]
     assert dataset.sweeps.check(global_stability=True, count=8)["global_stability"].holds
-
-
-@pytest.mark.parametrize(("uptake", "start"), [("N*P/Y", 1), ("N*P", "Y")])
-def test_continuation_in_what_sets_a_total_is_refused(uptake, start):
-    with pytest.raises(sweeps.StudyError, match="'Y' changes a total"):
-        sweep_equations(
-            {"N": f"-{uptake}", "P": "N*P"},
-            parameters={"Y": 1},
-            initial={"N": start, "P": 0.1},
-            continuation={"parameter": "Y", "from": 0.1, "to": 2},
-        )

@@ -5,6 +5,10 @@ bordered system stays regular at a fold, where stepping in the parameter would f
 is a zero of a test function: detected by a change of sign over a step, and then located along the
 curve (Kuznetsov, Elements of Applied Bifurcation Theory, chapter 10).
 
+A field with abs, min or max gives the curve corners, at which steps shrink to nothing. The
+derivative just beyond one gives the tangent of the next smooth piece, up to its sign (di Bernardo,
+Budd, Champneys and Kowalczyk, Piecewise-smooth Dynamical Systems, chapter 5).
+
 Lengths and angles are measured with each unknown in units of its scale, from `Problem.move_to`.
 """
 
@@ -39,7 +43,13 @@ CAUTIOUS_STEP = 1 / 32  # of the longest, or a function that only decays would s
 # Locating a zero. Values are shares of the test function's size at the ends of the step.
 MAX_SECANTS = 60  # enough even at the pace of bisection
 LOCATED = 1e-6
+CLOSE = 1e-3  # in scales: the chord between such points strays by the square of that
 NOT_A_ZERO = 1e-3  # a change of sign that leaves more than this is a pole or a jump
+
+# Corners
+CORNER_STEP = 1e-6  # far above SHORTEST_STEP, within which the corner lies
+LEAST_CORNER = 1e-4  # radians between two pieces' lines; a smooth curve turns less in that step
+ON_THE_PIECE = 0.1  # of that angle, or of that step: how far a node may be from its prediction
 
 # Whether a point lies on a path
 SAME_POINT = 1e-5  # above the error of a node at an edge
@@ -84,6 +94,7 @@ class Problem(abc.ABC):
     tolerance = 1e-9  # of the corrector
     longest_step = 0.04  # two zeros of a test function within one step would cancel
     max_steps = 2000
+    turns_corners = False
 
     @abc.abstractmethod
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -104,6 +115,13 @@ class Problem(abc.ABC):
     @abc.abstractmethod
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
         """What happens where that test function vanishes, within a step with these ends."""
+
+    def identify_corner(self, before: Node, after: Node) -> Special | None:
+        """What happens at a corner between these nodes."""
+        return None
+
+    def set_out(self) -> None:  # noqa: B027
+        """Forget where an earlier path led: a new one leaves the first node."""
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         return "Newton's method fails however short the step" if stuck else None
@@ -139,11 +157,9 @@ def first_node(problem: Problem, u: np.ndarray, along: np.ndarray | None = None)
     """The point of the curve near `u`. By default `along` is the null vector of the derivative."""
     scale = problem.move_to(u)
     if along is None:
-        matrix = problem.linearise(u)[1] * scale
-        if not np.isfinite(matrix).all():
+        if (null := _null_vector(problem, u, scale)) is None:
             return None
-        matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=0) + 1e-300
-        along = np.linalg.svd(np.vstack([matrix, 0 * u]))[2][-1] * scale
+        along = null * scale
     return correct(problem, u, along, scale)
 
 
@@ -159,9 +175,12 @@ def trace_both_ways(problem: Problem, start: Node) -> Path:
 def trace(problem: Problem, start: Node) -> Path:
     """Follow the curve in the direction of the tangent, until there is a reason to stop."""
     path, length = Path([start]), problem.longest_step / 4
+    problem.set_out()
     with np.errstate(all="ignore"):
         for _ in range(problem.max_steps):
             length, reason = _step(problem, path, length)
+            if not reason and length < SHORTEST_STEP and _turn_corner(problem, path):
+                length = CORNER_STEP
             reason = reason or problem.reason_to_stop(path.nodes, stuck=length < SHORTEST_STEP)
             if reason:
                 break
@@ -214,8 +233,42 @@ def _step(problem: Problem, path: Path, length: float) -> tuple[float, str | Non
     return min(growth * length, room, problem.longest_step), None
 
 
+def _turn_corner(problem: Problem, path: Path) -> bool:
+    """Add a node on the next smooth piece, if the path is stuck at a corner."""
+    if not problem.turns_corners:
+        return False
+    here = path.nodes[-1]
+    scale = problem.move_to(here.u)
+    old = here.tangent / scale / np.linalg.norm(here.tangent / scale)
+    new = _null_vector(problem, here.u + CORNER_STEP * old * scale, scale)
+    if new is None or (corner := min(_angle(old, new), _angle(old, -new))) < LEAST_CORNER:
+        return False
+    for heading in (new, -new):  # the wrong one leads back to the old piece, or nowhere
+        guess = here.u + CORNER_STEP * heading * scale
+        there = correct(problem, guess, heading * scale, scale)
+        if (
+            there is not None
+            and _angle(there.tangent / scale, heading) < ON_THE_PIECE * corner
+            and np.linalg.norm((there.u - guess) / scale) < ON_THE_PIECE * CORNER_STEP
+            and min(problem.margins(there).values()) >= 0
+        ):
+            path.specials += filter(None, [problem.identify_corner(here, there)])
+            path.nodes.append(there)
+            return True
+    return False
+
+
+def _null_vector(problem: Problem, u: np.ndarray, scale: np.ndarray) -> np.ndarray | None:
+    """Of the derivative, in units of `scale`."""
+    matrix = problem.linearise(u)[1] * scale
+    if not np.isfinite(matrix).all():
+        return None
+    matrix /= np.abs(matrix).max(axis=1, keepdims=True, initial=0) + 1e-300
+    return np.linalg.svd(np.vstack([matrix, 0 * u]))[2][-1]
+
+
 def _angle(a: np.ndarray, b: np.ndarray) -> float:
-    return float(np.arccos(min(1.0, a @ b / np.sqrt((a @ a) * (b @ b)))))
+    return float(np.arccos(max(min(1.0, a @ b / np.sqrt((a @ a) * (b @ b))), -1.0)))
 
 
 def _locate(
@@ -225,8 +278,14 @@ def _locate(
     when the corrector fails, as it does close to a branch point."""
     origin, along, size, node = a, b.u - a.u, max(abs(at_a), abs(at_b)), None
     for _ in range(MAX_SECANTS):
-        found = correct(problem, a.u + at_a / (at_a - at_b) * (b.u - a.u), along, scale)
+        guess = a.u + at_a / (at_a - at_b) * (b.u - a.u)
+        found = correct(problem, guess, along, scale)
         if found is None:
+            # Between close points of the curve, the guess needs no correction.
+            if node and np.abs((b.u - a.u) / scale).max() < CLOSE:
+                found = Node(guess, node.tangent, problem.linearise(guess)[2])
+                if abs(value := problem.test_functions(found, origin)[index]) < abs(at_b):
+                    node, at_b = found, value
             break
         node, value = found, problem.test_functions(found, origin)[index]
         a, at_a = (b, at_b) if value * at_b < 0 else (a, at_a / 2)

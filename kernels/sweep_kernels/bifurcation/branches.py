@@ -86,17 +86,17 @@ class OnFace(Problem):
         self, z: np.ndarray, value: np.ndarray, derivative: np.ndarray
     ) -> tuple[Any, Any]:
         """The field with its restoring term, and their derivative, within the face."""
-        family, n = self.family, self.family.size
-        if len(family.conserved):
-            value, derivative = value + family.restoring @ (family.start - z[:n]), derivative.copy()
-            derivative[:, :n] -= family.restoring
+        if self.family.totals.count:
+            (term,), (slope,) = self.family.restoring_term(z[None])
+            value, derivative = value + term, derivative + slope
         return value[self.rows], derivative[self.rows[:, None], self.columns]
 
     def stabilised_jacobian(self, node: Node) -> np.ndarray:
         """The Jacobian, with the eigenvalues of conserved totals made negative, and no other."""
-        if not len(self.family.conserved):
+        if not self.family.totals.count:
             return node.data
-        return node.data - self.family.restoring * np.outer(self.present, self.present)
+        restoring = self.family.restoring(self.point(node.u))
+        return node.data - restoring * np.outer(self.present, self.present)
 
     def move_to(self, u: np.ndarray) -> np.ndarray:
         self.sizes[self.rows] = np.maximum(self.sizes[self.rows], np.abs(u[: len(self.rows)]))
@@ -160,6 +160,8 @@ def blocks_of(family: Family, present: np.ndarray) -> list[np.ndarray]:
 class Equilibria(OnFace):
     """A branch of equilibria. Each node's data is the Jacobian by all the states."""
 
+    turns_corners = True
+
     def __init__(self, family: Family, z: np.ndarray, present: np.ndarray) -> None:
         super().__init__(family, z, present)
         self.blocks = blocks_of(family, present)
@@ -206,9 +208,16 @@ class Equilibria(OnFace):
             return Special("fold", z, dim)
         if invades:
             return Special("transcritical", z, dim)
-        vectors = normal_forms.null_vectors(node.data - family.restoring, self.sizes)
+        vectors = normal_forms.null_vectors(node.data - family.restoring(z), self.sizes)
         is_flat = abs(normal_forms.quadratic_coefficient(family, z, *vectors)) < PITCHFORK
         return Special("pitchfork" if is_flat else "transcritical", z, dim)
+
+    def identify_corner(self, before: Node, after: Node) -> Special | None:
+        """Where the branch turns back, an eigenvalue jumps across zero: a nonsmooth fold."""
+        if before.tangent[-1] * after.tangent[-1] >= 0:
+            return None
+        dim = min(unstable_dim(self._spectrum(node)) for node in (before, after))
+        return Special("fold", self.point(before.u), dim)
 
 
 def _other_branch(problem: Equilibria, path: Path, special: Special) -> list[np.ndarray]:
@@ -216,7 +225,8 @@ def _other_branch(problem: Equilibria, path: Path, special: Special) -> list[np.
     family, z, n = problem.family, special.z, problem.family.size
     sizes = np.where(z[:n] == 0, family.typical, problem.sizes)
     derivative = np.nan_to_num(family.linearise(z[None])[1][0])
-    derivative[:, :n] -= family.restoring
+    if family.totals.count:
+        derivative += np.nan_to_num(family.restoring_term(z[None])[1][0])
     scale = np.append(sizes, family.widths)
     null = np.linalg.svd(derivative * scale / sizes[:, None])[2][-2:]
     nearest = min(path.nodes, key=lambda node: np.abs((problem.point(node.u) - z) / scale).max())

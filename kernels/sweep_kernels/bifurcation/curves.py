@@ -50,7 +50,8 @@ class _Curve(OnFace):
     def __init__(self, family: Family, special: Special, z: np.ndarray) -> None:
         super().__init__(family, z, present_at(family, z[: family.size]))
         self.type, self.frequency = special.type, np.nan_to_num(2 * np.pi / special.period)
-        jacobian = family.jacobian(z) - family.restoring
+        self._first_frequency = self.frequency
+        jacobian = family.jacobian(z) - family.restoring(z) * np.outer(self.present, self.present)
 
         def distance(block: np.ndarray) -> float:
             values = np.linalg.eigvals(jacobian[np.ix_(block, block)])
@@ -64,7 +65,7 @@ class _Curve(OnFace):
 
     def _matrices(self, jacobians: np.ndarray) -> np.ndarray:
         sizes = self.sizes[self.block]
-        matrices = (jacobians - self.family.restoring)[..., self.block[:, None], self.block]
+        matrices = jacobians[..., self.block[:, None], self.block]
         return matrices * sizes / sizes[:, None]
 
     def _conditions(self, derivatives: np.ndarray) -> np.ndarray:
@@ -94,13 +95,21 @@ class _Curve(OnFace):
         values, derivatives = self.family.linearise(z)
         value, derivative = self.equations(z[0], values[0], derivatives[0])
         derivatives = made_finite(derivatives)
+        jacobian = derivatives[0, :, : self.family.size]
+        if self.family.totals.count:  # an absent species' rate of invasion must stay as it is
+            slopes = made_finite(self.family.restoring_term(z)[1])
+            derivatives = derivatives + slopes * self.present[:, None]
         conditions = self._conditions(derivatives)
         gradient = (conditions[1 : 1 + len(u)] - conditions[1 + len(u) :]).T / (2 * steps)
-        jacobian = derivatives[0, :, : self.family.size]
         return np.append(value, conditions[0]), np.vstack([derivative, gradient]), jacobian
 
     def _squared_frequency(self, node: Node) -> float:
-        return float(self._critical_pair(self._matrices(node.data)).prod().real)
+        return float(
+            self._critical_pair(self._matrices(self.stabilised_jacobian(node))).prod().real
+        )
+
+    def set_out(self) -> None:
+        self.frequency = self._first_frequency
 
     def margins(self, node: Node) -> dict[str, float]:
         extra = {BOGDANOV_TAKENS: self._squared_frequency(node)} if self.type == "hopf" else {}
@@ -123,7 +132,9 @@ class _Curve(OnFace):
             return np.zeros(0)
         sizes, embed = self.sizes[self.block], np.eye(self.family.size)[:, self.block]
         (left, right), (old_left, old_right) = (
-            normal_forms.null_vectors(self._matrices(each.data), np.ones(len(sizes)))
+            normal_forms.null_vectors(
+                self._matrices(self.stabilised_jacobian(each)), np.ones(len(sizes))
+            )
             for each in (node, origin)
         )
         left, right = left * np.sign(left @ old_left), right * np.sign(right @ old_right)
@@ -137,7 +148,9 @@ class _Curve(OnFace):
             return None  # zero all along the curve
         z, spectrum = self.point(node.u), np.linalg.eigvals(self.stabilised_jacobian(node))
         if self.type == "hopf":
-            sizes = np.sort(np.abs(np.linalg.eigvals(self._matrices(node.data))))
+            sizes = np.sort(
+                np.abs(np.linalg.eigvals(self._matrices(self.stabilised_jacobian(node))))
+            )
             if sizes[0] < ZERO_HOPF * self.frequency:
                 return None  # beside a zero eigenvalue the coefficient has a pole
             period = 2 * np.pi / self._squared_frequency(node) ** 0.5

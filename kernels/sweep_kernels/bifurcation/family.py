@@ -3,7 +3,8 @@
 A linear first integral c @ x makes the Jacobian singular and every equilibrium one of a continuum.
 Adding the restoring term R (start - x) to the field, with R a multiple of the projection onto the
 c, selects the level set of the start. It moves the zero eigenvalues to the left and leaves the rest
-(Baumgarte stabilisation: Comput. Methods Appl. Mech. Eng. 1, 1972).
+(Baumgarte stabilisation: Comput. Methods Appl. Mech. Eng. 1, 1972). Both the weights c and the
+start may depend on the parameters, and then the term has a derivative by those too.
 """
 
 from __future__ import annotations
@@ -16,10 +17,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.bifurcation.totals import Totals
+from sweep_kernels.bifurcation.trapping import trapped
 from sweep_kernels.dynamics.interface import Dynamics
-from sweep_kernels.integrate.conservation import find_totals
 
 PROBES = 64
+TRAPPED_AT = 16  # parameter values, each of which needs a trapping region
+DIFFERENCE = 1e-5  # of a parameter's range, for central differences of the restoring term
 SYMMETRIC = 1e-12  # a field that matches its mirror image this closely differs only by rounding
 NEUTRAL = 1e-11  # of the spectral radius: rounding, with room for ill-conditioned eigenvalues
 STEEPEST = 1e150  # stands for an infinite derivative, as of sqrt(x) at zero; its square is finite
@@ -30,16 +34,22 @@ class Family:
     """A point `z` is the states followed by the free parameters."""
 
     system: Dynamics
-    p: np.ndarray
-    start: np.ndarray
+    p: np.ndarray  # the model's parameters, then any that move only the start
+    start_of: Callable[[np.ndarray], np.ndarray]  # starts, from columns like `p`
     typical: np.ndarray  # each state's size
     free: tuple[int, ...] = ()
     bounds: tuple[tuple[float, float], ...] = ()
     forcing_period: Callable[[np.ndarray], float] | None = None  # of a parameter vector
+    start_only: int = 0  # how many of `p` the model does not take
+    other_starts: np.ndarray | None = None  # by column
 
     @property
     def size(self) -> int:
-        return len(self.start)
+        return len(self.typical)
+
+    @functools.cached_property
+    def start(self) -> np.ndarray:
+        return self.start_of(self.p[:, None])[:, 0]
 
     @property
     def time(self) -> float:
@@ -50,12 +60,16 @@ class Family:
     def widths(self) -> np.ndarray:
         return np.array([high - low for low, high in self.bounds])
 
-    def parameters(self, values: np.ndarray) -> np.ndarray:
-        """Whole parameter vectors, from the free ones along the first axis."""
+    def settings(self, values: np.ndarray) -> np.ndarray:
+        """Vectors like `p`, from the free parameters along the first axis."""
         p = np.empty((len(self.p), *np.shape(values)[1:]))
         p.T[...] = self.p
         p[list(self.free)] = values
         return p
+
+    def parameters(self, values: np.ndarray) -> np.ndarray:
+        """The part of `settings` that the model takes."""
+        return self.settings(values)[: len(self.p) - self.start_only]
 
     def probe(self, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Random states with only these present, and parameters spread over the bounds."""
@@ -71,7 +85,7 @@ class Family:
     @functools.cached_property
     def positive(self) -> np.ndarray:
         """States that are densities: they never turn negative, and have no mirror image."""
-        positive = self.system.coordinates.is_nonnegative.copy()
+        positive = self.system.coordinates.is_nonnegative | self._trapped()
         x, p = self.probe(np.ones(self.size, bool))
         value = self._field_at(x, p)
         for i in np.flatnonzero(positive):
@@ -79,31 +93,58 @@ class Family:
             positive[i] = not np.allclose(self._field_at(flip * x, p), flip * value, SYMMETRIC, 0)
         return positive
 
+    def _trapped(self) -> np.ndarray:
+        coordinates = self.system.coordinates
+        known = coordinates.is_nonnegative
+        kept = ~known & ~coordinates.is_angle & (self.system.has_equilibria and not self.time)
+        shares = np.random.default_rng(0).uniform(size=(TRAPPED_AT, len(self.free)))
+        shares[:2] = [[0], [1]]
+        lows = np.array([low for low, _ in self.bounds])
+        for values in lows + self.widths * shares[: None if self.free else 1]:
+            starts = self.start_of(self.settings(values)[:, None])
+            if self.other_starts is not None:
+                starts = np.hstack([starts, self.other_starts])
+            rates = functools.partial(self._field_at, p=self.parameters(values)[:, None])
+            kept = trapped(rates, starts, self.typical, known, kept & (starts >= 0).all(axis=1))
+        return kept
+
     @functools.cached_property
     def vanishing(self) -> np.ndarray:
         """Densities that can be absent."""
         return self.positive & self.system.coordinates.is_log
 
     @functools.cached_property
-    def _sampled_field(self) -> np.ndarray:
-        return self._field_at(*self.probe(np.ones(self.size, bool)))
+    def totals(self) -> Totals:
+        """These can be more than the structure's, which must hold throughout a study: here the
+        other parameters are fixed, weights may change, and a constant state counts too."""
+        return Totals(self.system, self.typical, self.probe(np.ones(self.size, bool))[1])
 
     @functools.cached_property
-    def conserved(self) -> np.ndarray:
-        """Orthonormal rows c for which c @ (x / typical) never changes.
+    def restoring_rate(self) -> float:
+        """One that is typical of the field."""
+        rates = self._field_at(*self.probe(np.ones(self.size, bool)))
+        speeds = np.nan_to_num(np.abs(rates / self.typical[:, None])).max(axis=0)
+        return float(np.median(speeds)) or 1.0
 
-        These can be more than the structure's totals, which must hold throughout a study: here the
-        other parameters are fixed, and a constant state counts too.
-        """
-        totals = (find_totals(self._sampled_field, self.typical) * self.typical).T
-        return np.linalg.qr(totals / np.abs(totals).max(axis=0))[0].T
+    def restoring_matrices(self, p: np.ndarray) -> np.ndarray:
+        """R for each column of the model's parameters, along the first axis."""
+        units = self.typical[:, None] / self.typical
+        return self.restoring_rate * units * self.totals.projectors(p)
 
-    @functools.cached_property
-    def restoring(self) -> np.ndarray:
-        """The matrix R of the restoring term, which acts at a rate typical of the field."""
-        speeds = np.nan_to_num(np.abs(self._sampled_field / self.typical[:, None])).max(axis=0)
-        rate = np.median(speeds) or 1.0
-        return rate * self.typical[:, None] * (self.conserved.T @ self.conserved) / self.typical
+    def restoring(self, z: np.ndarray) -> np.ndarray:
+        """R at one point."""
+        return self.restoring_matrices(self.parameters(z[self.size :, None]))[0]
+
+    def restoring_term(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For rows of z: R (start - x), and its derivative by states and free parameters."""
+        n, m, steps = self.size, len(self.free), DIFFERENCE * self.widths
+        shifts = np.vstack([np.zeros(m), np.diag(steps), -np.diag(steps)])
+        values = (z[:, n:] + shifts[:, None]).reshape(len(shifts) * len(z), m).T
+        matrices = self.restoring_matrices(self.parameters(values)).reshape(-1, len(z), n, n)
+        offsets = self.start_of(self.settings(values)).T.reshape(-1, len(z), n) - z[:, :n]
+        terms = (matrices @ offsets[..., None])[..., 0]
+        by_parameter = np.moveaxis(terms[1 : 1 + m] - terms[1 + m :], 0, -1) / (2 * steps)
+        return terms[0], np.concatenate([-matrices[0], by_parameter], axis=-1)
 
     def stays_absent(self, present: np.ndarray) -> np.ndarray:
         """For each column, whether the states not present remain zero."""
@@ -117,10 +158,12 @@ class Family:
         def with_derivatives(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
             return jnp.column_stack([function(t, x, p), *jax.jacfwd(function, (1, 2))(t, x, p)])
 
-        shape, p = (n, 1 + n + len(self.p)), self.parameters(z.T[n:])
+        p = self.parameters(z.T[n:])
         result = self.system.field.map(
-            "linearisation", with_derivatives, shape, self.time, z.T[:n], p
+            "linearisation", with_derivatives, (n, 1 + n + len(p)), self.time, z.T[:n], p
         ).transpose(2, 0, 1)
+        if self.start_only:
+            result = np.pad(result, ((0, 0), (0, 0), (0, self.start_only)))
         return result[..., 0], result[..., [*range(1, 1 + n), *(1 + n + i for i in self.free)]]
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:

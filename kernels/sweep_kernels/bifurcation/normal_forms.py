@@ -47,10 +47,7 @@ def first_lyapunov_coefficient(
 
     With a `floor` it passes smoothly through zero even if it has only one term.
     """
-    matrix = family.jacobian(z)
-    if len(family.conserved):
-        matrix = matrix - family.restoring
-    matrix = matrix[np.ix_(present, present)]
+    matrix = (family.jacobian(z) - family.restoring(z))[np.ix_(present, present)]
     values, vectors = np.linalg.eig(matrix)
     critical = np.argmin(np.abs(values - 1j * frequency))
     q, adjoint = vectors[:, critical], np.linalg.pinv(vectors)[critical]

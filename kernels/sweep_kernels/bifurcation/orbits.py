@@ -31,6 +31,7 @@ BIRTH = 2e-3  # the amplitude at which a cycle is picked up beside a Hopf point
 SHRINKS = "it joins an equilibrium, or a cycle of half its period"
 DIVERGES = "its period diverges"
 TRUSTED = 1e11  # beside a larger multiplier, the others are lost in rounding
+NEUTRAL = 1e-6  # a multiplier this near to one, beside those of totals, marks a continuum
 STIFF_STEPS = 1500  # in a segment
 
 
@@ -87,8 +88,8 @@ class Orbits(Problem):
     def _integrate(self, u: np.ndarray) -> Segments:
         family = self.family
         times = family.time + np.exp(u[-2]) * np.linspace(0, 1, SEGMENTS + 1)
-        change = np.eye(len(family.p))[family.free[0]] * family.widths
         p, forcing_period = family.parameters(u[-1:]), np.exp(u[-2]) / max(self.repeats, 1)
+        change = (np.arange(len(p)) == family.free[0]) * family.widths
         return integrate_segments(
             self.system, self.solver, self._starts(u), times, p, change, forcing_period, self.unit
         )
@@ -108,7 +109,7 @@ class Orbits(Problem):
             closing_derivative(by_start, np.exp(u[-2]) * by_period[:, present], np),
             flow.by_parameter[:, present].ravel() / self.family.widths,
         ])  # fmt: skip
-        if len(self.family.conserved):
+        if self.family.totals.count:
             defects, matrix = self._with_totals(u, defects, matrix)
         value, row = self._forcing(u) if self.repeats else self._phase(u, flow)
         return np.append(defects, value), np.vstack([matrix, row]), flow
@@ -118,10 +119,11 @@ class Orbits(Problem):
     ) -> tuple[Any, Any]:
         """Add the conserved totals as equations, or the orbit would be one of a continuum."""
         family, x = self.family, self._decode(self._starts(u)[0])
-        rows = np.zeros((len(family.conserved), len(u)))
-        totals = family.conserved / family.typical
-        rows[:, : defects.shape[1]] = (totals * np.where(self.is_log, x, 1))[:, self.present]
-        return np.append(defects, totals @ (x - family.start)), np.vstack([matrix, rows])
+        (term,), (slope,) = family.restoring_term(np.append(x, u[-1])[None])
+        units, rows = family.restoring_rate * family.typical, np.zeros((family.size, len(u)))
+        rows[:, : defects.shape[1]] = (slope[:, :-1] * np.where(self.is_log, x, 1))[:, self.present]
+        rows[:, -1] = slope[:, -1]
+        return np.append(defects, term / units), np.vstack([matrix, rows / units[:, None]])
 
     def _phase(self, u: np.ndarray, flow: Segments) -> tuple[float, np.ndarray]:
         if self.phase is None:
@@ -147,7 +149,7 @@ class Orbits(Problem):
         directions = self.system.along_orbit(flow.rate_at_start / self.unit)
         values = np.linalg.eigvals(np.nan_to_num(return_map_derivative(matrices, directions, np)))
         values = values[np.argsort(np.abs(values))[int(directions.any()) :]]
-        values = values[np.argsort(np.abs(values - 1))[len(self.family.conserved) :]]
+        values = values[np.argsort(np.abs(values - 1))[self.family.totals.count :]]
         return values[np.argsort(-np.abs(values), kind="stable")].astype(complex)
 
     def margins(self, node: Node) -> dict[str, float]:
@@ -263,7 +265,11 @@ def from_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None
         if start is None:
             problem.solver = Solver.STIFF
             start = first_node(problem, u, np.eye(len(u))[-1])
-        return problem.branch(trace_both_ways(problem, start)) if start else None
+        if start is None or (
+            family.totals.count and (np.abs(problem.multipliers(start) - 1) < NEUTRAL).any()
+        ):
+            return None
+        return problem.branch(trace_both_ways(problem, start))
 
 
 def continue_cycles(family: Family, hopf_points: list[Special], seeds: list[Seed]) -> list[Branch]:

@@ -155,7 +155,9 @@ def find_equilibria(family: Family, p: np.ndarray, trials: int) -> Roots:
     case, state = np.concatenate(cases), np.concatenate(states)
     jacobian = np.moveaxis(family.system.field.jacobian(family.time, state.T, p[:, case]), -1, 0)
     jacobian = made_finite(jacobian)
-    isolated, continuum = _isolated(family, case, state, jacobian)
+    isolated, continuum = _isolated(
+        family, case, state, jacobian - family.restoring_matrices(p[:, case])
+    )
     eigenvalues = -np.sort(-np.linalg.eigvals(jacobian[isolated]).astype(complex), axis=1)
     return Roots(
         case[isolated], state[isolated], jacobian[isolated], eigenvalues, continuum, every_face
@@ -166,12 +168,15 @@ def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndar
     """Roots by face, trial and state; NaN where there is none."""
     count, trials = faces.shape[1], guesses.shape[1]
     table = Table(count * trials, {STATE: family.size, PARAMETER: len(p)})
-    search, has_totals = Search(table), bool(len(family.conserved))
+    search, has_totals = Search(table), bool(family.totals.count)
     search.t, search.clips = family.time, np.arange(table.size) % 2
     search.parameters, search.present = (np.repeat(x, trials, axis=1) for x in (p, faces))
     search.x, search.typical = np.tile(guesses, count) * search.present, family.typical[:, None]
     if has_totals:
-        search.restoring, search.start = family.restoring[..., None], family.start[:, None]
+        search.restoring = np.repeat(
+            family.restoring_matrices(p).transpose(1, 2, 0), trials, axis=2
+        )
+        search.start = np.repeat(family.start_of(p), trials, axis=1)
     family.system.run(newton, table, tuple(family.vanishing.tolist()), has_totals)
 
     x, angles = np.array(search.x), family.system.coordinates.is_angle
@@ -179,9 +184,11 @@ def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndar
         x[angles] = wrap(x[angles] + ACCEPTED) - ACCEPTED  # pi and -pi must come out alike
     x[~family.vanishing[:, None] & (np.abs(x) < ZERO * family.typical[:, None])] = 0.0
     feasible = (search.correction < ACCEPTED) & ~(x[family.positive] < 0).any(axis=0)
-    with np.errstate(invalid="ignore"):
-        surplus = family.conserved @ ((x.T - family.start) / family.typical).T
-    feasible &= (np.abs(surplus) < SAME).all(axis=0)
+    if has_totals:
+        with np.errstate(invalid="ignore"):
+            offsets = ((x - search.start).T / family.typical).reshape(count, trials, -1)
+            surplus = offsets @ family.totals.projectors(p)
+        feasible &= (np.abs(surplus) < SAME).all(axis=2).ravel()
     return np.where(feasible, x, np.nan).T.reshape(count, trials, -1)
 
 
@@ -204,10 +211,10 @@ def _isolated(
     family: Family, case: np.ndarray, state: np.ndarray, jacobian: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Which roots are isolated, and whether any lie on a continuum. A singular root beside a
-    smaller face is a copy of one on it."""
+    smaller face is a copy of one on it. `jacobian` includes the restoring term."""
     present = ~family.vanishing | (state > 0)
     scale = np.where(family.vanishing, state, np.abs(state) + family.typical)
-    matrix = (jacobian - family.restoring) * scale[:, None, :]
+    matrix = jacobian * scale[:, None, :]
     matrix = np.where(present[:, :, None] & present[:, None, :], matrix, np.eye(family.size))
     matrix /= np.abs(matrix).max(axis=2, keepdims=True, initial=0) + 1e-300
     singular = np.linalg.svd(matrix, compute_uv=False)[:, -1] < SINGULAR

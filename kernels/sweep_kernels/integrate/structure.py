@@ -22,7 +22,6 @@ BatchField = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 PROBES = 256
 MAX_STATES_WITH_GROUPS = 64  # finding who feeds whom takes n^2 probes
-SAME_TOTAL = 1e-9  # of the size of its terms; well above the error in the weights
 MAX_SUBSET_STATES = 8  # up to this many, every subset is tried as a simplex
 
 # The limit on a face where the field has no value
@@ -153,22 +152,6 @@ def _all_totals(probes: Probes, nonnegative: np.ndarray) -> Totals:
         return ()
     typical = probes.typical[:, 0]
     return canonical(find_totals(probes.in_interior(nonnegative), typical), typical)
-
-
-def totals_differ(
-    field: BatchField, starts: np.ndarray, parameters: np.ndarray, nonnegative: np.ndarray
-) -> bool:
-    """Whether a total of the first of two points has other weights or another value at the second.
-
-    The points are the columns of `starts` and `parameters`.
-    """
-    if len(starts) > MAX_STATES_WITH_GROUPS:
-        return False
-    probes = Probes(field, starts, parameters)  # they take the two in turn
-    rates, typical = probes.in_interior(nonnegative), probes.typical[:, 0]
-    first, common = find_totals(rates[:, ::2], typical), find_totals(rates, typical)
-    moved = np.abs(first @ (starts[:, 1] - starts[:, 0])) > SAME_TOTAL * (np.abs(first) @ typical)
-    return bool(moved.any()) or len(first) > len(common)
 
 
 def _simplices(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:

@@ -1,0 +1,75 @@
+"""The totals that a field conserves, where their weights may depend on the parameters.
+
+At fixed parameters the weights c of the totals c @ x span a subspace, which `find_totals` gives.
+Its basis is arbitrary, but the orthogonal projector P onto it is unique, and smooth in the
+parameters. Two states have the same totals if P maps their difference to zero. All of this is in
+units of each state's typical size.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.integrate.conservation import find_totals
+
+PROBES = 64
+COUNTED_AT = 4  # parameter values; a special one, such as a rate of zero, may have more totals
+SAME_TOTAL = 1e-7  # in typical sizes; well above the error in the weights
+MAX_FALL = 0.9  # of a density in one correction, so that it stays positive
+CORRECTIONS = 12  # so a total can fall by as many decades
+LEAST_SHARE = 1e-3  # of its typical size, by which a state that can pass zero takes part
+
+
+class Totals:
+    def __init__(self, system: Dynamics, typical: np.ndarray, parameters: np.ndarray) -> None:
+        """`parameters` has columns spread over the values that will be asked for."""
+        self.system, self.typical = system, typical
+        decades = np.random.default_rng(0).uniform(-2, 0.3, (len(typical), PROBES))
+        self._states = typical[:, None] * 10**decades
+        self._known: dict[bytes, np.ndarray] = {}
+        self._common = self._projector(parameters[:, np.arange(PROBES) % parameters.shape[1]])
+        counts = [np.trace(self._projector(p[:, None])) for p in parameters.T[-COUNTED_AT:]]
+        self.count = round(min(counts))
+        self.has_fixed_weights = self.count <= round(np.trace(self._common))
+        if self.has_fixed_weights:
+            self.count = round(np.trace(self._common))
+
+    def _projector(self, p: np.ndarray) -> np.ndarray:
+        rates = self.system.field(self.system.transient, self._states, p)
+        weights = (find_totals(rates, self.typical) * self.typical).T
+        basis = np.linalg.qr(weights / np.abs(weights).max(axis=0))[0]
+        return basis @ basis.T
+
+    def projectors(self, parameters: np.ndarray) -> np.ndarray:
+        """P for each column, along the first axis; zero where the totals are not the usual ones."""
+        if self.has_fixed_weights:
+            return np.broadcast_to(self._common, (parameters.shape[1], *self._common.shape))
+        for p in parameters.T:
+            if p.tobytes() not in self._known:
+                found = self._projector(p[:, None])
+                self._known[p.tobytes()] = found * (round(np.trace(found)) == self.count)
+        found = np.array([self._known[p.tobytes()] for p in parameters.T])
+        return found.reshape(-1, *self._common.shape)
+
+    def levels(self, states: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """P x for each column: equal exactly where the totals are."""
+        return np.einsum("kij,jk->ik", self.projectors(parameters), states / self.typical[:, None])
+
+    def moved(self, states: np.ndarray, targets: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """The states, brought to the totals of the targets. Absent species stay absent.
+
+        The least change in the norm weighted by 1/D, D = diag |x|, is D P (P D P)^+ P (target - x).
+        """
+        projectors, coordinates = self.projectors(parameters), self.system.coordinates
+        x, goal = np.nan_to_num(states).T / self.typical, targets.T / self.typical
+        for _ in range(CORRECTIONS):
+            shares = np.abs(x) + LEAST_SHARE * ~(coordinates.is_log | coordinates.is_nonnegative)
+            spread = shares[:, :, None] * projectors
+            inverse = np.linalg.pinv(projectors @ spread, 1e-13, hermitian=True)
+            change = (spread @ inverse @ projectors @ (goal - x)[:, :, None])[:, :, 0]
+            held = coordinates.is_nonnegative & (change < -MAX_FALL * x)
+            x = x + np.where(held, -MAX_FALL * x, change)
+            if not held.any():
+                break
+        return (x * self.typical).T

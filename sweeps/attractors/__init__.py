@@ -12,4 +12,5 @@ parameter value. A *branch* is an attractor followed through the parameters: wha
 5. `continuation`: decide what 3 and 4 left open, by integrating from one attractor to the other.
 
 `numbering` runs these in order, `grid` reads the results for it, and `branches` records the joins.
+In a model with conserved totals, `closed` and `levels` treat those as further parameters.
 """

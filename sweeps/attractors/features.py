@@ -50,6 +50,8 @@ ROUNDING_TOLERANCE = 1e-10
 PERIOD_TOLERANCE = 1e-4
 # Circulation is in units of the states' ranges, so mirror images differ by something near 1.
 CIRCULATION_TOLERANCE = 0.1
+# Of a feature: the solver's error in a total adds up over the steps, since nothing undoes it.
+DRIFT_TOLERANCE = 1e-3
 # A doubling multiplies the period by 2, less whatever the period drifts within the same step.
 DOUBLING_RATIO = 1.7
 TINY = 1e-300  # keeps divisors and arguments of logarithms positive
@@ -71,6 +73,7 @@ class Features:
         """`measures` gives the dataset's variables, with points along the first axis.
 
         With `only_equilibria` the mean is the whole attractor, which spares reading the others.
+        `drifts`, if given, marks attractors whose conserved totals the solver may not have kept.
         """
         regime, neutral, angles = measures["regime"], measures["neutral"], list(angles)
         mean = measures["mean"].reshape(len(regime), math.prod(measures["mean"].shape[1:]))
@@ -87,6 +90,8 @@ class Features:
         values, tolerance = (
             np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0] for parts in zip(*columns)
         )
+        if (drifts := measures.get("drifts")) is not None:
+            tolerance = tolerance + DRIFT_TOLERANCE * np.abs(values) * drifts[:, None]
         if neutral.any():  # a continuum of equilibria or cycles counts as one attractor
             values, period = np.where(neutral[:, None], 0.0, values), np.where(neutral, 0.0, period)
         return cls(2 * regime + neutral, values, tolerance, period)
@@ -128,9 +133,12 @@ class Features:
         return self.distance(other) <= 1
 
 
+def measures_by_row(plan: Plan, outcome: Outcome) -> dict[str, np.ndarray]:
+    return {name: np.moveaxis(x, -1, 0) for name, x in plan.measures(outcome).items()}
+
+
 def features_of(plan: Plan, outcome: Outcome) -> Features:
-    measures = {name: np.moveaxis(x, -1, 0) for name, x in plan.measures(outcome).items()}
-    return Features.of(measures, plan.system.angles)
+    return Features.of(measures_by_row(plan, outcome), plan.system.angles)
 
 
 _Columns = list[tuple[np.ndarray, np.ndarray]]  # blocks of features, each with its tolerances

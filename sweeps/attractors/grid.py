@@ -6,7 +6,7 @@ A *tile* is a box of cells. A *block* is a tile with as many of its starts as fi
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -20,12 +20,17 @@ from sweeps.storage.reading import parameter_axes, point_dimensions, read_points
 
 BLOCK_VALUES = 2**20  # points times features in a block, which keeps each array near 8 MB
 
+# From the indices of points and their variables, to variables that replace those
+Amend = Callable[[dict[str, np.ndarray], dict[str, np.ndarray]], dict[str, np.ndarray]]
+
 
 class Grid:
     """A dataset seen as cells of parameter values, each with many starts."""
 
-    def __init__(self, dataset: xr.Dataset, angles: Sequence[int]) -> None:
-        self.dataset, self.angles = dataset, angles
+    def __init__(
+        self, dataset: xr.Dataset, angles: Sequence[int], amend: Amend | None = None
+    ) -> None:
+        self.dataset, self.angles, self.amend = dataset, angles, amend
         self.dimensions, self.axes = point_dimensions(dataset), parameter_axes(dataset)
         self.starts = [name for name in self.dimensions if name not in self.axes]
         # Samples have no neighbours, so they count as starts even if their parameters differ.
@@ -60,6 +65,8 @@ class Grid:
         region = self.region(tile, starts)
         block = _Block(self.dataset.isel(region), list(region))
         rows = np.arange(block.size)[block.rows]
+        if self.amend and self.dimensions:
+            block.update(self.amend(self.indices(self._points_in(region)[rows]), block))
         found = Attractors(
             cell=rows // math.prod(shape_of(starts)),
             point=self._points_in(region)[rows],

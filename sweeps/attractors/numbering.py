@@ -17,10 +17,12 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from sweeps.attractors.branches import Branches, Candidates
+from sweeps.attractors.closed import ClosedModel
 from sweeps.attractors.continuation import are_on_one_branch, join_by_continuation, settle
 from sweeps.attractors.ends import Ends, match_ends
 from sweeps.attractors.grid import Grid
 from sweeps.attractors.grouping import Attractors
+from sweeps.attractors.levels import divide_by_level
 from sweeps.attractors.matching import Matches, coexists, match
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.plan.plan import Plan
@@ -29,7 +31,10 @@ from sweeps.study.points import varied_at
 
 def number_attractors(plan: Plan, dataset: xr.Dataset, array: zarr.Array) -> None:
     """`array` is where the store keeps `dataset["attractor"]`."""
-    grid = Grid(dataset, plan.system.angles)
+    closed = ClosedModel(plan)
+    # Where starts differ in their totals, a cell is a continuum at first; `levels` then divides it.
+    amend = closed.amend_stored if closed.count and not closed.starts_differ else None
+    grid = Grid(dataset, plan.system.angles, amend)
     pieces = _Pieces(grid, array)
     for tile in grid.tiles():
         pieces.add_tile(tile)
@@ -39,19 +44,24 @@ def number_attractors(plan: Plan, dataset: xr.Dataset, array: zarr.Array) -> Non
         parameters = [x for name, x in varied.items() if name not in plan.study.model.states]
         resumed = match_ends(pieces.branches, ends, parameters)
         candidates = Candidates.joined([*pieces.candidates, resumed])
-        join_by_continuation(pieces.branches, candidates, functools.partial(_test, plan, grid))
-    _renumber(array, pieces.branches)
+        join_by_continuation(pieces.branches, candidates, functools.partial(_test, closed, grid))
+    used = np.arange(len(pieces.branches))
+    if closed.starts_differ:
+        used = divide_by_level(closed, dataset, array, pieces.branches)
+    _renumber(array, pieces.branches, used)
 
 
-def _test(plan: Plan, grid: Grid, pairs: np.ndarray) -> np.ndarray:
+def _test(closed: ClosedModel, grid: Grid, pairs: np.ndarray) -> np.ndarray:
     points = pairs.ravel()
-    parameters = varied_at(plan.study, grid.indices(points))
+    parameters = varied_at(closed.plan.study, grid.indices(points))
     states = grid.read("final", points).reshape(len(points), -1).T
-    return are_on_one_branch(functools.partial(settle, plan), parameters, states)
+    settles = closed.settle if closed.count else functools.partial(settle, closed.plan)
+    return are_on_one_branch(settles, parameters, states)
 
 
-def _renumber(array: zarr.Array, branches: Branches) -> None:
-    number_of_piece = np.unique(branches.roots(), return_inverse=True)[1].astype(array.dtype)
+def _renumber(array: zarr.Array, branches: Branches, used: np.ndarray) -> None:
+    roots = branches.roots()
+    number_of_piece = np.searchsorted(np.union1d(0, roots[used]), roots).astype(array.dtype)
     if (number_of_piece != np.arange(len(branches))).any():
         for region in Chunks(array.shape, array.chunks):
             array[region] = number_of_piece[np.asarray(array[region])]

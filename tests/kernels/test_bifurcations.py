@@ -210,3 +210,25 @@ def test_a_hopf_curve_leaves_each_bogdanov_takens_point():
     ends = [*branches["first_end"].values, *branches["last_end"].values]
     assert listed(dataset).count(["bogdanov_takens"]) == 2
     assert ends.count("it ends at a Bogdanov-Takens point") == 2
+
+
+@pytest.mark.slow
+def test_a_hopf_curve_keeps_to_its_own_pair_in_both_directions():
+    """Its frequency runs from 1 to 5, past that of a damped pair."""
+    dataset = sweep_equations(
+        {
+            "x": "(a - 0.1*w)*x - w*y - x^3",
+            "y": "w*x + (a - 0.1*w)*y",
+            "u": "-0.1*u - 4.8*v",
+            "v": "4.8*u - 0.1*v",
+            "r": "-0.1*r - 1.2*s",
+            "s": "1.2*r - 0.1*s",
+        },
+        parameters={"a": -0.5, "w": 3},
+        initial=dict.fromkeys("xyuvrs", 0.1),
+        continuation=along("a", -1, 1, second=along("w", 1, 5)),
+    )
+    branches = dataset.sweeps.branches()
+    (curve,) = np.flatnonzero(branches["type"] == "hopf")
+    frequency = branches["w"][branches["on_branch"] == curve]
+    assert [frequency.min(), frequency.max()] == near(1, 5)

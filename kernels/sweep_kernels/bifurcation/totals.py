@@ -25,7 +25,10 @@ class Totals:
     def __init__(self, system: Dynamics, typical: np.ndarray, parameters: np.ndarray) -> None:
         """`parameters` has columns spread over the values that will be asked for."""
         self.system, self.typical = system, typical
-        decades = np.random.default_rng(0).uniform(-2, 0.3, (len(typical), PROBES))
+        random = np.random.default_rng(0)
+        decades = random.uniform(-2, 0.3, (len(typical), PROBES))
+        # A few lie far out, where a switch may open a leak.
+        decades[:, ::4] += random.uniform(-3, 4, PROBES // 4)
         self._states = typical[:, None] * 10**decades
         self._known: dict[bytes, np.ndarray] = {}
         self._common = self._projector(parameters[:, np.arange(PROBES) % parameters.shape[1]])

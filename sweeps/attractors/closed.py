@@ -1,0 +1,120 @@
+"""Attractors of a closed model: one that conserves totals.
+
+Each level of the totals is a system of its own, so every attractor is stored as `neutral`. Within
+its level it is usually isolated, and can be told from others like any attractor. It is not if
+
+- an equilibrium has more eigenvalues on the imaginary axis than there are totals, or
+- a start a little inside a cycle, at the same totals, stays on another cycle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sweep_kernels.bifurcation.family import made_finite
+from sweep_kernels.bifurcation.totals import PROBES, SAME_TOTAL, Totals
+from sweep_kernels.outcome import Kind, Outcome
+from sweep_kernels.points import Points
+from sweep_kernels.reasons import Reason
+from sweep_kernels.solve import solve
+from sweeps.attractors.continuation import MAX_SOLVER_STEPS, PERTURBATION
+from sweeps.attractors.features import Features, measures_by_row
+from sweeps.layout.regimes import kinds_of
+from sweeps.plan.plan import Plan
+from sweeps.study.points import Varied, points_at, spread_over, typical_sizes, varied_at
+
+MARGINAL = 1e-10  # of the spectral radius: a real part within the error of the root
+INWARDS = 0.05  # of the way to a cycle's mean: several times the tolerance of its extremes
+# Beside a Hopf point a short integration decides nothing, and `levels` has no other evidence.
+PATIENCE = 10  # times the steps, for a second try
+MAX_RETRIED = 64  # at once, which bounds the cost
+OF_A_CYCLE = ("regime", "mean", "minimum", "maximum", "period", "circulation")
+
+
+class ClosedModel:
+    """Any model, in fact: `count` is zero unless it conserves totals."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.count, self.starts_differ = plan, 0, False
+        study, system = plan.study, plan.system
+        is_autonomous = system.has_equilibria and not system.transient
+        if study.model.size >= PROBES or not (is_autonomous or system.structure.all_totals):
+            return
+        varied = spread_over(study, PROBES)
+        spread = points_at(study, varied)
+        self.totals = Totals(system, typical_sizes(spread.start), spread.parameters)
+        self.count = self.totals.count
+        if self.count:
+            one_cell = {k: x if k in study.model.states else x[-1] for k, x in varied.items()}
+            points = points_at(study, one_cell)
+            levels = self.totals.levels(points.start, points.parameters)
+            self.starts_differ = bool(np.ptp(levels, axis=1).max() > SAME_TOTAL)
+
+    def amend(self, points: Points, measures: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """`neutral` as it is within a level, and `drifts`. Measures have a row for each point."""
+        neutral = measures["neutral"].copy()
+        if not self.count or not neutral.any():
+            return {}
+        drifts = neutral & (measures["reason"] != Reason.PROVED)
+        neutral &= drifts
+        for kind, test in ((Kind.EQUILIBRIUM, self._is_flat), (Kind.PERIODIC, self._stays_inside)):
+            if len(rows := np.flatnonzero(drifts & (kinds_of(measures["regime"]) == kind))):
+                neutral[rows] = test(points[rows], measures, rows)
+        return {"neutral": neutral, "drifts": drifts}
+
+    def amend_stored(
+        self, indices: Mapping[str, np.ndarray], measures: Mapping[str, np.ndarray]
+    ) -> dict[str, np.ndarray]:
+        study = self.plan.study
+        if not len(measures["regime"]) or "reason" not in self.plan.variables:
+            return {}
+        return self.amend(points_at(study, varied_at(study, indices)), measures)
+
+    def _is_flat(
+        self, points: Points, measures: Mapping[str, np.ndarray], rows: np.ndarray
+    ) -> np.ndarray:
+        system, states = self.plan.system, measures["final"][rows].reshape(len(rows), -1).T
+        jacobians = made_finite(system.field.jacobian(system.transient, states, points.parameters))
+        values = np.linalg.eigvals(np.moveaxis(jacobians, -1, 0))
+        marginal = np.abs(values.real) <= MARGINAL * np.abs(values).max(axis=1, keepdims=True)
+        return marginal.sum(axis=1) > self.count
+
+    def _stays_inside(
+        self, points: Points, measures: Mapping[str, np.ndarray], rows: np.ndarray
+    ) -> np.ndarray:
+        system = self.plan.system
+        final, mean = (measures[name][rows].reshape(len(rows), -1).T for name in ("final", "mean"))
+        inside = (
+            final + INWARDS * np.nan_to_num(mean - final) * ~system.coordinates.is_angle[:, None]
+        )
+        again = measures_by_row(self.plan, self._solve(points, inside))
+        isolated = {"neutral": np.zeros(len(rows), bool), "drifts": np.ones(len(rows), bool)}
+        before = Features.of({k: measures[k][rows] for k in OF_A_CYCLE} | isolated, system.angles)
+        after = Features.of(again | isolated, system.angles)
+        return (before.regime == after.regime) & ~before.agree_with(after)
+
+    def _solve(self, points: Points, states: np.ndarray) -> Outcome:
+        """From the states, brought to the totals of the points' own starts."""
+        points = replace(points, start=self.totals.moved(states, points.start, points.parameters))
+        system, question = self.plan.system, self.plan.question
+        steps = min(question.max_steps, MAX_SOLVER_STEPS)
+        outcome = solve(system, points, replace(question, max_steps=steps))
+        if len(slow := np.flatnonzero(outcome.kind == Kind.UNDECIDED)[:MAX_RETRIED]):
+            steps = min(question.max_steps, PATIENCE * steps)
+            outcome.replace(slow, solve(system, points[slow], replace(question, max_steps=steps)))
+        return outcome
+
+    def features_of(self, points: Points, outcome: Outcome) -> Features:
+        measures = measures_by_row(self.plan, outcome)
+        return Features.of(measures | self.amend(points, measures), self.plan.system.angles)
+
+    def settle(self, varied: Varied, starts: np.ndarray) -> tuple[np.ndarray, Features]:
+        """A `Settle` that keeps to the totals of the study's start at those values."""
+        points = points_at(self.plan.study, varied)
+        # Where one state holds a whole total, only a species that returns can disturb it.
+        starts = np.where(starts == 0, PERTURBATION * points.start, starts)
+        outcome = self._solve(points, starts)
+        return outcome.final, self.features_of(points, outcome)

@@ -10,13 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
-from sweeps.attractors.features import Features, features_of
+from sweeps.attractors.closed import ClosedModel
+from sweeps.attractors.features import Features
 from sweeps.bifurcations.causes import Border, find_cause
 from sweeps.errors import StudyError
-from sweeps.layout.regimes import Regimes, kind_of
+from sweeps.layout.regimes import Regimes, has_attractor, kind_of, kinds_of
 from sweeps.plan.plan import Plan
 from sweeps.storage.reading import point_dimensions, study_of
 from sweeps.storage.selection import values_to_compute_at
+from sweeps.study.points import points_at
 
 COLUMNS = ["parameter", "at", "below", "above", "cause", "low", "high"]
 CUTS = 15  # points tried in a bracket at once; they fit the lanes that one point would occupy
@@ -25,7 +27,14 @@ PRECISION_ON_CYCLES = 1e-5
 MAX_BRACKETS = 256  # a fractal border has no end of them
 MAX_CHANGES = 4  # within one bracket; more are not told apart
 MAX_STEPS = 40_000  # at a bifurcation itself no amount of time would do
-BRIDGED = 2  # this many undecided grid points between two regimes belong to their border
+BRIDGED = 2  # this many undecided or failed grid points between two regimes belong to their border
+SLIVER = 100  # times the finest bracket: a band this narrow is a single value
+NEUTRAL_SLIVER = 1e-4  # of the grid's spacing: beside a bifurcation, slow change reads as none
+JUMP = (
+    0.01  # of a feature's change between two grid points; what is left of a continuous one is less
+)
+STANDS_OUT = 4  # times the change in the next cuts; at the tip of a fold's parabola it is 2.4
+UNCLEAR = {Kind.UNDECIDED, Kind.FAILED}
 # Between these there is no one border to find, or no deciding in reasonable time.
 UNREFINED = {Kind.UNDECIDED, Kind.PENDING, Kind.CHAOTIC, Kind.QUASIPERIODIC}
 
@@ -36,11 +45,17 @@ class Point:
     regime: int
     features: Features | None = None
 
+    @property
+    def is_neutral(self) -> bool:
+        return self.features is not None and bool(self.features.is_neutral.item())
+
 
 @dataclass(frozen=True)
 class Bracket:
     below: Point
     above: Point
+    spacing: float  # of the grid points that it lies between
+    change: np.ndarray | float = 0.0  # of each feature between those
 
     @property
     def width(self) -> float:
@@ -49,6 +64,21 @@ class Bracket:
     @property
     def kinds(self) -> set[Kind]:
         return {kind_of(self.below.regime), kind_of(self.above.regime)}
+
+    @property
+    def resolution(self) -> float:
+        """The width at which bisection ends."""
+        precision = PRECISION_ON_CYCLES if Kind.PERIODIC in self.kinds else PRECISION
+        return max(precision * abs(self.below.value), 1e-2 * PRECISION * self.spacing)
+
+    @property
+    def jump(self) -> float:
+        """Above one if the attractor differs by more than a continuous change would leave."""
+        a, b = self.below.features, self.above.features
+        if a is None or b is None:
+            return np.inf
+        wider = replace(a, tolerance=np.maximum(a.tolerance, JUMP * self.change))
+        return wider.distance(b).item()
 
 
 def sole_axis(dataset: xr.Dataset) -> str:
@@ -69,7 +99,7 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
     """Without a plan, each transition is only known to lie between two grid points."""
     axis = sole_axis(dataset)
     brackets = _on_the_grid(dataset, axis)
-    if plan is not None:
+    if plan is not None and brackets:
         brackets = _Bisection(dataset, plan, axis).narrowed(brackets)
     regimes = Regimes.of_model(study_of(dataset)["model"])
     grid, rows = np.sort(dataset[axis].values), []
@@ -86,6 +116,8 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
             border = Border(low, high, *codes, reach=max(reach, 1e-6 * spacing))
             cause, at = find_cause(plan, values_to_compute_at(dataset), axis, border)
+        if each.jump <= 1 and cause in ("unknown", "basin_boundary"):
+            continue  # one attractor, which only passed through zero or changed its number
         rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -95,16 +127,21 @@ def _on_the_grid(dataset: xr.Dataset, axis: str) -> list[Bracket]:
     values, codes = dataset[axis].values[order], dataset["regime"].values[order]
     numbers = dataset["attractor"].values[order] if "attractor" in dataset else 0 * codes
     numbers = np.where(codes % 16 <= Kind.PERIODIC, numbers, 0)
-    starts = np.flatnonzero((np.diff(codes, prepend=-1) != 0) | (np.diff(numbers, prepend=0) != 0))
-    runs = [
-        (first, end - 1)
-        for first, end in zip(starts, [*starts[1:], len(codes)])
-        if codes[first] != Kind.UNDECIDED or end - first > BRIDGED
-    ]
+    unclear = np.isin(codes, list(UNCLEAR))
+    kept = np.ones(len(codes), bool)
+    for first, end in np.flatnonzero(np.diff(unclear, prepend=False, append=False)).reshape(-1, 2):
+        if end - first <= BRIDGED:
+            is_inside = first > 0 and end < len(codes)
+            kept[first:end] = (codes[first:end] == Kind.FAILED) & (not is_inside)
+    values, codes, numbers = values[kept], codes[kept], numbers[kept]
+    changes = np.flatnonzero((np.diff(codes) != 0) | (np.diff(numbers) != 0))
     return [
-        Bracket(Point(values[i], int(codes[i])), Point(values[j], int(codes[j])))
-        for (_, i), (j, _) in itertools.pairwise(runs)
-        if (codes[i], numbers[i]) != (codes[j], numbers[j])
+        Bracket(
+            Point(values[i], int(codes[i])),
+            Point(values[i + 1], int(codes[i + 1])),
+            values[i + 1] - values[i],
+        )
+        for i in changes
     ]
 
 
@@ -112,61 +149,95 @@ class _Bisection:
     def __init__(self, dataset: xr.Dataset, plan: Plan, axis: str) -> None:
         self.dataset, self.plan, self.axis = dataset, plan, axis
         self.question = replace(plan.question, max_steps=min(plan.question.max_steps, MAX_STEPS))
+        self.closed = ClosedModel(plan)
 
     def points_at(self, values: np.ndarray) -> list[Point]:
         varied = {**values_to_compute_at(self.dataset), self.axis: values}
         outcome = self.plan.outcome_at(varied, self.question)
         if len(hasty := np.flatnonzero(outcome.kind == Kind.CHAOTIC)):  # perhaps a transient
             outcome.replace(hasty, self.plan.outcome_at(varied | {self.axis: values[hasty]}))
-        features = features_of(self.plan, outcome)
+        features = self.closed.features_of(points_at(self.plan.study, varied), outcome)
         codes = features.regime.tolist()
         return [Point(values[i], codes[i], features[[i]]) for i in range(len(values))]
 
     def narrowed(self, brackets: list[Bracket]) -> list[Bracket]:
-        finest = 1e-2 * PRECISION * min((each.width for each in brackets), default=0)
         settled = [each for each in brackets if each.kinds & UNREFINED]
         brackets = [each for each in brackets if not each.kinds & UNREFINED]
+        is_first = True
         while brackets and len(brackets) + len(settled) <= MAX_BRACKETS:
             cuts = [np.linspace(b.below.value, b.above.value, CUTS + 2) for b in brackets]
             points, narrower = iter(self.points_at(np.concatenate(cuts))), list[Bracket]()
             for bracket in brackets:
                 tried = list(itertools.islice(points, CUTS + 2))
-                for part in _changes(bracket, tried, self.plan.system.rtol):
-                    precision = PRECISION_ON_CYCLES if Kind.PERIODIC in part.kinds else PRECISION
-                    fine = part.width < max(precision * abs(part.below.value), finest)
+                whole = replace(bracket, change=_spread(tried)) if is_first else bracket
+                for part in _changes(whole, tried, self.plan.system.rtol, is_first):
                     stuck = part.width > bracket.width / 7 or part.kinds & UNREFINED
-                    (settled if fine or stuck else narrower).append(part)
-            brackets = narrower
-        return _without_slivers(sorted(settled + brackets, key=lambda b: b.below.value), finest)
+                    (settled if part.width < part.resolution or stuck else narrower).append(part)
+            brackets, is_first = narrower, False
+        return _without_slivers(sorted(settled + brackets, key=lambda b: b.below.value))
 
 
-def _without_slivers(brackets: list[Bracket], finest: float) -> list[Bracket]:
-    """A state that passes through zero at one value makes no band of its own."""
+def _spread(points: list[Point]) -> np.ndarray | float:
+    features = Features.joined([point.features for point in points if point.features is not None])
+    values = features.values[has_attractor(kinds_of(features.regime)) & ~features.is_neutral]
+    return np.ptp(values, axis=0) if len(values) else 0.0
+
+
+def _without_slivers(brackets: list[Bracket]) -> list[Bracket]:
+    """What happens at one value makes no band of its own: the borders on its two sides are one.
+
+    That may be a bifurcation itself, or a state that passes through zero.
+    """
     kept: list[Bracket] = []
     for each in brackets:
-        returns = kept and kept[-1].below.regime == each.above.regime != each.below.regime
-        if returns and each.above.value - kept[-1].below.value < 100 * finest:
-            kept.pop()
+        if kept and _enclose_a_sliver(kept[-1], each):
+            last = kept.pop()
+            kept.append(
+                replace(each, below=last.below, change=np.maximum(last.change, each.change))
+            )
         else:
             kept.append(each)
     return kept
 
 
-def _changes(bracket: Bracket, points: list[Point], rtol: float) -> list[Bracket]:
-    """Each change of regime along the cuts; or else the greatest jump within the one regime."""
+def _enclose_a_sliver(first: Bracket, second: Bracket) -> bool:
+    band = second.below.value - first.above.value
+    if first.above.is_neutral and not (first.below.is_neutral and second.above.is_neutral):
+        return band < NEUTRAL_SLIVER * min(first.spacing, second.spacing)
+    if (first.kinds | second.kinds) & UNREFINED:
+        return False
+    finest = 1e-2 * PRECISION * min(first.spacing, second.spacing)
+    is_located = any(each.width < 2 * each.resolution for each in (first, second))
+    return is_located and band < max(SLIVER * finest, min(first.resolution, second.resolution))
+
+
+def _changes(bracket: Bracket, points: list[Point], rtol: float, is_first: bool) -> list[Bracket]:
+    """Each change of regime along the cuts; or else the greatest jump within the one regime.
+
+    Among the first cuts, also any other jump of an equilibrium that stands out.
+    """
     for end, known in ((0, bracket.below), (-1, bracket.above)):
         if points[end].regime != known.regime:  # it needed more than MAX_STEPS
             points[end] = known
-    unclear = {Kind.UNDECIDED, Kind.FAILED} - {bracket.below.regime, bracket.above.regime}
+    unclear = UNCLEAR - {bracket.below.regime, bracket.above.regime}
     decided = [point for point in points if point.regime not in unclear]
-    parts = [Bracket(a, b) for a, b in itertools.pairwise(decided)]
-    if changes := [part for part in parts if part.below.regime != part.above.regime]:
-        goes_back = len({point.regime for point in decided}) <= len(changes)
+    regimes = {point.regime for point in decided}
+    if len(regimes) == 1 and not (decided[0].is_neutral or decided[-1].is_neutral):
+        decided = [point for point in decided if not point.is_neutral]
+    parts = [replace(bracket, below=a, above=b) for a, b in itertools.pairwise(decided)]
+    chosen = np.array([part.below.regime != part.above.regime for part in parts])
+    if chosen.any():
+        goes_back = len(regimes) <= chosen.sum()
         is_noise = goes_back and bracket.width < 100 * rtol * abs(bracket.below.value)
-        return [bracket] if is_noise or len(changes) > MAX_CHANGES else changes
-    jumps = []
-    for part in parts:
-        if part.below.features is None or part.above.features is None:
+        if is_noise or chosen.sum() > MAX_CHANGES:
             return [bracket]
-        jumps.append(part.below.features.distance(part.above.features).item())
-    return [parts[int(np.argmax(jumps))]]
+    elif any(point.features is None for point in decided):
+        return [bracket]
+    jumps = np.array([part.jump for part in parts])
+    if not chosen.any():
+        chosen[jumps.argmax()] = True
+    if is_first:
+        finite = np.pad(np.where(np.isfinite(jumps), jumps, 0), 1)
+        stands_out = finite[1:-1] > np.maximum(1, STANDS_OUT * np.maximum(finite[2:], finite[:-2]))
+        chosen |= stands_out & [part.kinds == {Kind.EQUILIBRIUM} for part in parts]
+    return list(itertools.compress(parts, chosen))

@@ -76,6 +76,8 @@ class SweepsAccessor:
         axis = sole_axis(dataset)
         if not has_stored_transitions(dataset):
             return find_transitions(dataset, available_plan(dataset, model))
+        if model is not None:
+            plan_of(dataset, model)  # refuses another model
         table = pd.DataFrame(json.loads(dataset.attrs["transitions"]), columns=COLUMNS)
         values = dataset[axis].values
         return table[table["at"].between(values.min(), values.max())].reset_index(drop=True)

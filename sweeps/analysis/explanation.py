@@ -30,12 +30,7 @@ class Explanation(str):
 
 def explain(dataset: xr.Dataset, plan: Plan, given: Mapping[str, Any]) -> Explanation:
     study = plan.study
-    single = {
-        name: dataset[name].item()
-        for name in study.varied_names
-        if name in dataset.coords and dataset[name].size == 1
-    }
-    chosen = checked_values(study, "explain", values_to_compute_at(dataset, {**single, **given}))
+    chosen = checked_values(study, "explain", values_to_compute_at(dataset, given))
     chosen = {name: _as_in_study(study, name, value) for name, value in chosen.items()}
     own = _own_values(study, chosen)
     defaults = [name for name in study.varied_names if name not in chosen]

@@ -58,7 +58,7 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
             maps.draw_exponent if is_map else orbits.draw_exponents,
         ),
         "branches": (
-            alone or (asked and (bool(continued) or parameters == 1)),
+            alone or (asked and (bool(study_of(dataset).get("continuation")) or parameters == 1)),
             branches.draw_branches,
         ),
         "curves": (

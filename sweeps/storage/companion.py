@@ -6,16 +6,20 @@ from a store: it is known only to the dataset that `sweep` returned, or is passe
 
 from __future__ import annotations
 
+import json
+import warnings
+from importlib import metadata
 from typing import Any
 
 import xarray as xr
 
 from sweeps.errors import StudyError
 from sweeps.layout.variables import BRANCHES
+from sweeps.models.loading import describe_model
 from sweeps.models.model import Model
 from sweeps.plan.plan import Plan
 from sweeps.storage.reading import open_store, study_of
-from sweeps.study.study import build_study
+from sweeps.study.study import Study, build_study
 
 
 class Companion:
@@ -50,10 +54,31 @@ def open_with_companion(store: Any, plan: Plan | None = None) -> xr.Dataset:
 def available_plan(dataset: xr.Dataset, model: Model | None = None) -> Plan | None:
     companion = companion_of(dataset)
     if model is not None:
-        return Plan(build_study(study_of(dataset) | {"model": model}))
+        study = build_study(study_of(dataset) | {"model": model})
+        _require_same_model(dataset, study)
+        return Plan(study)
     if companion.plan is None and "function" not in study_of(dataset)["model"]:
         companion.plan = Plan(build_study(study_of(dataset)))
     return companion.plan
+
+
+def _require_same_model(dataset: xr.Dataset, study: Study) -> None:
+    stored, given = study_of(dataset)["model"], json.loads(json.dumps(describe_model(study.model)))
+    refusal = "model: is not the one that these results were computed with"
+    for key in ("states", "angles", "forcing_period"):
+        if "name" not in stored | given and (stored.get(key) or None) != (given.get(key) or None):
+            raise StudyError(f"{refusal}; its {key} must be {stored.get(key) or 'left out'}")
+    if dataset.attrs.get("model_fingerprint") in (None, study.traced.fingerprint):
+        return
+    jax = json.loads(dataset.attrs.get("versions", "{}")).get("jax")
+    if jax == metadata.version("jax"):
+        raise StudyError(f"{refusal}; its code differs. Run the study again with it")
+    if "function" in given or given != stored:
+        warnings.warn(
+            f"model: cannot be confirmed as the one of these results. They come from JAX {jax},"
+            " which may trace the same code differently",
+            stacklevel=2,
+        )
 
 
 def plan_of(dataset: xr.Dataset, model: Model | None = None) -> Plan:

@@ -18,7 +18,7 @@ def fixed_coordinates(dataset: xr.Dataset) -> dict[str, float]:
 
 
 def values_to_compute_at(dataset: xr.Dataset, given: Mapping[str, float] = {}) -> dict[str, float]:
-    """What overrides the study's own values: those `given`, else those that were selected.
+    """What overrides the study's own values: those `given`, else those selected down to one.
 
     A selection with `drop=True` forgets its value, and the study's own would be the wrong one.
     That is refused, unless the axis had only one value to select.
@@ -32,7 +32,23 @@ def values_to_compute_at(dataset: xr.Dataset, given: Mapping[str, float] = {}) -
                 f"the selection has lost the value of '{name}'; select without drop=True"
             )
         dropped[name] = value
-    return {**dropped, **fixed_coordinates(dataset), **given}
+    single = {
+        name: float(dataset[name].item())
+        for name in _varied(dataset)
+        if name in dataset.coords and dataset[name].size == 1
+    }
+    return {**dropped, **single, **given}
+
+
+def narrowed_ranges(dataset: xr.Dataset) -> dict[str, tuple[float, float]]:
+    """The ends of each axis of which the selection holds several values, but not all."""
+    return {
+        name: (float(dataset[name].min()), float(dataset[name].max()))
+        for name, axis in study_of(dataset)["sweep"].items()
+        if 1
+        < dataset.sizes.get(name, 0)
+        < (axis["points"] if isinstance(axis, dict) else len(axis))
+    }
 
 
 def _varied(dataset: xr.Dataset) -> dict[str, Any]:

@@ -110,7 +110,8 @@ def basin_entropy(dataset: xr.Dataset) -> pd.DataFrame:
     overall, boundary = np.zeros(shape), np.zeros(shape)
     for region in Chunks.of_at_most(max(1, 8 * BLOCK_POINTS // boxes.size), shape):
         block = used.isel(dict(zip(axes, region)))
-        outcome = (attractor_numbers(block) * 1021 + block["regime"]).transpose(*axes, *starts)
+        number = attractor_numbers(block)  # it implies the regime, whose codes are not negative
+        outcome = xr.where(number > 0, -1 - number, block["regime"]).transpose(*axes, *starts)
         values = np.sort(outcome.values.reshape(*outcome.shape[: len(axes)], -1)[..., boxes])
         # The k-th copy of a value in a sorted box adds k log k - (k - 1) log(k - 1).
         place = np.arange(boxes.shape[1])

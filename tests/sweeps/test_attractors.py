@@ -74,3 +74,10 @@ def test_a_jump_within_one_regime_is_a_transition():
     axis = {"p": np.linspace(-1, 1, 20)}
     dataset = sweep_equations(CUSP, axis, parameters={"q": 1}, initial={"x": -2})
     assert dataset.sweeps.transitions()["at"].item() == pytest.approx(2 / 27**0.5, abs=1e-6)
+
+
+def test_basin_entropy_tells_every_attractor_from_every_regime():
+    dataset = sweep_equations({"x": "-x"}, {"x": np.linspace(1, 2, 25)})
+    other = dataset["x"] > 1.5
+    mixed = dataset.assign(attractor=1 + 16 * other, regime=1 + 16 * 1021 * ~other)
+    assert mixed.sweeps.basin_entropy()["entropy"].item() == pytest.approx(np.log(2), abs=0.01)

@@ -4,7 +4,8 @@ Chaos is bounded motion with a positive Lyapunov exponent: neighbours keep diver
 range of the states stays the same. A chaotic transient looks just so until it ends, and its
 lifetime is exponentially distributed (Lai and Tél, Transient Chaos, chapter 1). So the divergence
 must be sustained for far longer than transients usually last. If a stable equilibrium has been in
-reach, which such a transient could end on, the whole budget of steps is spent first.
+reach, which such a transient could end on, the whole budget of steps is spent first. Most of
+that wait is spent coasting (`coasting.py`).
 
 A flow in a plane cannot be chaotic (Poincaré and Bendixson). Divergence there is integration
 error, magnified beside a saddle.
@@ -15,8 +16,10 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.classify.motion import Attention
+from sweep_kernels.classify.coasting import Coast
+from sweep_kernels.classify.motion import Attention, Motion
 from sweep_kernels.classify.oscillation import (
+    LAST_ROUND_SHARE,
     REGULAR,
     Oscillation,
     describe_aperiodic_attractor,
@@ -24,6 +27,7 @@ from sweep_kernels.classify.oscillation import (
     range_shift,
 )
 from sweep_kernels.classify.proof import StableRoot
+from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.verdict import Phase, Test, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
@@ -32,8 +36,9 @@ from sweep_kernels.engines.stages import stage
 from sweep_kernels.reasons import Reason
 
 SUSTAINED = 1000.0  # e-folds of divergence; a chaotic transient seldom lasts as long
-WEAK = 30.0  # e-folds that are enough in each of the last two rounds, being well above REGULAR
+WEAK = 30.0  # e-folds in a round that no regular motion shows, being well above REGULAR
 SAME_RANGE = 0.1  # in units; the extremes of chaos are rare, so they vary from round to round
+ROUGHLY_SAME_RANGE = 0.3  # enough to begin coasting, and to take the coast for the same attractor
 LEAST_DIMENSIONS = 3
 
 
@@ -55,13 +60,17 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
     evidence.expansion, evidence.sustained = seen.expansion, seen.sustained_expansion
     evidence.shift, evidence.saw_equilibrium = shift, may_be_transient
 
+    coast, least = Coast(row), jnp.minimum(seen.expansion, seen.earlier_expansion)
+    has_waited = (seen.sustained_expansion > SUSTAINED) & ~may_be_transient
+    is_out_of_steps = Attention(row).is_last_round | coast.used_the_budget
     # Rounds grow, and so must their divergence, or the chaos ended within this one.
-    is_sustained = (seen.sustained_expansion > SUSTAINED) & (
-        seen.expansion > seen.earlier_expansion
-    )
-    is_sustained &= ~may_be_transient
-    least = jnp.minimum(seen.expansion, seen.earlier_expansion)
-    has_diverged = is_sustained | (Attention(row).is_last_round & (least > WEAK))
+    is_sustained = has_waited & (seen.expansion > jnp.maximum(seen.earlier_expansion, WEAK))
+    has_diverged = is_sustained | (is_out_of_steps & (least > WEAK))
+
+    in_two_rounds = seen.expansion + seen.earlier_expansion
+    seems_chaotic = (in_two_rounds > WEAK) & (least > REGULAR / 2) & (shift <= ROUGHLY_SAME_RANGE)
+    coast.is_wanted = seems_chaotic & ~has_waited & ~is_out_of_steps
+    coast.exponent = LAST_ROUND_SHARE * in_two_rounds / Motion(row).duration
     is_chaotic = has_diverged & (shift <= SAME_RANGE)
     has_room = dimensions(system, row) >= LEAST_DIMENSIONS
 
@@ -71,9 +80,32 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
     decide(row, Reason.DIVERGENCE_IN_A_PLANE, when=is_chaotic & ~has_room)
     with row.where(is_chaotic & has_room):
         describe_aperiodic_attractor(row)
+        _add_the_coast(row)
         decide(
             row, jnp.where(is_sustained, Reason.SUSTAINED_DIVERGENCE, Reason.DIVERGENCE_TO_THE_END)
         )
+
+
+def wait_left(row: Row) -> jax.Array:
+    """The time that a coast should last."""
+    lacking = SUSTAINED - Oscillation(row).sustained_expansion
+    return jnp.where(StableRoot(row).was_seen, jnp.inf, lacking / Coast(row).exponent)
+
+
+def _add_the_coast(row: Row) -> None:
+    """It saw far more of the attractor than the rounds did, unless it was on another."""
+    coast, result = Coast(row), Result(row)
+    shift = jnp.maximum(
+        jnp.abs(coast.maximum - result.maximum), jnp.abs(coast.minimum - result.minimum)
+    )
+    is_same = jnp.all(
+        ~result.survives | (shift <= ROUGHLY_SAME_RANGE * (result.maximum - result.minimum))
+    )
+    share = coast.duration / (coast.duration + Motion(row).duration / LAST_ROUND_SHARE)
+    with row.where(is_same & (coast.duration > 0)):
+        result.minimum = jnp.where(result.survives, jnp.minimum(result.minimum, coast.minimum), 0)
+        result.maximum = jnp.where(result.survives, jnp.maximum(result.maximum, coast.maximum), 0)
+        result.mean += jnp.where(result.survives, share * (coast.mean - result.mean), 0)
 
 
 CHAOS = Test(

@@ -64,8 +64,8 @@ class StableRoot(Part):
     scale = Column("in which offsets are measured; zero for states that take no part", STATE)
     residual = Column("the field at the root, in scales", STATE)
     restoring_rate = Column("of conserved totals")
-    was_seen = Column("whether a stable root was in reach after any thorough round", type=bool)
-    lowest_level = Column("of e'Pe after those rounds", initial=math.inf)
+    was_seen = Column("whether a stable root was in reach after the quick rounds", type=bool)
+    lowest_level = Column("of e'Pe after the thorough ones", initial=math.inf)
     is_closing_in = Column("whether the last round lowered that", type=bool)
 
 
@@ -127,8 +127,9 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
 
     evidence.is_stable, evidence.distance, evidence.bound = True, jnp.max(jnp.abs(offset)), bound
     decline(row)
+    nearby.was_seen |= Verdict(row).phase >= Phase.THOROUGH
     with row.where(Verdict(row).phase == Phase.THOROUGH):
-        nearby.was_seen, nearby.is_closing_in = True, level < CLOSING_IN * nearby.lowest_level
+        nearby.is_closing_in = level < CLOSING_IN * nearby.lowest_level
         decline(row, Reason.SLOW_APPROACH, when=level < nearby.lowest_level)
         nearby.lowest_level = jnp.minimum(level, nearby.lowest_level)
     with row.where(bound < BOUND):
@@ -174,7 +175,7 @@ def spectral_radius_bound(matrix: jax.Array) -> jax.Array:
 
 PROOF = Test(
     "proof of an equilibrium",
-    (Phase.AT_REST, Phase.QUICK, Phase.THOROUGH),
+    (Phase.AT_REST, Phase.QUICK, Phase.THOROUGH, Phase.COASTING),
     find_root,
     ProofEvidence,
     suits=lambda system: system.has_equilibria,

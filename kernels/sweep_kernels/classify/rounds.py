@@ -1,6 +1,6 @@
 """The schedule: advance a trajectory in growing rounds, with the tests after each.
 
-    set out -> [transient] -> quick rounds -> thorough rounds -> give up
+    set out -> [transient] -> quick rounds -> thorough rounds, with [a coast] -> give up
 
 Rounds are counted in steps, so nothing depends on the model's unit of time. Each thorough round is
 half as long as all before it, which bounds the waste after a point could have been decided.
@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 
 from sweep_kernels.classify.arrival import is_still
+from sweep_kernels.classify.chaos import wait_left
+from sweep_kernels.classify.coasting import Coast, advance_coasting, begin_coast, widening
 from sweep_kernels.classify.driver import finish, run_tests
 from sweep_kernels.classify.motion import Attention, Motion, describe_motion
-from sweep_kernels.classify.oscillation import choose_units, describe_oscillation
+from sweep_kernels.classify.oscillation import Oscillation, choose_units, describe_oscillation
 from sweep_kernels.classify.proof import StableRoot
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.timed import run_until
@@ -32,9 +34,11 @@ from sweep_kernels.integrate.trajectory import (
     tighten,
     use_double_precision,
 )
-from sweep_kernels.orbits.advance import advance_in_window, integrate, open_window
+from sweep_kernels.orbits.advance import Window, advance_in_window, integrate, open_window
+from sweep_kernels.orbits.observers import window_duration
 from sweep_kernels.orbits.start import Origin, go_to_start, needs_seeding, seed
 from sweep_kernels.orbits.stiffness import Stiffness, reconsider_solver
+from sweep_kernels.orbits.summary import summarise
 from sweep_kernels.orbits.variational import follow_oscillation
 from sweep_kernels.reasons import Reason
 
@@ -50,6 +54,12 @@ TIGHTENING = 100.0  # of the tolerance, where a point stands still in its own in
 REACH_OF_PAUSE = 1e7
 PAUSES = 2  # one to arrive, and one to see what still moves
 PAUSE_IS_LOST = 1e6  # if the time is this many pauses, as in a blow-up, rounding would swallow one
+
+COASTING_ROUND = 4096  # steps; an attempt at a proof after each costs next to nothing
+# Steps kept for the rounds after a coast, in which a cycle may have to be found: this share of the
+# budget, or this many times those of the rounds before.
+RESERVE, RESERVE_ROUNDS = 1 / 8, 3
+LEFT_THE_ATTRACTOR = 10.0  # units: no rare excursion of chaos widens a range so much
 
 
 class Schedule(Part):
@@ -89,15 +99,21 @@ def review_rest(system: Dynamics, row: Row) -> None:
     run_tests(row, then=next_round, lack=Reason.RESTS_ON_UNSTABLE)
 
 
+def _budget(row: Row) -> jax.Array:
+    """For the rounds, whose lengths do not grow with a coast."""
+    return Request(row).max_steps - Coast(row).steps
+
+
 @stage
 def next_round(system: Dynamics, row: Row) -> None:
-    schedule, budget = Schedule(row), Request(row).max_steps
+    schedule, budget = Schedule(row), _budget(row)
     is_quick, is_spent = schedule.spent < QUICK_STEPS, schedule.spent >= budget
     with row.where(is_quick):
         steps = jnp.where(schedule.spent == 0, FIRST_ROUND, QUICK_ROUND)
         schedule.spent += steps
         integrate(row, advance_in_window, review_quick_round, steps)
     go_to(row, begin_thorough_round, when=~is_quick)
+    go_to(row, set_coasting, when=Coast(row).is_wanted)
     with row.where(Stiffness(row).is_standing):  # in a quick round
         schedule.spent = QUICK_STEPS
         reconsider_solver(system, row, Trajectory(row).dt, then=next_round)
@@ -113,7 +129,7 @@ def review_quick_round(system: Dynamics, row: Row) -> None:
 
 @stage
 def begin_thorough_round(system: Dynamics, row: Row) -> None:
-    schedule, attention, budget = Schedule(row), Attention(row), Request(row).max_steps
+    schedule, attention, budget = Schedule(row), Attention(row), _budget(row)
     steps = jnp.minimum(jnp.floor(schedule.spent / 2), budget - schedule.spent)
     attention.is_last_round = schedule.spent + 2 * steps > budget
     schedule.spent += steps
@@ -134,6 +150,43 @@ def _end_of_pause(system: Dynamics, row: Row) -> jax.Array | float:
     pauses = is_due & (path.t < PAUSE_IS_LOST * length)
     schedule.pauses = jnp.where(is_due, schedule.pauses + 1, schedule.pauses)
     return jnp.where(pauses, jnp.minimum(path.t + length, END_OF_TIME), END_OF_TIME)
+
+
+@stage
+def set_coasting(system: Dynamics, row: Row) -> None:
+    coast = Coast(row)
+    coast.is_wanted, coast.duration = False, 0.0
+    begin_coast(system, row)
+    go_to(row, coast_on)
+
+
+@stage
+def coast_on(system: Dynamics, row: Row) -> None:
+    coast, path, window = Coast(row), Trajectory(row), Window(row)
+    reserve = jnp.maximum(RESERVE_ROUNDS * Schedule(row).spent, RESERVE * Request(row).max_steps)
+    steps = jnp.minimum(
+        COASTING_ROUND, _budget(row) - Schedule(row).spent - reserve - (path.steps - window.steps)
+    )
+    duration, wait = window_duration(row), wait_left(row)
+    # Whole periods of any forcing, so that the rounds still begin on their section
+    end = window.t + system.nearest_period(row, jnp.minimum(wait, END_OF_TIME))
+    integrate(row, advance_coasting, review_coast, steps, jnp.minimum(end, END_OF_TIME))
+
+    has_left = ~(widening(system, row) < LEFT_THE_ATTRACTOR)
+    with row.where(has_left | (steps <= 0) | (path.t >= jnp.minimum(end, END_OF_TIME))):
+        coast.steps += path.steps - window.steps
+        coast.used_the_budget = (steps <= 0) & (duration > 0) & ~has_left
+        with row.where(~has_left & (duration > 0)):
+            summarise(system, row, coast)
+            coast.duration = duration
+            Oscillation(row).sustained_expansion += coast.exponent * duration
+        go_to(row, next_round)
+
+
+@stage
+def review_coast(system: Dynamics, row: Row) -> None:
+    Verdict(row).phase = Phase.COASTING
+    run_tests(row, then=coast_on, lack=Reason.WEAK_DIVERGENCE)
 
 
 @stage

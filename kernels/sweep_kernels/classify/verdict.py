@@ -21,6 +21,7 @@ class Phase(IntEnum):
     AT_REST = 1  # an empty one: the start is a root of the field
     QUICK = 2  # one of the first few, of which nothing is known but its end
     THOROUGH = 3  # described in `Motion`
+    COASTING = 4  # part of the wait for chaos to end, of which nothing is known but its end
 
 
 class Verdict(Part):

@@ -61,7 +61,10 @@ def _key(value: Scalar) -> object:
 class Graph:
     """Builds nodes in an order in which they can be evaluated."""
 
-    def __init__(self, max_nodes: int) -> None:
+    def __init__(self, max_nodes: int, by_reciprocals: bool = False) -> None:
+        """With `by_reciprocals`, all quotients with one denominator share one division, which costs
+        as much as ten products. Each gains a rounding."""
+        self._by_reciprocals = by_reciprocals
         self.nodes: list[Node] = []
         self._max_nodes = max_nodes
         self._shared: dict[tuple[object, ...], Node] = {}
@@ -147,7 +150,15 @@ class Graph:
         # A density exp(u), signed or not, is never zero, so x * g / x is g.
         factors = b.args if b.op == "mul" else (b,)
         if any(isinstance(factor, Node) and factor.op == "exp" for factor in factors):
-            return self._cancel(a, b, depth=40)
+            cancelled = self._cancel(a, b, depth=40)
+            if cancelled is not None:
+                return cancelled
+        if not self._by_reciprocals:
+            return None
+        if a != 1:
+            return self.apply("mul", a, self.apply("div", 1.0, b))
+        if b.op == "mul" and b.args[0] is b.args[1]:  # as in the derivative of a quotient
+            return self.apply("pow", self.apply("div", 1.0, b.args[0]), 2.0)
         return None
 
     def _cancel(self, a: Scalar, factor: Node, depth: int) -> Scalar | None:

@@ -34,8 +34,9 @@ class Program:
     done: Scalar
 
 
-def to_program(trace: Trace) -> Program:
-    graph = Graph(max_nodes=3 * MAX_OPERATIONS)
+def to_program(trace: Trace, by_reciprocals: bool = False) -> Program:
+    """`by_reciprocals` as for `Graph`."""
+    graph = Graph(3 * MAX_OPERATIONS, by_reciprocals)
     loops = "done" in trace.writes
     inputs: dict[Cell, Node] = {}
     arguments = []

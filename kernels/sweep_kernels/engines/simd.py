@@ -16,14 +16,18 @@ from sweep_kernels.engines.columns import Sizes
 from sweep_kernels.engines.kernel import Kernel, trace
 from sweep_kernels.engines.table import Table
 
+DOUBLED_UP_TO = {256: 800}  # operations, by the width of the registers; AVX2 has half as many
 MAX_CELLS = 2000  # each is moved by instructions of its own, which LLVM is slow to compile
 
 
-def lanes_for(program: Program, bits: int, target: Target) -> int:
-    """Several registers a value hide each operation's latency, until spilling them costs more."""
+def lanes_for(program: Program, kernel: Kernel, target: Target) -> int:
+    """Two registers a value hide each operation's latency, until spilling them costs more.
+
+    They also take twice as long to compile, which only a long kernel repays.
+    """
     operations = sum(node.varying for node in program.nodes)
-    registers = 2 if 0 < operations < 1500 else 1
-    return registers * target.register_bits // bits
+    is_doubled = kernel.is_long and operations < DOUBLED_UP_TO.get(target.register_bits, 1500)
+    return (1 + is_doubled) * target.register_bits // kernel.bits
 
 
 def compile_kernel(kernel: Kernel, sizes: Sizes, target: Target) -> tuple[dict[str, Any], bytes]:
@@ -35,10 +39,10 @@ def compile_kernel(kernel: Kernel, sizes: Sizes, target: Target) -> tuple[dict[s
     ):
         return {"unsupported": f"it uses more than {MAX_CELLS:,} values"}, b""
     try:
-        program = to_program(traced)
+        program = to_program(traced, kernel.is_long)
     except UnsupportedError as error:
         return {"unsupported": str(error)}, b""
-    text = emit(program, lanes_for(program, kernel.bits, target), kernel.bits, target.x86)
+    text = emit(program, lanes_for(program, kernel, target), kernel.bits, target.x86)
     description = {"reads": list(program.reads), "writes": list(program.writes)}
     return description, compile_object(text, target)
 

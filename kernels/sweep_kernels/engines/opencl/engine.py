@@ -52,7 +52,7 @@ def source_of(kernel: Kernel, sizes: Sizes, stored_bits: int, identity: str | No
     if not (found := code_cache.load(key) if identity else None):
         traced = trace(kernel, sizes)
         try:
-            program = to_program(traced)
+            program = to_program(traced, kernel.is_long)
             repeats = SHORT_LOOP if "done" in traced.writes and not kernel.is_long else 1
             cells: list[list[Cell]] = [list(program.reads), list(program.writes)]
             text, cost = (

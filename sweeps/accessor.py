@@ -81,7 +81,10 @@ class SweepsAccessor:
         return table[table["at"].between(values.min(), values.max())].reset_index(drop=True)
 
     def basins(self) -> pd.DataFrame:
-        """The fraction of starts that reach each attractor, with a 95% confidence interval."""
+        """The fraction of starts that reach each attractor, with a 95% confidence interval.
+
+        Rows marked `saddle` are of starts that end on one, which is no attractor.
+        """
         return basin_fractions(self._dataset)
 
     def basin_entropy(self) -> pd.DataFrame:

@@ -51,6 +51,9 @@ class Outcome:
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    def __getitem__(self, points: np.ndarray) -> Outcome:
+        return Outcome(**{name: values[..., points] for name, values in self.arrays().items()})
+
     def replace(self, points: np.ndarray, other: Outcome) -> None:
         for name, values in other.arrays().items():
             getattr(self, name)[..., points] = values

@@ -10,6 +10,7 @@ from enum import IntEnum
 from sweep_kernels.outcome import Failure, Kind
 
 _MORE_STEPS = "raise solver.max_steps"
+_LEAVE_THE_SET = "to find an attractor, start with no state at zero, and no two equal or opposite"
 
 
 class Reason(IntEnum):
@@ -33,8 +34,18 @@ class Reason(IntEnum):
     ARRIVED_ON_CONTINUUM = 3, Kind.EQUILIBRIUM, "arrived at one of a continuum of equilibria"
     HALTED_AT_EDGE = 4, Kind.EQUILIBRIUM, "came to a halt at the edge of the model's domain"
     UNMOVED_BY_FORCING = 5, Kind.EQUILIBRIUM, "ends on a stable state that the forcing leaves still"
+    SADDLE_EQUILIBRIUM = (
+        6, Kind.EQUILIBRIUM,
+        "ends on a saddle or a source, reached only because the start lies in an invariant set",
+        _LEAVE_THE_SET,
+    )  # fmt: skip
     STABLE_CYCLE = 10, Kind.PERIODIC, "ends on a cycle with stable Floquet multipliers"
     NEUTRAL_CYCLE = 11, Kind.PERIODIC, "lies on one of a continuum of cycles"
+    SADDLE_CYCLE = (
+        12, Kind.PERIODIC,
+        "ends on a saddle cycle, reached only because the start lies in an invariant set",
+        _LEAVE_THE_SET,
+    )  # fmt: skip
     EVER_CLOSER_RETURNS = (
         15,
         Kind.QUASIPERIODIC,
@@ -118,3 +129,4 @@ class Reason(IntEnum):
 
 
 REASONS = {reason.value: reason for reason in Reason}  # by code
+SADDLES = (Reason.SADDLE_EQUILIBRIUM, Reason.SADDLE_CYCLE)  # decided, but on no attractor

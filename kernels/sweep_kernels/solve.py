@@ -14,6 +14,7 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.stages import FINISHED, Control, Stage
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.invariant.holding import mark_invadable, series_holding, solve_holding
 from sweep_kernels.measure.lyapunov import Frame, measure_exponents
 from sweep_kernels.measure.peaks import measure_peaks
 from sweep_kernels.outcome import Kind, Outcome
@@ -31,16 +32,17 @@ class Witness(Protocol):
 def solve(
     system: Dynamics, points: Points, question: Question, witness: Witness | None = None
 ) -> Outcome:
-    outcome = _solve_once(system, points, question, witness)
+    outcome = _solve_holding(system, points, question, witness)
 
     # The few points that other coordinates may suit better are fetched, and solved again.
     def with_remainders(extended: Dynamics, some: Points) -> Outcome:
         if witness:
             witness.retrying("with the frequencies' remainder as a state of its own")
-        return _solve_once(extended, some, question, witness, measures=False)
+        return _solve_holding(extended, some, question, witness, measures=False)
 
     if system.structure.simplices and question.until is None:
         retry_on_simplex(system, points, outcome, with_remainders)
+    mark_invadable(system, points, outcome)
     # A logarithm cannot follow a state that is suddenly fed from next to nothing.
     if system.structure.fed and len(failed := np.flatnonzero(outcome.kind == Kind.FAILED)):
         if witness:
@@ -48,6 +50,21 @@ def solve(
         again = solve(system.in_linear_coordinates(), points[failed], question, witness)
         outcome.replace(failed, again)
     return outcome
+
+
+def _solve_holding(
+    system: Dynamics,
+    points: Points,
+    question: Question,
+    witness: Witness | None,
+    measures: bool = True,
+) -> Outcome:
+    def attempt(system: Dynamics, points: Points, how: str = "") -> Outcome:
+        if witness and how:
+            witness.retrying(how)
+        return _solve_once(system, points, question, witness, measures)
+
+    return solve_holding(system, points, attempt)
 
 
 def _solve_once(
@@ -77,6 +94,10 @@ def _solve_once(
 
 def time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
     """States by time, state and point; NaN from where a trajectory blows up or fails."""
+    return series_holding(system, points, lambda *some: _time_series(*some, times, max_steps))
+
+
+def _time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
     table = table_for(system, points, Question(float(times[-1]), max_steps))
     Control(table).stage = set_out.code
     system.run_stages(table)

@@ -13,7 +13,8 @@ from sweeps.layout.chunks import Chunks
 from sweeps.layout.regimes import Regimes, kind_of
 from sweeps.storage.reading import (
     BLOCK_POINTS,
-    attractor_numbers,
+    SADDLE,
+    destinations,
     parameter_axes,
     point_dimensions,
     study_of,
@@ -33,7 +34,10 @@ def _starts(dataset: xr.Dataset) -> list[str]:
 
 
 def count_starts(dataset: xr.Dataset) -> pd.DataFrame:
-    """By `cell` of the parameter grid, regime `code` and `attractor`: the `count` of starts."""
+    """By `cell` of the parameter grid, regime `code` and `attractor`: the `count` of starts.
+
+    The attractor of starts that end on a saddle is `SADDLE`.
+    """
     names, axes = point_dimensions(dataset), parameter_axes(dataset)
     parts = []
     for region in Chunks.of_at_most(4 * BLOCK_POINTS, dataset["kind"].shape):
@@ -42,7 +46,7 @@ def count_starts(dataset: xr.Dataset) -> pd.DataFrame:
             cell = cell * dataset.sizes[name] + index if name in axes else cell + 0 * index
         columns = {
             "cell": cell,
-            "attractor": attractor_numbers(block).values,
+            "attractor": destinations(block).values,
             "code": block["regime"].values * (block["kind"].values != 0),
         }
         parts.append(pd.DataFrame({k: v.ravel() for k, v in columns.items()}).value_counts())
@@ -64,14 +68,16 @@ def basin_fractions(dataset: xr.Dataset) -> pd.DataFrame:
     half = np.sqrt(z2 * fraction * (1 - fraction) + z2**2 / 4) / (1 + z2)
     codes = counts["code"].unique().tolist()
     columns = {
-        "attractor": counts["attractor"],
+        "attractor": counts["attractor"].clip(lower=0),
         "kind": counts["code"].map({code: kind_of(code).name.lower() for code in codes}),
         "regime": counts["code"].map({code: regimes.name(code) for code in codes}),
         "fraction": fraction,
         "low": np.minimum(centre - half, fraction).clip(0),
         "high": np.maximum(centre + half, fraction).clip(0, 1),
     }
-    return pd.DataFrame(_parameters_of(dataset, counts["cell"].to_numpy()) | columns)
+    table = _parameters_of(dataset, counts["cell"].to_numpy()) | columns
+    table.setdefault("saddle", counts["attractor"] == SADDLE)  # a parameter keeps that name
+    return pd.DataFrame(table)
 
 
 def _boxes(dataset: xr.Dataset, starts: list[str]) -> tuple[xr.Dataset, np.ndarray]:
@@ -102,7 +108,8 @@ def _boxes(dataset: xr.Dataset, starts: list[str]) -> tuple[xr.Dataset, np.ndarr
 def basin_entropy(dataset: xr.Dataset) -> pd.DataFrame:
     """The mean entropy of outcomes in boxes of neighbouring starts, and in the mixed boxes alone.
 
-    A boundary entropy above log 2 is a sign of fractal boundaries.
+    A boundary entropy above log 2 is a sign of fractal boundaries. Starts that end on a saddle are
+    in no basin, and are left out.
     """
     starts, axes = _starts(dataset), parameter_axes(dataset)
     used, boxes = _boxes(dataset, starts)
@@ -110,14 +117,18 @@ def basin_entropy(dataset: xr.Dataset) -> pd.DataFrame:
     overall, boundary = np.zeros(shape), np.zeros(shape)
     for region in Chunks.of_at_most(max(1, 8 * BLOCK_POINTS // boxes.size), shape):
         block = used.isel(dict(zip(axes, region)))
-        outcome = (attractor_numbers(block) * 1021 + block["regime"]).transpose(*axes, *starts)
+        number = destinations(block)
+        outcome = (number * 1021 + block["regime"]).where(number != SADDLE, SADDLE)
+        outcome = outcome.transpose(*axes, *starts)
         values = np.sort(outcome.values.reshape(*outcome.shape[: len(axes)], -1)[..., boxes])
         # The k-th copy of a value in a sorted box adds k log k - (k - 1) log(k - 1).
         place = np.arange(boxes.shape[1])
         first = np.maximum.accumulate(np.where(np.diff(values, prepend=-1) != 0, place, 0), axis=-1)
         added = np.diff((place + 1) * np.log(place + 1), prepend=0)[place - first]
-        mixed = values[..., 0] != values[..., -1]
-        entropy = mixed * (np.log(len(place)) - added.mean(axis=-1))
+        counts = values != SADDLE
+        mixed = (counts & (values != values[..., -1:])).any(axis=-1)
+        size = np.maximum(counts.sum(axis=-1), 1)
+        entropy = mixed * (np.log(size) - (added * counts).sum(axis=-1) / size)
         overall[region or ...] = entropy.mean(axis=-1)
         boundary[region or ...] = entropy.sum(axis=-1) / np.maximum(mixed.sum(axis=-1), 1)
     columns = {"entropy": overall.ravel(), "boundary_entropy": boundary.ravel()}

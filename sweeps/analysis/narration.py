@@ -9,8 +9,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sweep_kernels.invariant.holding import WITHIN
 from sweep_kernels.outcome import Kind, Outcome
-from sweep_kernels.reasons import REASONS, Reason
+from sweep_kernels.reasons import REASONS, SADDLES, Reason
 from sweep_kernels.story import Attempt, Meeting
 from sweeps.layout.regimes import Regimes, has_attractor, kind_of
 
@@ -60,6 +61,8 @@ def verdict(measures: Mapping[str, np.ndarray], regimes: Regimes, rtol: float) -
         name = f"{name} " if len(name) < WIDTH / 2 else ""
         lines.append(f"Regime: {name}(surviving: {_some(survivors) or 'none'})")
     lines.append(f"Reason: {reason.meaning} ({reason.name.lower()})")
+    if reason in SADDLES:
+        lines.append("It is no attractor, and has no basin.")
     if reason.advice:
         lines.append(f"Try next: {reason.advice}")
     final, states = measures["final"], regimes.states
@@ -113,9 +116,10 @@ def tests(attempts: Sequence[Attempt], outcome: Outcome) -> list[str]:
     reason = REASONS[int(outcome.reason[0])]
     last = {each.test.name: each for attempt in attempts for each in attempt.meetings}
     lines = ["Tests met, in order:" if last else "It met no test."]
-    for attempt in attempts:
+    for i, attempt in enumerate(each for each in attempts if each.how or each.meetings):
         if attempt.how:
-            lines.append(f"Solved again {attempt.how}{':' if attempt.meetings else '.'}")
+            solved = "Solved again" if i or attempt.how != WITHIN else "Solved"
+            lines.append(f"{solved} {attempt.how}{':' if attempt.meetings else '.'}")
         for in_full, run in itertools.groupby(
             attempt.meetings, lambda each: each.decided is not None or each is last[each.test.name]
         ):
@@ -141,7 +145,9 @@ def _in_full(meeting: Meeting, reason: Reason) -> list[str]:
     result = f"did not decide ({meeting.lack.meaning})" if meeting.lack else "did not decide"
     if meeting.decided is not None:
         result = "DECIDED"
-        if meeting.decided != reason:
+        if reason in SADDLES and meeting.decided.kind == reason.kind:
+            result = "DECIDED within the invariant set, across which it is unstable"
+        elif meeting.decided != reason:
             result = f"{meeting.decided.meaning}, but this was set aside"
     lines = _wrapped(f"{_when([meeting])}, {meeting.test.name}: {result}", "  ")
     for meaning, value in meeting.evidence.items():

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sweep_kernels.outcome import Kind
 from sweeps.layout.regimes import Regimes, kind_of
-from sweeps.storage.reading import BLOCK_POINTS, blocks, study_of
+from sweeps.storage.reading import BLOCK_POINTS, blocks, ends_on_saddle, study_of
 
 
 def count_values(dataset: xr.Dataset, variable: str) -> Counter[int]:
@@ -19,6 +19,15 @@ def count_values(dataset: xr.Dataset, variable: str) -> Counter[int]:
         if variable != "kind" and not dataset.attrs.get("complete"):
             values = values * (block["kind"].values != Kind.PENDING)  # half-written chunks
         counts.update(pd.Series(values.ravel()).value_counts().to_dict())
+    return counts
+
+
+def count_saddles(dataset: xr.Dataset) -> Counter[int]:
+    """The points that end on a saddle, by regime."""
+    counts: Counter[int] = Counter()
+    for block in blocks(dataset, 8 * BLOCK_POINTS):
+        if (chosen := ends_on_saddle(block).values).any():
+            counts.update(pd.Series(block["regime"].values[chosen]).value_counts().to_dict())
     return counts
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
+from sweeps.analysis.saddle_branches import numbers_along
 from sweeps.attractors.features import Features, features_of
 from sweeps.bifurcations.causes import Border, find_cause
 from sweeps.errors import StudyError
@@ -68,7 +69,7 @@ def has_stored_transitions(dataset: xr.Dataset) -> bool:
 def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
     """Without a plan, each transition is only known to lie between two grid points."""
     axis = sole_axis(dataset)
-    brackets = _on_the_grid(dataset, axis)
+    brackets = _on_the_grid(dataset, axis, plan)
     if plan is not None:
         brackets = _Bisection(dataset, plan, axis).narrowed(brackets)
     regimes = Regimes.of_model(study_of(dataset)["model"])
@@ -90,10 +91,10 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _on_the_grid(dataset: xr.Dataset, axis: str) -> list[Bracket]:
+def _on_the_grid(dataset: xr.Dataset, axis: str, plan: Plan | None) -> list[Bracket]:
     order = np.argsort(dataset[axis].values)
     values, codes = dataset[axis].values[order], dataset["regime"].values[order]
-    numbers = dataset["attractor"].values[order] if "attractor" in dataset else 0 * codes
+    numbers = numbers_along(dataset, axis, order, plan) if "attractor" in dataset else 0 * codes
     numbers = np.where(codes % 16 <= Kind.PERIODIC, numbers, 0)
     starts = np.flatnonzero((np.diff(codes, prepend=-1) != 0) | (np.diff(numbers, prepend=0) != 0))
     runs = [

@@ -68,12 +68,15 @@ def settle(plan: Plan, varied: Varied, starts: np.ndarray) -> tuple[np.ndarray, 
 
 
 def are_on_one_branch(
-    settle: Settle, parameters: Mapping[str, np.ndarray], states: np.ndarray
+    settle: Settle,
+    parameters: Mapping[str, np.ndarray],
+    states: np.ndarray,
+    perturbation: float = PERTURBATION,
 ) -> np.ndarray:
     """For n pairs. Each parameter has 2n values, and `states` 2n columns: every A, then every B."""
     count, states = states.shape[1] // 2, states.copy()
     # Unequal, so that it breaks any symmetry between the states
-    factors = 1 + PERTURBATION * np.cos(1.0 + np.arange(len(states)) ** 2)[:, None]
+    factors = 1 + perturbation * np.cos(1.0 + np.arange(len(states)) ** 2)[:, None]
     pairs = np.arange(count)  # those that have kept their regime so far
     from_a: list[Features] = []  # by step, with a row for each of `pairs`
     from_b: list[Features] = []

@@ -16,7 +16,13 @@ from sweeps.attractors.features import Features
 from sweeps.attractors.grouping import Attractors
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.layout.regimes import has_attractor, kinds_of
-from sweeps.storage.reading import parameter_axes, point_dimensions, read_points, start_dimensions
+from sweeps.storage.reading import (
+    ends_on_saddle,
+    parameter_axes,
+    point_dimensions,
+    read_points,
+    start_dimensions,
+)
 
 BLOCK_VALUES = 2**20  # points times features in a block, which keeps each array near 8 MB
 
@@ -88,6 +94,7 @@ class _Block(dict):
         self.dataset, self.order = dataset, order
         self.rows: np.ndarray | slice = slice(None)
         found = has_attractor(kinds_of(self["regime"]))
+        found &= ~ends_on_saddle(dataset).transpose(*order).values.ravel()
         self.size = len(found)
         if not found.all():
             self.rows = np.flatnonzero(found)

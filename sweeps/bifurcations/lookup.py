@@ -18,6 +18,7 @@ from sweeps.storage.companion import companion_of, plan_of
 from sweeps.storage.reading import (
     attractor_numbers,
     blocks,
+    ends_on_saddle,
     parameter_axes,
     point_dimensions,
     study_of,
@@ -82,8 +83,10 @@ def cycles_seen(dataset: xr.Dataset, parameter: str) -> pd.DataFrame:
     ):
         return pd.DataFrame()
     for block in blocks(dataset):
-        numbers = (attractor_numbers(block).values + 1) * (block["kind"].values == Kind.PERIODIC)
-        index, found = pd.factorize(numbers.ravel())
+        # Saddles have no number, so their regimes tell them apart.
+        numbers = (attractor_numbers(block) + 1).where(~ends_on_saddle(block), -block["regime"])
+        numbers = numbers * (block["kind"] == Kind.PERIODIC)
+        index, found = pd.factorize(numbers.values.ravel())
         for number, first in list(zip(found, first_rows(index)))[:100]:
             point = block.isel(
                 dict(zip(point_dimensions(block), np.unravel_index(first, numbers.shape)))

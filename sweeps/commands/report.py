@@ -12,12 +12,18 @@ import xarray as xr
 
 from sweep_kernels.outcome import Kind
 from sweep_kernels.reasons import Reason
-from sweeps.analysis.shares import regime_shares
+from sweeps.analysis.shares import count_saddles, regime_shares
 from sweeps.analysis.unanswered import count_reasons
 from sweeps.bifurcations.families import is_autonomous
-from sweeps.layout.regimes import has_attractor
+from sweeps.layout.regimes import Regimes, has_attractor
 from sweeps.storage.companion import plan_of
-from sweeps.storage.reading import parameter_axes, point_dimensions, spatial_mean, start_dimensions
+from sweeps.storage.reading import (
+    parameter_axes,
+    point_dimensions,
+    spatial_mean,
+    start_dimensions,
+    study_of,
+)
 
 MAX_ROWS = 12
 
@@ -99,6 +105,14 @@ def _reasons(dataset: xr.Dataset, kind: Kind) -> list[str]:
     return lines
 
 
+def _saddles(dataset: xr.Dataset) -> list[str]:
+    regimes = Regimes.of_model(study_of(dataset)["model"])
+    return [
+        f"{count:,} in an invariant set: {regimes.name(code)}"
+        for code, count in count_saddles(dataset).most_common()
+    ]
+
+
 def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
     shares = regime_shares(dataset)
     width = shares["label"].str.len().max()
@@ -121,6 +135,7 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
             f"{row.attractor or '-':>3}  {row.fraction:7.2%}  ({row.low:.2%} to {row.high:.2%})"
             f"  {row.regime}"
             for row in tables["basins"].itertuples()
+            if not row.saddle
         ]
         lines += _section("Basins, by attractor, with 95% intervals", rows)
         lines.append(f"Basin entropy: {tables['basin_entropy']['entropy'].item():.3g}")
@@ -131,6 +146,9 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
     if "bifurcations" in tables:
         lines += _bifurcations(tables["bifurcations"], dataset.sweeps.branches())
     lines += tables["checks"]["evidence"].tolist() if "checks" in tables else []
+    lines += _section(
+        "Ending on a saddle, which is no attractor and has no basin", _saddles(dataset)
+    )
     by_kind = shares.groupby("kind")["points"].sum()
     undecided, failed = by_kind.get("undecided", 0), by_kind.get("failed", 0)
     lines.append(f"Undecided: {undecided:,}. Failed: {failed:,}.")

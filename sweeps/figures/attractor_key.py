@@ -16,11 +16,11 @@ from sweeps.figures.canvas import Canvas
 from sweeps.figures.colours import attractor_colours
 from sweeps.layout.regimes import Regimes
 from sweeps.storage.companion import available_plan
-from sweeps.storage.reading import attractor_numbers, parameter_axes, point_dimensions, study_of
+from sweeps.storage.reading import SADDLE, destinations, parameter_axes, point_dimensions, study_of
 from sweeps.storage.selection import fixed_coordinates
 
 MAX_MARKED = 12
-Pair = tuple[int, int]  # regime and attractor
+Pair = tuple[int, int]  # regime, and attractor or `SADDLE`
 
 
 class AttractorKey:
@@ -38,16 +38,25 @@ class AttractorKey:
     def label(self, pair: Pair) -> str:
         code, number = pair
         period = f"; period {self.periods[pair]:.4g}" if pair in self.periods else ""
+        if number == SADDLE:
+            return saddle_label(self.regimes, code)
         return (f"({number}) " if number else "") + self.regimes.label(code) + period
 
     def legend(self) -> dict[str, str]:
-        in_order = sorted(self.colours, key=lambda pair: (pair[1] == 0, pair[1]))
+        in_order = sorted(self.colours, key=lambda pair: (pair[1] <= 0, pair[1]))
         return {self.label(pair): self.colours[pair] for pair in in_order}
 
 
-def distinct_attractors(dataset: xr.Dataset) -> tuple[list[Pair], np.ndarray]:
+def saddle_label(regimes: Regimes, code: int) -> str:
+    return f"saddle, no basin ({regimes.label(code)})"
+
+
+def distinct_attractors(
+    dataset: xr.Dataset, by_regime_alone: bool = False
+) -> tuple[list[Pair], np.ndarray]:
     """The pairs that occur, and each point's index among them."""
-    regime, number = dataset["regime"].values, attractor_numbers(dataset).values
+    regime = dataset["regime"].values
+    number = 0 * regime if by_regime_alone else destinations(dataset).values
     index, _ = pd.factorize(pd.factorize(regime.ravel())[0] * 2**32 + number.ravel())
     first = first_rows(index)
     pairs = list(zip(regime.ravel()[first].tolist(), number.ravel()[first].tolist()))
@@ -68,7 +77,7 @@ def mark_attractors(ax: Axes, dataset: xr.Dataset, canvas: Canvas, x: str, y: st
         point = dataset.isel(
             dict(zip(point_dimensions(dataset), np.unravel_index(first, index.shape)))
         )
-        if not pair[1] or point["neutral"]:
+        if pair[1] <= 0 or point["neutral"]:
             continue
         final = dict(zip(states, point["final"].values))
         if plan and point["kind"] == Kind.PERIODIC:

@@ -12,6 +12,7 @@ from matplotlib.colors import to_hex, to_rgb
 
 from sweep_kernels.outcome import Kind
 from sweeps.layout.regimes import Regimes, kind_of
+from sweeps.storage.reading import SADDLE
 
 WITHOUT_ATTRACTOR = {
     Kind.PENDING: "#ffffff",
@@ -20,6 +21,7 @@ WITHOUT_ATTRACTOR = {
     Kind.UNBOUNDED: "#555555",
     Kind.FAILED: "#000000",
 }
+SADDLE_GREYS = ("#2b2b2b", "#888888", "#d6d6d6", "#6f6f6f", "#a2a2a2")  # between those above
 # Okabe and Ito's palette, then colours from Paul Tol's "muted" scheme
 LINES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#332288")
 _FIRST: tuple[str, ...] = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")
@@ -90,7 +92,11 @@ def regime_colours(regimes: Regimes, codes: Iterable[int]) -> dict[int, str]:
 def attractor_colours(regimes: Regimes, pairs: Iterable[tuple[int, int]]) -> dict[Any, str]:
     """For pairs of regime and attractor. A regime's first attractor has the regime's colour."""
     pairs = sorted(pairs)
+    saddles = dict(
+        zip((pair for pair in pairs if pair[1] == SADDLE), itertools.cycle(SADDLE_GREYS))
+    )
+    pairs = [pair for pair in pairs if pair not in saddles]
     of_regime = regime_colours(regimes, {code for code, _ in pairs})
     spare = [colour for colour in (*LINES, *palette()) if colour not in of_regime.values()]
     others = itertools.cycle(dict.fromkeys(spare or LINES))
-    return {pair: of_regime.pop(pair[0], "") or next(others) for pair in pairs}
+    return saddles | {pair: of_regime.pop(pair[0], "") or next(others) for pair in pairs}

@@ -9,12 +9,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweeps.analysis.basins import count_starts
-from sweeps.figures.attractor_key import AttractorKey
+from sweeps.figures.attractor_key import AttractorKey, saddle_label
 from sweeps.figures.canvas import Canvas, cell_edges, label_axis, sliced, thinned
-from sweeps.figures.colours import palette, regime_colours
+from sweeps.figures.colours import SADDLE_GREYS, palette, regime_colours
 from sweeps.figures.maps import Facets
 from sweeps.layout.regimes import Regimes
-from sweeps.storage.reading import parameter_axes, start_dimensions, study_of
+from sweeps.storage.reading import SADDLE, parameter_axes, start_dimensions, study_of
 
 
 def draw_fractions(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
@@ -41,13 +41,26 @@ def draw_fractions(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
 def draw_coexistence(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     facets = Facets(dataset, canvas, parameter_axes(dataset))
     shown, regimes = facets.dataset, Regimes.of_model(study_of(dataset)["model"])
-    counts = count_starts(shown).sort_values(["cell", "code"])
+    counts = count_starts(shown)
+    # A saddle coexists with nothing. It shows, by a negative code, only where there is no more.
+    is_saddle = counts["attractor"] == SADDLE
+    counts["code"] = counts["code"].where(~is_saddle, -counts["code"])
+    is_shown = ~is_saddle | is_saddle.groupby(counts["cell"]).transform("all")
+    counts = counts[is_shown].sort_values(["cell", "code"])
     index, sets = counts.groupby("cell")["code"].agg(tuple).factorize()
-    single = regime_colours(regimes, {codes[0] for codes in sets if len(codes) == 1})
+    single = regime_colours(
+        regimes, {codes[0] for codes in sets if len(codes) == 1 and codes[0] >= 0}
+    )
     spare = itertools.cycle([c for c in palette()[4:] if c not in single.values()] or palette())
-    colours = [single[codes[0]] if len(codes) == 1 else next(spare) for codes in sets]
+    greys = itertools.cycle(SADDLE_GREYS)
+    colours = [
+        next(greys) if codes[0] < 0 else single[codes[0]] if len(codes) == 1 else next(spare)
+        for codes in sets
+    ]
 
     def label(codes: tuple[int, ...]) -> str:
+        if codes[0] < 0:
+            return " | ".join(saddle_label(regimes, -code) for code in codes)
         times = {code: codes.count(code) for code in codes}
         return " | ".join(f"{n} × " * (n > 1) + regimes.label(code) for code, n in times.items())
 

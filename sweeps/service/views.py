@@ -52,10 +52,7 @@ def map_view(dataset: xr.Dataset, positions: list[int]) -> dict[str, Any]:
         if sampled
         else thinned(layer, dict.fromkeys(shown, MAX_PIXELS))
     )
-    by_attractor = bool(start_dimensions(layer))
-    pairs, cells = distinct_attractors(
-        layer if by_attractor else layer.drop_vars("attractor", errors="ignore")
-    )
+    pairs, cells = distinct_attractors(layer, by_regime_alone=not start_dimensions(layer))
     key = AttractorKey(dataset, pairs)
     axes = [*study_of(dataset)["sample"]["ranges"], "sample"][:2] if sampled else shown
     view: dict[str, Any] = {

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep_kernels.reasons import SADDLES
 from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks
 from sweeps.layout.variables import FORMAT_VERSION, POSITION, VARIABLES, WRITER
 
 BLOCK_POINTS = 2**18
+SADDLE = -1  # in place of an attractor's number; never stored or shown
 
 
 def open_store(store: Any, group: str | None = None) -> xr.Dataset:
@@ -72,6 +74,18 @@ def attractor_numbers(dataset: xr.Dataset) -> xr.DataArray:
     if "attractor" in dataset:
         return dataset["attractor"]
     return xr.zeros_like(dataset["kind"], dtype="int32")
+
+
+def ends_on_saddle(dataset: xr.Dataset) -> xr.DataArray:
+    """False throughout if no reasons are stored."""
+    if "reason" in result_variables(dataset):
+        return dataset["reason"].isin(SADDLES) & (dataset["kind"] != 0)
+    return xr.zeros_like(dataset["kind"], dtype=bool)
+
+
+def destinations(dataset: xr.Dataset) -> xr.DataArray:
+    """`attractor_numbers`, with `SADDLE` for the points that end on one."""
+    return attractor_numbers(dataset).where(~ends_on_saddle(dataset), SADDLE)
 
 
 def spatial_mean(variable: xr.DataArray) -> xr.DataArray:

@@ -32,6 +32,7 @@ class VectorField:
     identity: str  # equal only for fields that compute the same thing
     engine_name: str = "simd"
     platform: str = "cpu"
+    guarded: Field | None = None  # integrated instead: the same, but NaN where no step may go
 
     @functools.cached_property
     def engine(self) -> Engine:

@@ -63,7 +63,8 @@ class System:
         """dy/dt, with the point's own parameters unless others are given."""
         inputs = Inputs(row)
         p = inputs.parameters if p is None else p
-        return self.coordinates.rates(self.field.function, t, y, p, inputs.start)
+        function = self.field.guarded or self.field.function
+        return self.coordinates.rates(function, t, y, p, inputs.start)
 
     def densities(self, row: Row, y: jax.Array) -> jax.Array:
         return self.coordinates.densities(y, Inputs(row).start)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Protocol
 
 import numpy as np
@@ -94,7 +95,8 @@ def _solve_once(
 
 def time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
     """States by time, state and point; NaN from where a trajectory blows up or fails."""
-    return series_holding(system, points, lambda *some: _time_series(*some, times, max_steps))
+    series = functools.partial(_time_series, times=times, max_steps=max_steps)
+    return series_holding(system, points, series)
 
 
 def _time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:

@@ -48,7 +48,7 @@ class AttractorKey:
 
 
 def saddle_label(regimes: Regimes, code: int) -> str:
-    return f"saddle, no basin ({regimes.label(code)})"
+    return f"saddle, no basin; {regimes.label(code)}"
 
 
 def distinct_attractors(

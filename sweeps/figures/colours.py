@@ -21,7 +21,7 @@ WITHOUT_ATTRACTOR = {
     Kind.UNBOUNDED: "#555555",
     Kind.FAILED: "#000000",
 }
-SADDLE_GREYS = ("#2b2b2b", "#888888", "#d6d6d6", "#6f6f6f", "#a2a2a2")  # between those above
+SADDLE_GREYS = ("#888888", "#2b2b2b", "#d6d6d6", "#6f6f6f", "#a2a2a2")  # between those above
 # Okabe and Ito's palette, then colours from Paul Tol's "muted" scheme
 LINES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#332288")
 _FIRST: tuple[str, ...] = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")

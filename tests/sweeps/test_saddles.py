@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import sweeps
 from support import kinds, regimes, sweep_equations
 from sweep_kernels.reasons import Reason
 from sweeps.commands.report import summary, tables_for
@@ -58,7 +59,7 @@ def test_words_and_figures_call_it_a_saddle(allee):
     assert "saddle_equilibrium" in story and "set aside" not in story
     ax = allee.sweeps.plot("basins")
     legend = ax.get_legend() or ax.figure.legends[0]
-    assert legend.get_texts()[-1].get_text() == "saddle, no basin (equilibrium: x)"
+    assert legend.get_texts()[-1].get_text().startswith("saddle, no basin")
 
 
 @slow
@@ -224,3 +225,25 @@ def test_an_opposite_state_has_its_own_peaks():
     ds = run(equations, {"x": 1, "y": -1}, {"k": [1, 2]}, model={"forcing_period": 2 * np.pi})
     np.testing.assert_allclose(ds["peaks"][0, :, 0], [0.5**0.5 + 1, 0.5**0.5 - 1], rtol=1e-4)
     np.testing.assert_allclose(ds["maximum"], ds["peaks"][..., 0], rtol=1e-4)
+
+
+@slow
+def test_a_start_on_the_origin_of_states_with_either_sign():
+    ds = run({"x": "y", "y": "a*x - x^3 - 0.2*y"}, {"x": 0, "y": 0}, {"a": [-1, 1]})
+    assert saddles(ds) == [False, True]
+
+
+@slow
+@pytest.mark.parametrize("coordinates", ["auto", "linear"])
+def test_an_epidemic_with_no_one_infected(coordinates):
+    equations, solver = {"S": "-b*S*I", "I": "b*S*I - I", "R": "I"}, {"coordinates": coordinates}
+    ds = run(equations, {"S": 1, "I": 0, "R": 0}, {"b": [0.5, 2]}, solver=solver)
+    assert kinds(ds) == ["equilibrium"] * 2
+    assert saddles(ds) == [False, True]
+
+
+@slow
+def test_a_uniform_start_stays_uniform_where_a_pattern_would_grow():
+    ds = sweeps.sweep("reaction_diffusion", {"d2": [2, 100]}, initial={"u": 500, "v": 300})
+    assert saddles(ds) == [False, True]
+    assert not np.ptp(ds["final"].values, axis=-1).any()

@@ -39,6 +39,7 @@ def judge_stall(system: Dynamics, row: Row) -> None:
     evidence.is_blocked, evidence.slowing = is_blocked, slowing
 
     halts, is_timed = is_blocked & (slowing <= SLOWED), Verdict(row).phase == Phase.TIMED
+    halts &= system.field.guarded is None  # a guard's edge is not the model's
     decline(row)
     failure = jnp.where(is_blocked, Reason.FIELD_NOT_FINITE, Reason.STEP_SIZE_VANISHED)
     decide(row, failure, when=~halts)

@@ -40,24 +40,39 @@ def _subspaces(system: Dynamics, points: Points) -> Iterator[tuple[Subspace, np.
 
 
 def solve_holding(system: Dynamics, points: Points, solve: Solve) -> Outcome:
-    parts, is_free, how = [], np.ones(len(points), bool), ""
-    for subspace, which in _subspaces(system, points):
-        how = "in the whole space"
-        within = subspace.system_within(system)
-        outcome = solve(within, subspace.restrict(points[which]), WITHIN)
-        stayed = np.flatnonzero(_has_stayed(within, points[which], outcome))
-        which, outcome = which[stayed], outcome[stayed]
-        if len(which):
-            is_free[which] = False
-            parts.append((which, _in_full(system, points[which], outcome, subspace, solve)))
-    if not parts:
-        return solve(system, points, how)
-    if len(free := np.flatnonzero(is_free)):
-        parts.append((free, solve(system, points[free], how)))
-    whole = parts[0][1][np.zeros(len(points), int)]
-    for which, outcome in parts:
-        whole.replace(which, outcome)
+    parts = [_hold(system, points, *each, solve) for each in _subspaces(system, points)]
+    is_free, how = np.ones(len(points), bool), "in the whole space" * bool(parts)
+    for which, _ in parts:
+        is_free[which] = False
+    if is_free.all():
+        whole = solve(system, points, how)
+    else:
+        if len(free := np.flatnonzero(is_free)):
+            parts.append((free, solve(system, points[free], how)))
+        whole = next(outcome for which, outcome in parts if len(which))[np.zeros(len(points), int)]
+        for which, outcome in parts:
+            whole.replace(which, outcome)
+
+    # Where nothing moves without the absent species, as in an epidemic with no one infected, the
+    # tests see only the traces that stand for them. So those are left out.
+    at = np.flatnonzero(whole.reason == Reason.RESTS_ON_UNSTABLE.value)
+    at = at[is_free[at] & (whole.steps[at] == 0)]
+    is_absent = (points.start[:, at] == 0) & system.coordinates.is_log[:, None]
+    for absent, among in by_pattern(is_absent):
+        if absent.any():
+            face = Subspace(np.where(absent, 0, untied(len(absent))[:, 0]))
+            whole.replace(*_hold(system, points, face, at[among], solve))
     return whole
+
+
+def _hold(
+    system: Dynamics, points: Points, subspace: Subspace, which: np.ndarray, solve: Solve
+) -> tuple[np.ndarray, Outcome]:
+    """Those of the chosen points that stay in the subspace, and their outcomes."""
+    within = subspace.system_within(system)
+    outcome = solve(within, subspace.restrict(points[which]), WITHIN)
+    stayed = np.flatnonzero(_has_stayed(within, points[which], outcome))
+    return which[stayed], _in_full(system, points[which[stayed]], outcome[stayed], subspace, solve)
 
 
 def _has_stayed(within: Dynamics, points: Points, outcome: Outcome) -> np.ndarray:

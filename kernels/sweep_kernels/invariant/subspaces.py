@@ -59,9 +59,9 @@ def find_ties(system: Dynamics, points: Points) -> tuple[np.ndarray, np.ndarray]
         return which, ties
     ties = _split(system, ties, some.start[None], np.zeros((1, *ties.shape)))
     if system.has_equilibria and not system.transient:
-        # A start on an equilibrium needs no subspace to stay there. Only absent species count.
+        # A start on an equilibrium needs no subspace to stay there. Only its zeros count.
         rests = (system.field(0.0, some.start, some.parameters) == 0).all(axis=0)
-        ties[:, rests] = np.where(_are_absent(system, some[rests]), 0, free)
+        ties[:, rests] = np.where(some.start[:, rests] == 0, 0, free)
     ties = _refine(system, some, ties)
     is_tied = (ties != free).any(axis=0)
     return which[is_tied], ties[:, is_tied]
@@ -101,16 +101,6 @@ def _may_be_tied(system: Dynamics, points: Points) -> np.ndarray:
             if may_be.all():
                 break
     return may_be
-
-
-def _are_absent(system: Dynamics, points: Points) -> np.ndarray:
-    """States at zero that are densities, or stay there whatever the others do."""
-    is_zero, free = points.start == 0, untied(len(points.start))
-    absent = is_zero & (system.coordinates.is_nonnegative | system.coordinates.is_log)[:, None]
-    for i in np.flatnonzero((is_zero & ~absent).any(axis=1)):
-        alone = np.repeat(np.where(free == i + 1, 0, free), len(points), axis=1)
-        absent[i] = is_zero[i] & (_split(system, alone, *_probe(system, points, alone))[i] == 0)
-    return absent
 
 
 def _refine(system: Dynamics, points: Points, ties: np.ndarray) -> np.ndarray:

@@ -63,6 +63,8 @@ def against_offsets(
     verdict, rests = np.full(len(points), STABLE), _rests(system, outcome)
     is_absent = system.coordinates.is_log & (subspace.ties == 0)
     states = subspace.others[~is_absent[subspace.others]]
+    if not len(states):
+        return verdict, circulation
     if len(at := np.flatnonzero(rests)):
         x, p = outcome.final[:, at], points.parameters[:, at]
         jacobian = np.moveaxis(system.field.jacobian(outcome.time[at], x, p), -1, 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 from typing import Protocol
@@ -16,6 +17,7 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.stages import FINISHED, Control, Stage
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.invariant.holding import mark_invadable, series_holding, solve_holding
 from sweep_kernels.measure.lyapunov import Frame, measure_exponents
 from sweep_kernels.measure.peaks import measure_peaks
 from sweep_kernels.outcome import Kind, Outcome
@@ -47,17 +49,18 @@ def solve(
 def _solve_with_retries(
     system: Dynamics, points: Points, question: Question, witness: Witness | None
 ) -> Outcome:
-    outcome = _solve_once(system, points, question, witness)
+    outcome = _solve_holding(system, points, question, witness)
     _look_again_at_tori(system, points, question, outcome)
 
     # The few points that other coordinates may suit better are fetched, and solved again.
     def with_remainders(extended: Dynamics, some: Points) -> Outcome:
         if witness:
             witness.retrying("with the frequencies' remainder as a state of its own")
-        return _solve_once(extended, some, question, witness, measures=False)
+        return _solve_holding(extended, some, question, witness, measures=False)
 
     if system.structure.simplices and question.until is None:
         retry_on_simplex(system, points, outcome, with_remainders)
+    mark_invadable(system, points, outcome)
     # A logarithm cannot follow a state that is suddenly fed from next to nothing.
     if system.structure.logarithmic and len(failed := np.flatnonzero(outcome.kind == Kind.FAILED)):
         if witness:
@@ -81,6 +84,21 @@ def _look_again_at_tori(
             getattr(outcome, name)[which[is_cycle]] = getattr(free, name)[is_cycle]
         reasons = np.where(free.neutral, Reason.NEUTRAL_CYCLE, Reason.STABLE_CYCLE)
         outcome.reason[which[is_cycle]] = reasons[is_cycle]
+
+
+def _solve_holding(
+    system: Dynamics,
+    points: Points,
+    question: Question,
+    witness: Witness | None,
+    measures: bool = True,
+) -> Outcome:
+    def attempt(system: Dynamics, points: Points, how: str = "") -> Outcome:
+        if witness and how:
+            witness.retrying(how)
+        return _solve_once(system, points, question, witness, measures)
+
+    return solve_holding(system, points, attempt)
 
 
 def _solve_once(
@@ -120,6 +138,11 @@ def _set_course(table: Table, system: Dynamics, question: Question, measures: bo
 
 def time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
     """States by time, state and point; NaN from where a trajectory blows up or fails."""
+    series = functools.partial(_time_series, times=times, max_steps=max_steps)
+    return series_holding(system, points, series)
+
+
+def _time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
     table = table_for(system, points, Question(float(times[-1]), max_steps))
     Control(table).stage = set_out.code
     system.run_stages(table)

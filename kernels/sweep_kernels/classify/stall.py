@@ -40,6 +40,7 @@ def judge_stall(system: Dynamics, row: Row) -> None:
 
     halts = is_blocked & (slowing <= SLOWED) & system.has_stopped_changing(row)
     is_timed = Verdict(row).phase == Phase.TIMED
+    halts &= system.field.is_forbidden is None  # a guard's edge is not the model's
     decline(row)
     failure = jnp.where(is_blocked, Reason.FIELD_NOT_FINITE, Reason.STEP_SIZE_VANISHED)
     decide(row, failure, when=~halts)

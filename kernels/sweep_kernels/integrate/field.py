@@ -37,6 +37,14 @@ class VectorField:
     parameters: int
     engine_name: str = "simd"
     platform: str = "cpu"
+    is_forbidden: Field | None = None  # true where no step may go
+
+    def derived(
+        self, how: str, function: Field, states: int, added_parameters: int = 0
+    ) -> VectorField:
+        """Another field on the same engine. `how` must say all that sets it apart."""
+        parameters, identity = self.parameters + added_parameters, f"{self.identity} {how}"
+        return VectorField(function, identity, states, parameters, self.engine_name, self.platform)
 
     @functools.cached_property
     def engine(self) -> Engine:

@@ -18,6 +18,7 @@ from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.integrate.forcing import autonomous_after, briefest_pulse
 from sweep_kernels.integrate.solvers import IMPLICIT
 from sweep_kernels.integrate.structure import PROBES, Probes, find_structure, totals_differ
+from sweep_kernels.limits.field import with_limits
 from sweep_kernels.points import Points
 from sweeps.errors import StudyError
 from sweeps.study.points import Varied, points_at, spread_over
@@ -33,6 +34,8 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
         identity += uuid.uuid4().hex
     field = VectorField(study.traced.function, identity, _engine(study, platform, notes), platform)
     spread = points_at(study, spread_over(study, PROBES) | dict(varied))
+    if not study.traced.obstacle:
+        field = with_limits(field, spread.start, spread.parameters)
     probes = Probes(field, spread.start, spread.parameters)
     angles = study.model.space.in_every_cell(np.isin(study.model.states, study.model.angles))
     structure = find_structure(probes, angles)

@@ -35,7 +35,7 @@ UNARY = (
     "expm1", "floor", "log", "log1p", "rint", "sin", "sinh", "sqrt", "tan", "tanh", "trunc",
 )  # fmt: skip
 
-_FOLD: dict[str, Callable[..., Any]] = {
+IN_NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in UNARY},
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative,
     "pow": np.power, "rem": np.fmod, "atan2": np.atan2, "max": np.maximum, "min": np.minimum,
@@ -71,9 +71,9 @@ class Graph:
         return self._append("input", (), False, varying)
 
     def apply(self, op: str, *args: Scalar) -> Scalar:
-        if op in _FOLD and not any(isinstance(arg, Node) for arg in args):
+        if op in IN_NUMPY and not any(isinstance(arg, Node) for arg in args):
             with np.errstate(all="ignore"):
-                return _FOLD[op](*args).item()
+                return IN_NUMPY[op](*args).item()
         if op in _COMMUTATIVE:
             a, b = args
             if not isinstance(a, Node) or (isinstance(b, Node) and b.index < a.index):

@@ -1,0 +1,1 @@
+"""Give a field its limits where it is 0/0."""

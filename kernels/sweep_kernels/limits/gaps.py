@@ -1,0 +1,124 @@
+"""Tell a removable singularity from a pole or a jump, and measure the gap to be bridged.
+
+An expression has a removable singularity on a surface if it is smooth across it. Then a polynomial
+through its values at ±h, ±2h and ±3h from the surface predicts those at ±h/2, for every small h, up
+to rounding. Rounding grows as h shrinks, so it is bounded along with each value (running error
+analysis: Higham, Accuracy and Stability of Numerical Algorithms, section 3.3). Beside a pole or a
+jump the prediction fails by more than that bound, at every h at which the values mean anything.
+
+This is tried at random values of all other arguments, parameters included. So x/(x + y), whose
+limit at the origin depends on the direction, counts as the pole that it is elsewhere.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_kernels.compiler.graph import IN_NUMPY, Graph, Node, Scalar
+from sweep_kernels.limits.zeros import Zero
+
+KNOTS = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)  # in widths
+WIDTHS = 4.0 ** np.arange(-40, 31)  # that are tried, for units from 1e-18 to 1e18
+SLACK = 8.0  # times the bound on rounding: the sum of the polynomial's weights, with room to spare
+QUIET = 1e-12  # relative error that neither the solver nor Newton's method notices
+LOUDEST = 1e-7  # a limit must be known this well; one of fourth order is, to about 1e-9
+# Below the widest width that fits, since the states may grow far beyond those that were sampled
+NARROWING = 64.0
+OF_A_POLYNOMIAL = 2.0**-10  # any width fits one, so it gets this share of the pivot's size
+_EPSILON = np.finfo(float).eps
+
+Samples = Mapping[Node, np.ndarray]  # values of the arguments
+
+
+class Gap(NamedTuple):
+    """Within `width` of the surface, `node` is to be interpolated."""
+
+    node: Node
+    zero: Zero
+    width: float
+    vanishes: bool  # whether the limit is zero
+
+
+def weights_at(place: float) -> np.ndarray:
+    """Of the values at the knots, in Lagrange's formula."""
+    return np.array([np.prod([(place - j) / (k - j) for j in KNOTS if j != k]) for k in KNOTS])
+
+
+_CHECKS = (-0.5, 0.5)
+_PREDICTION, _LIMIT = np.array([weights_at(place) for place in _CHECKS]), weights_at(0.0)
+
+
+def _apply(op: str, *arguments: Any) -> Any:
+    return (np.where if op == "select" else IN_NUMPY[op])(*arguments)
+
+
+def values_at(graph: Graph, value: Scalar, samples: Samples) -> np.ndarray:
+    known: dict[Scalar, Any] = dict(samples.items())
+    for node in graph.needed_for([value]):
+        if node not in known:
+            known[node] = _apply(node.op, *(known.get(arg, arg) for arg in node.args))
+    return known.get(value, value) + np.zeros_like(next(iter(samples.values())))
+
+
+def find_gaps(
+    graph: Graph, nodes: list[Node], quotients: set[Node], zero: Zero, samples: Samples
+) -> list[Gap]:
+    """The first nodes that are smooth again, after those quotients whose denominators vanish.
+
+    They may be the quotients, or come later: r/a is a pole, but r/a*(exp(a*x) - 1) is not.
+    """
+    root = values_at(graph, zero.root, samples)
+    place = root + np.multiply.outer(KNOTS + _CHECKS, WIDTHS)[..., None]
+    size = np.nanmedian(np.abs(root)) or np.nanmedian(np.abs(values_at(graph, zero.pivot, samples)))
+    values: dict[Scalar, Any] = dict(samples.items())
+    values[zero.pivot] = place
+    errors: dict[Scalar, Any] = {zero.pivot: _EPSILON * np.abs(place)}
+    singular, gaps = set(quotients), []
+    for node in nodes:
+        if node in values:
+            continue
+        arguments = [values.get(arg, arg) for arg in node.args]
+        values[node] = value = _apply(node.op, *arguments)
+        if node.boolean:
+            continue
+        error = _EPSILON * np.abs(value)
+        for i, arg in enumerate(node.args):
+            if arg in errors:
+                moved = [*arguments[:i], arguments[i] + errors[arg], *arguments[i + 1 :]]
+                error = error + np.abs(_apply(node.op, *moved) - value)
+        errors[node] = error
+        if not (np.abs(value) > 0).any():  # switched off in every sample, so nothing is known
+            singular.discard(node)
+        elif node in singular or (node.op in _MAY_CANCEL and singular.intersection(node.args)):
+            fit = _fit(value, error, size) if np.shape(value) == place.shape else None
+            if fit:
+                gaps.append(Gap(node, zero, *fit))
+            (singular.discard if fit else singular.add)(node)
+    return gaps
+
+
+_MAY_CANCEL = ("add", "sub", "neg", "mul", "div")
+
+
+def _fit(values: np.ndarray, errors: np.ndarray, pivot_size: float) -> tuple[float, bool] | None:
+    """The width, and whether the limit is zero. The axes are place, width and sample."""
+    at_knots, at_checks = values[: len(KNOTS)], values[len(KNOTS) :]
+    size = np.abs(at_knots).max(axis=0)
+    noise = SLACK * errors.max(axis=0) / size
+    misfit = np.abs(np.tensordot(_PREDICTION, at_knots, 1) - at_checks).max(axis=0) / size
+    has_meaning = np.logical_or.accumulate(noise < 1)
+    fits = np.logical_and.accumulate(~has_meaning | (misfit <= noise + QUIET))
+    is_used = has_meaning[-1]  # elsewhere the expression is zero, or has no value
+    is_good = (fits & (noise < LOUDEST))[:, is_used]
+    if not is_used.any() or not is_good.any(axis=0).all():
+        return None
+    widest = WIDTHS[fits.all(axis=1)][-1]
+    if widest == WIDTHS[-1]:
+        widest = NARROWING * OF_A_POLYNOMIAL * pivot_size
+    is_quiet = np.median(noise[:, is_used], axis=1) < SLACK * QUIET
+    rung = int(np.argmax((widest <= WIDTHS) | (is_quiet & (widest / NARROWING <= WIDTHS))))
+    limit = np.abs(_LIMIT @ at_knots[:, rung]) / size[rung]
+    return float(WIDTHS[rung]), bool((limit <= noise[rung] + QUIET)[is_used].all())

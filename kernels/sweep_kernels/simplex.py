@@ -2,8 +2,8 @@
 
 Logarithms follow a frequency towards zero, but not towards one: rounding and integration error
 make a trajectory bounce off that face of the simplex, or pass through it. Here the remainder, one
-less the total, becomes a state of its own, with a logarithm, as in the usual form of the replicator
-equation (Hofbauer and Sigmund, Evolutionary Games and Population Dynamics, chapter 7).
+less the weighted total, becomes a state of its own, with a logarithm, as in the usual form of
+the replicator equation (Hofbauer and Sigmund, Evolutionary Games and Population Dynamics, ch. 7).
 """
 
 from __future__ import annotations
@@ -26,23 +26,24 @@ LEAST_REMAINDER = 1e-7  # its growth per head is taken here when it is smaller
 
 def _membership(system: Dynamics) -> np.ndarray:
     states = np.arange(system.coordinates.size)
-    return np.array([np.isin(states, simplex) for simplex in system.structure.simplices], float)
+    return np.array([np.isin(states, each.members) for each in system.structure.simplices], float)
 
 
 def _with_remainders(system: Dynamics) -> Dynamics:
-    """The last parameter is the rate at which each total, remainder included, returns to one."""
+    """It has more parameters: each state's weight, and the rate at which a total returns to one."""
     members, original, structure = _membership(system), system.field.function, system.structure
     n, is_free = members.shape[1], ~members.any(axis=0)
 
     def function(t: jax.Array, state: jax.Array, p: jax.Array) -> jax.Array:
-        x, remainder, p, restoring_rate = state[:n], state[n:], p[:-1], p[-1]
-        total = members @ x + remainder
+        x, remainder = state[:n], state[n:]
+        p, weights, restoring_rate = p[: -n - 1], p[-n - 1 : -1], p[-1]
+        total = members @ (weights * x) + remainder
         spread = total @ members + is_free
         rates = spread * original(t, x / spread, p)
         enough = jnp.maximum(remainder, LEAST_REMAINDER)
-        larger_total = members @ x + enough
+        larger_total = members @ (weights * x) + enough
         inside = x / (larger_total @ members + is_free)
-        growth = -(members @ original(t, inside, p)) * larger_total / enough
+        growth = -(members @ (weights * original(t, inside, p))) * larger_total / enough
         back = restoring_rate * (1 - total)
         return jnp.concatenate([rates + x * (back @ members), remainder * (growth + back)])
 
@@ -55,7 +56,7 @@ def _with_remainders(system: Dynamics) -> Dynamics:
         simplices=(),
         all_totals=(),
     )
-    identity = f"{system.field.identity} with remainders {system.structure.simplices}"
+    identity = f"{system.field.identity} with remainders {members.tolist()}"
     field = replace(system.field, function=function, identity=identity)
     return replace(system, field=field, structure=structure, bits=64)
 
@@ -65,20 +66,22 @@ def retry_on_simplex(
 ) -> None:
     """For points that ended outside, off the face they started on, or in seeming disorder."""
     members = _membership(system)
-    with np.errstate(invalid="ignore"):
-        before, after = 1 - members @ points.start, 1 - members @ outcome.final
+    weights = np.sum([each.weights_at(points.parameters) for each in system.structure.simplices], 0)
+    with np.errstate(invalid="ignore", over="ignore"):
+        before, after = (1 - members @ (weights * x) for x in (points.start, outcome.final))
     is_on = np.abs(before) < ON_THE_FACE
     strayed = ((after < -STRAYED) | (is_on & (after > STRAYED))).any(axis=0)
     doubtful = np.isin(outcome.kind, (Kind.UNDECIDED, Kind.CHAOTIC, Kind.FAILED))
     which = np.flatnonzero((strayed | doubtful) & (before > -ON_THE_FACE).all(axis=0))
     if not len(which):
         return
-    some = points[which]
-    rate = np.abs(system.field.jacobian(0.0, some.start, some.parameters)).max(axis=(0, 1))
+    some, weights, inside = points[which], weights[:, which], members.any(axis=0)
+    jacobian = system.field.jacobian(0.0, some.start, some.parameters)[inside][:, inside]
+    rate = np.abs(jacobian * weights[inside, None] / weights[inside]).max(axis=(0, 1))
     extended = replace(
         some,
         start=np.vstack([some.start, np.where(is_on, 0, before)[:, which]]),
-        parameters=np.vstack([some.parameters, np.nan_to_num(rate)]),
+        parameters=np.vstack([some.parameters, weights, np.nan_to_num(rate)]),
     )
     second = solve(_with_remainders(system), extended)
 

@@ -79,7 +79,7 @@ class _Inquiry:
     def _keep_totals(self) -> bool:
         """Scale the starts to the study's own conserved totals, if it has any."""
         structure, start = self.family.system.structure, self.family.start
-        walls = (np.isin(np.arange(len(start)), wall) for wall in structure.simplices)
+        walls = (wall.weights_at(self.family.p[:, None])[:, 0] for wall in structure.simplices)
         laws = [*map(np.array, structure.totals), *(w for w in walls if abs(w @ start - 1) < 1e-12)]
         if not laws or (np.array(laws) < 0).any() or (self.starts <= 0).any():
             return False

@@ -1,29 +1,24 @@
 """Find a field's invariant sets and first integrals, by evaluating it at random points.
 
 The orthant x >= 0 is forward invariant if f_i >= 0 wherever x_i = 0 (Nagumo's condition). A face,
-on which some states are zero, is invariant if their rates vanish on it, and so is the boundary of
-a simplex, where frequencies sum to one, if the sum of their rates does (Hofbauer and Sigmund,
-Evolutionary Games and Population Dynamics, chapters 5 and 7). These are identities, so a few
-hundred samples settle them, unless they fail only in a small region.
+on which some states are zero, is invariant if their rates vanish on it (Hofbauer and Sigmund,
+Evolutionary Games and Population Dynamics, chapter 5). These are identities, so a few hundred
+samples settle them, unless they fail only in a small region.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sweep_kernels.integrate.conservation import Totals, canonical, find_totals
-
-# (times, states, parameters) -> derivatives, with points along the last axis
-BatchField = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+from sweep_kernels.integrate.simplices import BatchField, Simplex, find_simplices
 
 PROBES = 256
 MAX_STATES_WITH_GROUPS = 64  # finding who feeds whom takes n^2 probes
 SAME_TOTAL = 1e-9  # of the size of its terms; well above the error in the weights
-MAX_SUBSET_STATES = 8  # up to this many, every subset is tried as a simplex
 
 # The limit on a face where the field has no value
 NEARLY_ZERO = 1e-150  # its square does not underflow
@@ -33,10 +28,6 @@ ZERO_IN_THE_LIMIT = 1e-30  # above NEARLY_ZERO to any power down to a fifth
 RARE = 1e-100  # so rare that only ratios can still matter
 RATIO_EFFECT = 0.01  # the relative change of a per-capita rate, when a ratio is tripled
 NO_RATE = 1e-40  # a per-capita rate below this vanishes with the rare states
-
-# A sum of rates
-ZERO_ON_SIMPLEX = 1e-12  # rounding, beside the same sum off the simplex
-ZERO_OFF_SIMPLEX = 1e-8  # beside the rates: a first integral, which has no special level
 
 
 @dataclass(frozen=True)
@@ -51,7 +42,7 @@ class Structure:
     depth: tuple[int, ...]  # for each state, the longest chain of groups that feeds it
     proportional: tuple[tuple[int, ...], ...] = ()  # whose ratios matter however rare they all are
     all_totals: Totals = ()  # the linear first integrals of two or more states
-    simplices: tuple[tuple[int, ...], ...] = ()  # frequencies: a sum of one stays one
+    simplices: tuple[Simplex, ...] = field(default=(), repr=False)  # no kernel depends on them
 
     @property
     def totals(self) -> Totals:
@@ -81,6 +72,7 @@ class Probes:
         self.negative_start = (starts < 0).any(axis=1)
         self.parameters = parameters[:, np.arange(PROBES) % parameters.shape[1]]
         self.times = 10 ** random.uniform(-3, 6, PROBES)
+        self.times[3::4] = np.geomspace(1e-12, 1e12, PROBES // 4)  # for other units of time
         self.signs = random.choice([-1.0, 1.0], (self.size, PROBES))
         largest = np.abs(starts).max(axis=1, keepdims=True)
         self.typical = np.where(largest > 0, largest, largest.max() or 1.0)
@@ -171,29 +163,13 @@ def totals_differ(
     return bool(moved.any()) or len(first) > len(common)
 
 
-def _simplices(probes: Probes, vanishing: np.ndarray) -> tuple[tuple[int, ...], ...]:
-    """The smallest separate sets of states whose sum stands still at one, and only there."""
-    candidates = indices(vanishing)
+def _simplices(probes: Probes, candidates: np.ndarray) -> tuple[Simplex, ...]:
     if probes.size > MAX_STATES_WITH_GROUPS:
         return ()
-    count = len(candidates)
-    sizes = range(1, count + 1) if count <= MAX_SUBSET_STATES else (1, count)
-    shares = np.random.default_rng(0).uniform(0.1, 1, probes.magnitudes.shape)
-    simplices: list[tuple[int, ...]] = []
-    for members in (list(s) for k in sizes for s in itertools.combinations(candidates, k)):
-        if any(set(simplex) & set(members) for simplex in simplices):
-            continue
-        states = shares.copy()
-        states[members] /= states[members].sum(axis=0)
-        on, inside = (
-            probes.field(probes.times, x, probes.parameters)[members] for x in (states, states / 2)
-        )
-        with np.errstate(invalid="ignore"):
-            change = np.abs(inside.sum(axis=0)).max()
-            is_conserved = change <= ZERO_OFF_SIMPLEX * np.abs(inside).max()
-            if np.abs(on.sum(axis=0)).max() < ZERO_ON_SIMPLEX * change and not is_conserved:
-                simplices.append(tuple(members))
-    return tuple(simplices)
+    typical = probes.typical[:, 0]
+    return find_simplices(
+        probes.field, probes.times, typical, probes.parameters, indices(candidates)
+    )
 
 
 def find_structure(probes: Probes, angles: np.ndarray) -> Structure:

@@ -13,7 +13,8 @@ from sweep_kernels.engines.stages import go_to, stage
 from sweep_kernels.integrate.coordinates import larger
 from sweep_kernels.integrate.trajectory import Inputs, Request, Trajectory
 
-SEED = 1e-12  # a state that is about to be fed starts at this share of the smallest other
+SEED = 1e-12  # a state that is about to be fed starts at this share of its likely size
+LEAST_SIZE = 1e-24  # of the smallest other state: an inflow may be all but off when it is probed
 FIRST_MOVE = 0.02  # the first step changes a state by about this share; error control does the rest
 FIRST_STEP_AT_REST = 1e-6  # where nothing moves, any length will do
 LEAST_UNIT = 1e-3  # of the largest state: a smaller one does not shorten the first step further
@@ -38,17 +39,21 @@ def seed(system: Dynamics, row: Row) -> None:
     """A fed state at zero has no logarithm: give it a trace if anything will flow into it.
 
     Each repeat probes at another time and a jittered state, so that an inflow that happens to be
-    zero at the start is still seen.
+    zero at the start is still seen. The state's likely size is what flows in while the others
+    change, which is in its own units; but no more than the smallest of those.
     """
     inputs, origin, is_log = Inputs(row), Origin(row), system.coordinates.is_log
-    x, n = inputs.start + origin.seeds, len(is_log)
+    x, n = inputs.start + origin.seeds / SEED, len(is_log)
     smallest = jnp.min(jnp.where(inputs.start == 0, jnp.inf, jnp.abs(inputs.start)))
     smallest = jnp.where(smallest < jnp.inf, smallest, 1.0)
     origin.probes += 1
     spread = origin.probes * np.sqrt(_GOLDEN**2 + np.arange(n + 1)) % 1  # even over [0, 1)
     probe = jnp.where((x == 0) & ~is_log, smallest, x) * (0.1 + 0.9 * spread[1:])
     inflow = system.field.function(10 ** (4 * spread[0] - 1), probe, inputs.parameters)
-    origin.seeds = jnp.where((x == 0) & is_log & (inflow > 0), SEED * smallest, origin.seeds)
+    pace = jnp.max(jnp.where(inputs.start == 0, 0, jnp.abs(inflow / probe)))
+    size = jnp.where(inflow < pace * smallest, inflow / pace, smallest)
+    trace = SEED * larger(size, LEAST_SIZE * smallest)
+    origin.seeds = jnp.where((x == 0) & is_log & (inflow > 0), trace, origin.seeds)
     row.repeat_until(origin.probes >= len(system.structure.fed) + SPARE_PROBES)
     go_to(row, origin.resume)
 

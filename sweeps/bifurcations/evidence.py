@@ -89,9 +89,11 @@ class _Inquiry:
         """Scale the starts to the study's own conserved totals, if it has any."""
         family, start = self.family, self.family.start
         simplices = family.system.structure.simplices
-        walls = [1.0 * np.isin(np.arange(len(start)), wall) for wall in simplices]
+        walls = [simplex.weights_at(family.p[:, None])[:, 0] for simplex in simplices]
         # One state that starts on its equilibrium at one is no set of frequencies.
-        walls = [wall for wall in walls if wall.sum() > 1 and abs(wall @ start - 1) < 1e-12]
+        walls = [
+            wall for wall in walls if np.count_nonzero(wall) > 1 and abs(wall @ start - 1) < 1e-12
+        ]
         laws, starts = list(walls), self.starts.copy()
         if family.totals.count:
             p = np.repeat(family.p[:, None], starts.shape[1], axis=1)

@@ -17,6 +17,7 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.integrate.forcing import autonomous_after, briefest_pulse
 from sweep_kernels.integrate.structure import PROBES, Probes, find_structure
+from sweep_kernels.limits.field import with_limits
 from sweep_kernels.points import Points
 from sweep_kernels.reading.reading import MAX_SWITCHES
 from sweeps.plan.devices import choose_engine
@@ -34,6 +35,8 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
     spread = points_at(study, spread_over(study, PROBES) | dict(varied))
     sizes = len(spread.start), len(spread.parameters)
     field = VectorField(study.traced.function, identity, *sizes, engine, platform)
+    if not study.traced.obstacle:
+        field = with_limits(field, spread.start, spread.parameters)
     if field.reading.may_jump and field.reading.switches > MAX_SWITCHES:
         notes.append(
             f"the model has more than {MAX_SWITCHES} switches, so they are left to error control:"

@@ -82,31 +82,33 @@ class _Inquiry:
         ends = (f"{name} in [{r.start:.3g}, {r.stop:.3g}]" for name, r in sample.ranges.items())
         self.region = ", ".join(ends)
         self.limits = {name: region[name] for name in ranges or {}}
-        self.laws = np.zeros((0, len(self.states)))
+        self.totals = np.zeros((0, len(self.states)))
         self.is_closed = self._keep_totals()
 
     def _keep_totals(self) -> bool:
         """Scale the starts to the study's own conserved totals, if it has any."""
         family, start = self.family, self.family.start
         simplices = family.system.structure.simplices
-        walls = [simplex.weights_at(family.p[:, None])[:, 0] for simplex in simplices]
+        simplex_weights = [simplex.weights_at(family.p[:, None])[:, 0] for simplex in simplices]
         # One state that starts on its equilibrium at one is no set of frequencies.
-        walls = [
-            wall for wall in walls if np.count_nonzero(wall) > 1 and abs(wall @ start - 1) < 1e-12
+        simplex_weights = [
+            weights
+            for weights in simplex_weights
+            if np.count_nonzero(weights) > 1 and abs(weights @ start - 1) < 1e-12
         ]
-        laws, starts = list(walls), self.starts.copy()
+        totals, starts = list(simplex_weights), self.starts.copy()
         if family.totals.count:
             p = np.repeat(family.p[:, None], starts.shape[1], axis=1)
             starts = family.totals.moved(starts, start[:, None], p)
             basis = np.linalg.eigh(family.totals.projectors(p[:, :1])[0])[1]
-            laws += list(basis.T[-family.totals.count :] / family.typical)
-        if not laws or (walls and (starts <= 0).any()):
+            totals += list(basis.T[-family.totals.count :] / family.typical)
+        if not totals or (simplex_weights and (starts <= 0).any()):
             return False
-        for wall in walls:
-            starts[wall > 0] /= wall @ starts
-        if not all(np.allclose(law @ starts, law @ start, 1e-9, 1e-9) for law in laws):
+        for weights in simplex_weights:
+            starts[weights > 0] /= weights @ starts
+        if not all(np.allclose(total @ starts, total @ start, 1e-9, 1e-9) for total in totals):
             return False
-        self.laws = np.array(laws)
+        self.totals = np.array(totals)
         self.starts, self.region = starts, f"{self.region}, scaled to the study's totals,"
         return True
 
@@ -137,7 +139,7 @@ class _Inquiry:
 
     def _is_allowed(self, x: np.ndarray) -> np.ndarray:
         """For each column, whether it lies in the ranges that were given, and keeps the totals."""
-        allowed = np.isclose(x.T @ self.laws.T, self.laws @ self.family.start, 1e-6, 1e-6).all(
+        allowed = np.isclose(x.T @ self.totals.T, self.totals @ self.family.start, 1e-6, 1e-6).all(
             axis=1
         )
         for name, ends in self.limits.items():
@@ -328,7 +330,7 @@ class _Inquiry:
         others = others[:, is_other & self._is_allowed(others)]
         for word, x, or_level in (
             ("lower", np.hstack([self.starts, near]), False),
-            ("no higher", np.hstack([others, tried.valleys(rest, self.laws)]), True),
+            ("no higher", np.hstack([others, tried.valleys(rest, self.totals)]), True),
         ):
             if (found := tried.lower(rest, x, or_level)) is not None:
                 text = (

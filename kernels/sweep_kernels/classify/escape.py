@@ -19,7 +19,7 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import stage
-from sweep_kernels.integrate.trajectory import Inputs, Trajectory
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Trajectory
 from sweep_kernels.orbits.start import Origin
 from sweep_kernels.reasons import Reason
 
@@ -58,6 +58,7 @@ def judge_escape(system: Dynamics, row: Row) -> None:
     evidence.explosion = explosion = path.t * jnp.max(jnp.where(jnp.isnan(outward), 0, outward))
 
     is_stuck = motion.is_stalled | motion.is_frozen
+    is_stuck &= path.t < END_OF_TIME
     blows_up = (is_stuck & (growth > FAR)) | (motion.is_stalled & (explosion > EXPLOSIVE))
     escapes = (size > OVERFLOW) | ((growth > FAR) & (Verdict(row).phase != Phase.TIMED))
     is_density = coordinates.is_nonnegative & ~coordinates.is_log

@@ -39,7 +39,7 @@ def is_below_seam(a: jax.Array, b: jax.Array) -> jax.Array:
 
 
 def _is_seam(equation: Any) -> bool:
-    return bool(equation.params.get("name") == is_below_seam.__name__)
+    return bool(equation.params.get("name") == "is_below_seam")
 
 
 def joint(values: Sequence[Value]) -> Depends:

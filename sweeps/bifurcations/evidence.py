@@ -89,22 +89,22 @@ class _Inquiry:
         """Scale the starts to the study's own conserved totals, if it has any."""
         family, start = self.family, self.family.start
         simplices = family.system.structure.simplices
-        simplex_weights = [simplex.weights_at(family.p[:, None])[:, 0] for simplex in simplices]
+        frequencies = [simplex.weights_at(family.p[:, None])[:, 0] for simplex in simplices]
         # One state that starts on its equilibrium at one is no set of frequencies.
-        simplex_weights = [
+        frequencies = [
             weights
-            for weights in simplex_weights
+            for weights in frequencies
             if np.count_nonzero(weights) > 1 and abs(weights @ start - 1) < 1e-12
         ]
-        totals, starts = list(simplex_weights), self.starts.copy()
+        totals, starts = list(frequencies), self.starts.copy()
         if family.totals.count:
             p = np.repeat(family.p[:, None], starts.shape[1], axis=1)
             starts = family.totals.moved(starts, start[:, None], p)
             basis = np.linalg.eigh(family.totals.projectors(p[:, :1])[0])[1]
             totals += list(basis.T[-family.totals.count :] / family.typical)
-        if not totals or (simplex_weights and (starts <= 0).any()):
+        if not totals or (frequencies and (starts <= 0).any()):
             return False
-        for weights in simplex_weights:
+        for weights in frequencies:
             starts[weights > 0] /= weights @ starts
         if not all(np.allclose(total @ starts, total @ start, 1e-9, 1e-9) for total in totals):
             return False

@@ -37,7 +37,7 @@ from sweep_kernels.classify.torus import TORUS
 from sweep_kernels.classify.verdict import Verdict
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.stages import code_of, go_to, stage
+from sweep_kernels.engines.stages import code_of, common_stage, go_to
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.reasons import Reason
 
@@ -51,7 +51,7 @@ def run_tests(row: Row, then: Any, lack: Any = Reason.STILL_IN_TRANSIT) -> None:
     go_to(row, next_test)
 
 
-@stage
+@common_stage
 def next_test(system: Dynamics, row: Row) -> None:
     verdict = Verdict(row)
     verdict.driver, already_met = next_test.code, verdict.test
@@ -73,7 +73,7 @@ def finish(row: Row, reason: Any = None, when: Any = True) -> None:
         go_to(row, record)
 
 
-@stage
+@common_stage
 def record(system: Dynamics, row: Row) -> None:
     """The only place where a point gets its kind."""
     verdict, result, path = Verdict(row), Result(row), Trajectory(row)

@@ -45,7 +45,7 @@ def solve_lyapunov_equation(row: Row, matrix: jax.Array, if_stable: Any, otherwi
     go_to(row, double_the_series)
 
 
-@stage_with(uses_system=False)
+@stage_with(uses_system=False, is_common=True)
 def double_the_series(_: object, row: Row) -> None:
     equation = LyapunovEquation(row)
     form = equation.form + equation.power.T @ (equation.form @ equation.power)

@@ -45,7 +45,7 @@ from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.stages import go_to, stage
+from sweep_kernels.engines.stages import common_stage, go_to
 from sweep_kernels.integrate.coordinates import larger
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose_jacobian
@@ -76,7 +76,7 @@ class ProofEvidence(Part):
     bound = Column(f"bound on the Jacobian's change out to there (a proof needs less than {BOUND})")
 
 
-@stage
+@common_stage
 def find_root(system: Dynamics, row: Row) -> None:
     now = search_for_root(system, row)
     ProofEvidence(row).correction, StableRoot(row).is_closing_in = now.size, False
@@ -84,7 +84,7 @@ def find_root(system: Dynamics, row: Row) -> None:
     go_to(row, check_stability, when=now.converged)
 
 
-@stage
+@common_stage
 def check_stability(system: Dynamics, row: Row) -> None:
     coordinates, root, nearby = system.coordinates, RootSearch(row).root, StableRoot(row)
     is_gone = is_at_floor(system, root)
@@ -105,7 +105,7 @@ def check_stability(system: Dynamics, row: Row) -> None:
         decline(row, when=jnp.all(is_gone[np.array(members)]))
 
 
-@stage
+@common_stage
 def bound_jacobian(system: Dynamics, row: Row) -> None:
     coordinates, nearby, evidence = system.coordinates, StableRoot(row), ProofEvidence(row)
     form, scale, found = LyapunovEquation(row).form, nearby.scale, RootSearch(row).root

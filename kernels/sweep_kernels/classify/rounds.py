@@ -24,7 +24,7 @@ from sweep_kernels.classify.verdict import Phase, Verdict
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.stages import go_to, stage
+from sweep_kernels.engines.stages import common_stage, go_to, stage
 from sweep_kernels.integrate.trajectory import (
     END_OF_TIME,
     Inputs,
@@ -69,7 +69,7 @@ class Schedule(Part):
     pauses = Column("rounds that were cut short after the point turned stiff")
 
 
-@stage
+@common_stage
 def set_out(system: Dynamics, row: Row) -> None:
     go_to_start(system, row)
     go_to(row, Schedule(row).first)
@@ -82,7 +82,7 @@ def set_out(system: Dynamics, row: Row) -> None:
         go_to(row, seed, when=is_unseeded)
 
 
-@stage
+@common_stage
 def begin_long_run(system: Dynamics, row: Row) -> None:
     go_to(row, next_round)
     if system.transient:
@@ -104,7 +104,7 @@ def _budget(row: Row) -> jax.Array:
     return Request(row).max_steps - Coast(row).steps
 
 
-@stage
+@common_stage
 def next_round(system: Dynamics, row: Row) -> None:
     schedule, budget = Schedule(row), _budget(row)
     is_quick, is_spent = schedule.spent < QUICK_STEPS, schedule.spent >= budget
@@ -121,7 +121,7 @@ def next_round(system: Dynamics, row: Row) -> None:
     finish(row, when=is_spent | (has_been_reviewed & (Trajectory(row).t >= END_OF_TIME)))
 
 
-@stage
+@common_stage
 def review_quick_round(system: Dynamics, row: Row) -> None:
     Verdict(row).phase = Phase.QUICK
     run_tests(row, then=next_round, lack=_lack(system, row))

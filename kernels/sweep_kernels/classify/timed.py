@@ -13,7 +13,7 @@ from sweep_kernels.classify.verdict import Phase, Verdict
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.stages import code_of, go_to, stage
+from sweep_kernels.engines.stages import code_of, common_stage, go_to, stage
 from sweep_kernels.integrate.trajectory import Request, Solver, Trajectory
 from sweep_kernels.orbits.advance import Window, advance, integrate, open_window
 from sweep_kernels.orbits.stiffness import reconsider_solver
@@ -39,7 +39,7 @@ def run_until(row: Row, time: Any, then: Any) -> None:
     go_to(row, keep_appointment)
 
 
-@stage
+@common_stage
 def keep_appointment(system: Dynamics, row: Row) -> None:
     """Go on with the round, unless it is over or the time is reached."""
     appointment, path = Appointment(row), Trajectory(row)
@@ -77,7 +77,7 @@ def next_timed_round(system: Dynamics, row: Row) -> None:
     reconsider_solver(system, row, motion.duration / motion.steps, then=keep_appointment)
 
 
-@stage
+@common_stage
 def stop_at_end_time(system: Dynamics, row: Row) -> None:
     is_finite = jnp.max(jnp.abs(system.decode(row, Trajectory(row).y))) < OVERFLOW
     finish(row, jnp.where(is_finite, Reason.END_TIME_REACHED, Reason.ESCAPED))

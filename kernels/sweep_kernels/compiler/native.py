@@ -2,15 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
+import gc
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import llvmlite.binding as llvm
 
-# LLVM's context is shared, and tracing holds the GIL anyway.
-COMPILING = threading.RLock()
+_COMPILING = threading.RLock()
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """One thread at a time: LLVM's context is shared, and tracing holds the GIL anyway.
+
+    Tracing makes many small objects and little garbage, so collecting meanwhile would only cost.
+    """
+    with _COMPILING:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 @dataclass(frozen=True)
@@ -28,11 +46,11 @@ class Target:
         features = self.features.split(",")
         return 512 if "+avx512f" in features else 256 if "+avx" in features else 128
 
-    def machine(self) -> llvm.TargetMachine:
+    def machine(self, optimises: bool = True) -> llvm.TargetMachine:
         llvm.initialize_all_targets()
         llvm.initialize_all_asmprinters()
         return llvm.Target.from_triple(self.triple).create_target_machine(
-            cpu=self.cpu, features=self.features, opt=2, jit=True
+            cpu=self.cpu, features=self.features, opt=2 * optimises, jit=True
         )
 
 
@@ -45,11 +63,11 @@ def host() -> Target:
     return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
-def compile_object(text: str, target: Target) -> bytes:
+def compile_object(text: str, target: Target, optimises: bool = True) -> bytes:
     module = llvm.parse_assembly(text)
     module.triple = target.triple
     module.verify()
-    return target.machine().emit_object(module)
+    return target.machine(optimises).emit_object(module)
 
 
 class NativeFunction:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.compiler.graph import UnsupportedError
-from sweep_kernels.compiler.native import COMPILING, Target, host
+from sweep_kernels.compiler.native import Target, compiling, host
 from sweep_kernels.engines.columns import Sizes
 from sweep_kernels.engines.kernel import Kernel
 from sweep_kernels.engines.simd import SimdKernel
@@ -56,7 +56,7 @@ class Engine:
         raise_if_stopped()
         key = kernel.key(table.sizes)
         if key not in self._compiled:
-            with COMPILING:
+            with compiling():
                 if key not in self._compiled:
                     self._compiled[key] = self._compile(kernel, table.sizes)
         size = LONG_CALL[self._platform] if kernel.is_long else len(points)

@@ -64,6 +64,8 @@ class Kernel:
     is_long: bool = False
     dimensions: tuple[Dimension, ...] = ()  # of the columns it uses, beside those of the model
 
+    is_rare: bool = False  # run so little that quick compiling matters more than quick code
+
     def key(self, sizes: Sizes) -> str:
         """Equal for kernels of one engine that compile to the same code."""
         return f"{self.name} {self.bits} {[sizes.get(d) for d in (STATE, *self.dimensions)]}"

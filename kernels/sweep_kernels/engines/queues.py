@@ -10,7 +10,7 @@ import functools
 
 import numpy as np
 
-from sweep_kernels.compiler.native import COMPILING, NativeFunction, compile_object, host
+from sweep_kernels.compiler.native import NativeFunction, compile_object, compiling, host
 
 MAX_CODES = 256  # that points can hold at one time; far more than there are stages
 
@@ -82,7 +82,7 @@ class Queues:
     """The points of a table, by the code that they hold in the column at the address `codes`."""
 
     def __init__(self, codes: int, size: int) -> None:
-        with COMPILING:
+        with compiling():
             self._tally, self._gather = _compiled(_TALLY), _compiled(_GATHER)
         self.counts: dict[int, int] = {}
         self._codes, self._size = codes, size

@@ -44,7 +44,7 @@ def compile_kernel(kernel: Kernel, sizes: Sizes, target: Target) -> tuple[dict[s
         return {"unsupported": str(error)}, b""
     text = emit(program, lanes_for(program, kernel, target), kernel.bits, target.x86)
     description = {"reads": list(program.reads), "writes": list(program.writes)}
-    return description, compile_object(text, target)
+    return description, compile_object(text, target, not kernel.is_rare)
 
 
 class SimdKernel:

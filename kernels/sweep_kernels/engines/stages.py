@@ -39,6 +39,7 @@ class Stage:
     # If more than one, the body also takes the variant's number, which is added to the code.
     variants: int = 1
     is_long: bool = False  # it integrates, so it is worth filling its queue first
+    is_common: bool = False  # nearly every point meets it, however soon it is decided
     dimensions: tuple[Dimension, ...] = ()  # as for `Kernel`
     uses_system: bool = True  # if not, all models of one size share its machine code
     code: int = field(init=False)
@@ -58,7 +59,7 @@ def stage_with(**options: Any) -> Callable[[Callable[..., None]], Stage]:
     return lambda body: Stage(f"{body.__module__}.{body.__name__}", body, **options)
 
 
-stage = stage_with()
+stage, common_stage = stage_with(), stage_with(is_common=True)
 
 
 def code_of(destination: Any) -> Any:

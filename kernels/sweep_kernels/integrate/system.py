@@ -91,6 +91,7 @@ class System:
             32 if variant == Solver.CHOSEN_IN_FLOAT32 else 64,
             stage.is_long,
             stage.dimensions,
+            is_rare=not (stage.is_long or stage.is_common),
         )
         if stage.uses_system:
             self.engine.run(kernel, table, points)

@@ -79,8 +79,7 @@ def _has_stayed(within: Dynamics, points: Points, outcome: Outcome) -> np.ndarra
     """The reduced system fails where the field leaves the subspace; a proof may stop before."""
     field, u, t, p = within.field, outcome.final, outcome.time, points.parameters
     assert field.is_forbidden is not None
-    guarded = np.where(field.map("leaves", field.is_forbidden, (), t, u, p), np.nan, field(t, u, p))
-    leaves = np.isnan(guarded).all(axis=0) & np.isfinite(field(t, u, p)).all(axis=0)
+    leaves = field.map("leaves", field.is_forbidden, (), t, u, p) != 0
     return (outcome.kind != Kind.FAILED) & ~leaves
 
 

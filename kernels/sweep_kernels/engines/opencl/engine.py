@@ -20,7 +20,7 @@ import numpy as np
 
 from sweep_kernels.compiler import c_text
 from sweep_kernels.compiler.graph import UnsupportedError
-from sweep_kernels.compiler.native import COMPILING
+from sweep_kernels.compiler.native import compiling
 from sweep_kernels.compiler.program import Cell, to_program
 from sweep_kernels.engines import code_cache
 from sweep_kernels.engines.columns import Sizes
@@ -127,7 +127,7 @@ class OpenclEngine(Engine):
     def _source(self, kernel: Kernel, table: Any, stored_bits: int) -> Source:
         key = kernel.key(table.sizes), stored_bits
         if key not in self._sources:
-            with COMPILING:
+            with compiling():
                 if key not in self._sources:
                     self._sources[key] = source_of(kernel, table.sizes, stored_bits, self._identity)
         return self._sources[key]

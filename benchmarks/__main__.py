@@ -10,15 +10,17 @@ os.environ["SWEEPS_CACHE"] = ""  # so that a first call includes compiling
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.commands import whole_commands
+from benchmarks.commands import maps, shares, whole_commands
 from benchmarks.contenders import OURS
+from benchmarks.devices import device_figures
 from benchmarks.peak import integration_flops, peak_flops
 from benchmarks.race import race
 from benchmarks.workloads import WORKLOADS
 from sweep_kernels.compiler.native import host
 from sweeps.running.cores import usable_cores
 
-PARTS = (*WORKLOADS, "peak", "commands", "scaling")
+REPORTS = {"commands": whole_commands, "maps": maps, "shares": shares, "devices": device_figures}
+PARTS = (*WORKLOADS, "peak", *REPORTS)
 
 
 def plot(table: pd.DataFrame, path: str) -> None:
@@ -51,8 +53,8 @@ def main() -> None:
     if "peak" in parts:
         peak, reached = peak_flops(), integration_flops(WORKLOADS["naji"])
         print(f"one core: {reached / 1e9:.1f} of {peak / 1e9:.1f} GFLOP/s, {reached / peak:.0%}")
-    if "commands" in parts or "scaling" in parts:
-        for line in whole_commands("scaling" in parts):
+    for name in (name for name in REPORTS if name in parts):
+        for line in REPORTS[name]():
             print(line, flush=True)
 
 

@@ -19,6 +19,7 @@ from scipy.integrate import solve_ivp
 
 import sweeps
 from benchmarks.workloads import Workload
+from sweep_kernels.engines.opencl.devices import devices_on
 from sweeps.plan.plan import Plan
 from sweeps.study.study import build_study
 
@@ -111,7 +112,8 @@ def heyoka_batch(workload: Workload, rtol: float, batch: int) -> Solver:
 def numba_tsit5(workload: Workload, rtol: float, batch: int) -> Solver:
     from benchmarks.numba_solver import compile_solver
 
-    return functools.partial(compile_solver(workload), rtol=rtol, atol=ATOL * rtol)
+    solve = compile_solver(workload.field, len(workload.start), float(workload.until))
+    return functools.partial(solve, rtol=rtol, atol=ATOL * rtol)
 
 
 def scipy_loop(workload: Workload, rtol: float, batch: int) -> Solver:
@@ -129,7 +131,7 @@ def scipy_loop(workload: Workload, rtol: float, batch: int) -> Solver:
 
 
 def has_gpu() -> bool:
-    return any(device.platform == "gpu" for device in jax.local_devices())
+    return bool(devices_on("gpu")) or any(each.platform == "gpu" for each in jax.local_devices())
 
 
 def contenders_for(workload: Workload) -> list[Contender]:

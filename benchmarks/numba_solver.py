@@ -4,24 +4,62 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
-import diffrax
 import numba
 import numpy as np
 
-from benchmarks.workloads import Workload
-
-_TABLEAU = diffrax.Tsit5.tableau
-A = np.array([np.pad(row, (0, 6 - len(row))) for row in _TABLEAU.a_lower])
-ERROR = np.array(_TABLEAU.b_error)
+# Tsitouras' tableau, written out since importing diffrax would take a script a second
+A = np.array(
+    [
+        [0.161, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [-0.008480655492356989, 0.335480655492357, 0.0, 0.0, 0.0, 0.0],
+        [2.8971530571054935, -6.359448489975075, 4.3622954328695815, 0.0, 0.0, 0.0],
+        [
+            5.325864828439257,
+            -11.748883564062828,
+            7.4955393428898365,
+            -0.09249506636175525,
+            0.0,
+            0.0,
+        ],
+        [
+            5.86145544294642,
+            -12.92096931784711,
+            8.159367898576159,
+            -0.071584973281401,
+            -0.028269050394068383,
+            0.0,
+        ],
+        [
+            0.09646076681806523,
+            0.01,
+            0.4798896504144996,
+            1.379008574103742,
+            -3.290069515436081,
+            2.324710524099774,
+        ],
+    ]
+)
+ERROR = np.array(
+    [
+        0.0017800110522257773,
+        0.0008164344596567463,
+        -0.007880878010261994,
+        0.1447110071732629,
+        -0.5823571654525552,
+        0.45808210592918686,
+        -0.015151515151515152,
+    ]
+)
 
 
 @functools.cache
-def compile_solver(workload: Workload) -> Any:
-    field = numba.njit(workload.field, fastmath=True, inline="always")
-    sin = numba.njit(lambda x: math.sin(x), fastmath=True, inline="always")
-    n, until = len(workload.start), float(workload.until)
+def compile_solver(rates: Callable[..., tuple], n: int, until: float, wave: Any = math.sin) -> Any:
+    """`rates` takes the states, the parameters and this `wave`."""
+    field = numba.njit(rates, fastmath=True, inline="always")
+    sin = numba.njit(lambda x: wave(x), fastmath=True, inline="always")
 
     @numba.njit(fastmath=True, inline="always")
     def take_stage(stage: int, y: Any, p: Any, dt: float, k: Any, trial: Any) -> None:

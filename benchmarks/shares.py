@@ -1,0 +1,54 @@
+"""Where a run's time goes: `python -m benchmarks.shares STUDY [OPTIONS]`.
+
+It is run twice, so that nothing is compiled in the run that is measured.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+def _timed(function: Callable[..., Any], clock: Callable[[], float], spent: list[float]) -> Any:
+    def run(*arguments: Any, **options: Any) -> Any:
+        before = clock()
+        try:
+            return function(*arguments, **options)
+        finally:
+            spent.append(clock() - before)
+
+    return run
+
+
+def main(study: str, *options: str) -> None:
+    subprocess.run([sys.executable, "-m", "sweeps.run", study], check=True, capture_output=True)
+    began = time.perf_counter()
+    from sweep_kernels.compiler import native
+    from sweeps import cli
+    from sweeps.analysis import finishing
+
+    numbering: list[float] = []
+    kernels: list[float] = []
+    load = native.NativeFunction.__init__
+
+    def load_timed(self: Any, *arguments: Any) -> None:
+        load(self, *arguments)
+        self.call = _timed(self.call, time.thread_time, kernels)
+
+    native.NativeFunction.__init__ = load_timed  # type: ignore[assignment,method-assign]
+    finishing.number_attractors = _timed(finishing.number_attractors, time.perf_counter, numbering)
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        assert cli.main(["run", study, *options, "--overwrite"]) == 0
+    seconds, outside = time.perf_counter() - began, 1 - sum(kernels) / time.process_time()
+    print(
+        f"{seconds:.1f} s, {sum(numbering) / seconds:.0%} numbering, {outside:.0%} of CPU outside kernels"
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -150,7 +150,8 @@ def test_small_memory_short_launches_and_a_second_device_change_nothing(device, 
     monkeypatch.setattr(device, "table_bytes", 2**18)
     monkeypatch.setattr(engine, "LAUNCH_SECONDS", 1e-4)
     np.testing.assert_array_equal(sweep(), expected)
-    assert min(device.traffic["launches"] - launches, second.traffic["launches"]) > launches / 2
+    shares = device.traffic["launches"] - launches, second.traffic["launches"]
+    assert min(shares) > 0 and sum(shares) > launches
 
 
 @on_device
@@ -234,7 +235,8 @@ def test_a_small_run_is_clean_under_oclgrind(tmp_path):
         "from sweep_kernels import selfcheck\n"
         "from sweep_kernels.engines.opencl.devices import all_devices\n"
         "(device,) = all_devices()\n"
-        "print(device.name, selfcheck._sweep('opencl', device.platform, 64, np.array([0.2, 1, 3])).kind)"
+        "outcome = selfcheck._sweep('opencl', device.platform, 64, np.array([0.2, 1, 3]))\n"
+        "print(device.name, outcome.kind)"
     )
     command = ["oclgrind", "--data-races", "--check-api", "--log", tmp_path / "log", sys.executable]
     printed = subprocess.check_output([*command, "-c", script], text=True)

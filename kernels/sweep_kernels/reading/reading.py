@@ -68,7 +68,10 @@ class _Pass:
             if self.noise is not None:
                 (result,) = as_written(None, equation, operands)
                 added = self.noise[first : first + math.prod(shape)].reshape(shape)
-                return Value(result + added, depends)
+                if name == "div":  # the feature is the reciprocal, which the numerator multiplies
+                    added *= operands[0].array
+                disturbed = jnp.clip(result, -1, 1) + added  # or a huge result would drown it
+                return Value(jnp.where(added == 0, result, disturbed), depends)
         return None
 
 
@@ -145,7 +148,7 @@ class Reading:
     def evaluate(
         self, t: Any, x: jax.Array, p: jax.Array, choose: Choice, noise: jax.Array | None = None
     ) -> Evaluated:
-        """With the modes that `choose` gives, and `noise` added to the result of each feature."""
+        """With the modes that `choose` gives, and each feature disturbed by `noise`."""
         run = _Pass(choose, noise)
         rates = self._run(run, t, x, p)
         return Evaluated(rates, _joined(run.arguments), _joined(run.modes))

@@ -32,11 +32,12 @@ def _identity(function):
     return f"{function.__qualname__} {zlib.crc32(inspect.getsource(function).encode())}"
 
 
-def system_of(function, states, kind=Flow, structure=None, **settings):
+def system_of(function, states, kind=Flow, structure=None, parameters=4, **settings):
     """`structure` holds the fields of `Structure` that are not empty."""
     empty = dict.fromkeys(("nonnegative", "logarithmic", "signed", "fed", "groups"), ())
     structure = Structure(**empty | {"depth": (0,) * states} | (structure or {}))
-    return kind(VectorField(function, _identity(function)), structure, **settings)
+    field = VectorField(function, _identity(function), states, parameters)
+    return kind(field, structure, **settings)
 
 
 def logarithms(*states):
@@ -102,9 +103,9 @@ class Bench:
         values = np.moveaxis(self.table.read(column), -1, 0)
         return (values.ravel() if values.size == self.count else values).tolist()
 
-    def run(self, stage):
+    def run(self, stage, variant=0):
         """This stage alone."""
-        self.system.launch(self.table, stage, 0, np.arange(self.count))
+        self.system.launch(self.table, stage, variant, np.arange(self.count))
         return self
 
     def run_from(self, stage=None):

@@ -19,6 +19,7 @@ from sweep_kernels.engines.kernel import Kernel
 from sweep_kernels.engines.simd import SimdKernel
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.field import Evaluation
+from sweep_kernels.reasons import Reason
 from sweeps.papers.cases import read_papers
 
 DATA = Path(__file__).parent / "data"
@@ -102,3 +103,15 @@ def kinds(dataset):
 
 def regimes(dataset):
     return dataset.sweeps.regimes().values.tolist()
+
+
+def reasons(dataset):
+    return np.vectorize(lambda code: Reason(code).name.lower())(dataset["reason"].values).tolist()
+
+
+def one_of(*formulas):
+    """The formula that the parameter `case` counts to, so that all of them share their kernels."""
+    *others, chosen = formulas
+    for number, formula in reversed(list(enumerate(others))):
+        chosen = f"where(case < {number + 0.5}, {formula}, {chosen})"
+    return chosen

@@ -1,4 +1,5 @@
 import jax.numpy as jnp
+from pytest import approx
 
 from stage_support import FORCED, LINE, Bench, quadratic, system_of
 from sweep_kernels.dynamics.driven import DrivenFlow
@@ -49,3 +50,23 @@ def test_two_chord_iterations_locate_a_crossing():
 
     points = Bench(LINE, 1).set(Section, normal=1).set(Trajectory, y=-0.25)
     assert 2e-5 < points.value_of(miss)[0] < 1e-4
+
+
+def wave(t, x, p):
+    return jnp.sin(p[0] * t) - x
+
+
+def unseen_error(frequency, dt):
+    def error(system, row):
+        return system.unseen_error(row, Trajectory(row).dt)
+
+    points = Bench(system_of(wave, 1, ForcedFlow), parameters=frequency)
+    return points.set(Trajectory, dt=dt).value_of(error)
+
+
+def test_a_step_of_more_than_a_radian_of_the_forcing_counts_as_an_error():
+    assert unseen_error(1, [0.5, 2]) == approx([2**-8, 2**8])
+
+
+def test_a_step_that_is_all_but_lost_in_the_time_passes_whatever_it_meets():
+    assert unseen_error(1e12, [0.7e-12, 1.4e-12]) == approx([0, 1.4**8], rel=0.05)

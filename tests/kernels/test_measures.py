@@ -1,9 +1,18 @@
 """How long and how tightly Lyapunov exponents and peaks are measured."""
 
+import math
+
+from pytest import approx
+
 from stage_support import LINE, Bench
 from sweep_kernels.classify.result import Result
-from sweep_kernels.integrate.trajectory import Trajectory
-from sweep_kernels.measure.lyapunov import begin_averaging, measure_exponents
+from sweep_kernels.integrate.trajectory import Solver, Trajectory
+from sweep_kernels.measure.lyapunov import (
+    Frame,
+    advance_with_frame,
+    begin_averaging,
+    measure_exponents,
+)
 from sweep_kernels.measure.peaks import measure_peaks
 from sweep_kernels.orbits.advance import Leg
 from sweep_kernels.orbits.variational import advance_with_tangent
@@ -46,3 +55,25 @@ def test_peaks_are_measured_tightly_and_awaited_for_a_limited_time():
     points = peaks([1, 1], rtol=[0.7e-8, 1.4e-8])
     assert points[Trajectory.rtol] == [0.7e-8, 1e-8]
     assert points[Leg.step_limit] == [20_000, 20_000]
+
+
+def stiff_step(rates, rtol=1e-6, length=1):
+    """Of one unit of time, with a tangent that grows at these rates."""
+    points = Bench(LINE, parameters=[(0, rate, 0) for rate in rates], exponents=1)
+    points.set(Trajectory, t=0, dt=1, y=0, rtol=rtol).set(Leg, end_time=10, step_limit=1)
+    return points.set(Frame, vectors=length).run(advance_with_frame, Solver.STIFF)
+
+
+def test_the_error_of_a_fast_tangent_does_not_hold_back_a_stiff_step():
+    assert stiff_step([-0.04, -0.06], rtol=1e-16)[Trajectory.t] == [0, 1]
+
+
+def test_a_faster_one_takes_its_growth_from_the_jacobian():
+    by_the_step, by_the_jacobian = stiff_step([-0.25, -0.35])[Frame.expansions]
+    assert 1e-9 < abs(by_the_step + 0.25) < 1e-4
+    assert by_the_jacobian == approx(-0.35, rel=1e-12)
+
+
+def test_a_tangent_that_a_step_leaves_at_rounding_is_flattened():
+    points = stiff_step([0, 0], length=[math.exp(-27), math.exp(-29)])
+    assert points[Frame.expansions] == approx([-27, -math.inf])

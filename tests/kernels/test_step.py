@@ -18,7 +18,8 @@ class GivenTrial(Part):
 
 def conclude_the_trial(system, row):
     given = GivenTrial(row)
-    conclude(system, row, "tsit5", jnp.asarray(1e9), Trial(given.y, given.rate, given.error, 5))
+    trial = Trial(given.y, given.rate, given.error, 5)
+    conclude(system, row, "tsit5", jnp.asarray(1e9), Trajectory(row).dt, trial)
 
 
 def after_errors(*in_tolerances):
@@ -74,3 +75,9 @@ def test_a_linear_state_far_below_its_peak_is_controlled_absolutely():
 
 def test_a_very_low_logarithm_is_allowed_more_error():
     assert Bench(SPECIES).set(Trajectory, y=[-70, -140]).value_of(allowed_error) == approx([1, 1.4])
+
+
+def test_a_step_stays_a_thousandfold_below_overflow():
+    longest = np.finfo(float).max / 1e3
+    points = Bench(SPECIES).set(Trajectory, t=-1e306, dt=[0.07 * longest, 0.14 * longest])
+    assert points.apply(conclude_the_trial)[Trajectory.dt] == approx([0.7 * longest, longest])

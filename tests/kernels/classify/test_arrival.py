@@ -6,9 +6,11 @@ from sweep_kernels.algebra.spectrum import Spectrum, reduce_matrix
 from sweep_kernels.classify import arrival
 from sweep_kernels.classify.arrival import ARRIVAL, Rest, RestingPlace
 from sweep_kernels.classify.motion import Motion
+from sweep_kernels.classify.nearby_root import rounding_of_field
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.verdict import Verdict
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.stiffness import Stiffness
 from sweep_kernels.reasons import Reason
 
 
@@ -29,13 +31,13 @@ def test_a_long_round_may_creep_by_ten_tolerances_a_step():
 
 
 def test_at_a_root_the_field_is_at_rounding():
-    points = resting(LINE, parameters=(0, -1, 0)).set(Rest, state=[0.7e-14, 1.4e-14], iterations=6)
+    points = resting(LINE, parameters=(0, -1, 0)).set(Rest, state=[0.7e-14, 1.4e-14], iterations=39)
     assert points.run(arrival.correct_resting_place)[Rest.is_root] == [True, False]
 
 
-def test_newton_takes_six_corrections():
+def test_newton_takes_39_corrections():
     """Each halves x at the double root of x^2, and the field must fall below 1e-14."""
-    points = resting(LINE, parameters=(0, 0, -1)).set(Rest, state=[5e-6, 8e-6])
+    points = resting(LINE, parameters=(0, 0, -1)).set(Rest, state=[4e4, 7e4])
     assert points.run(arrival.correct_resting_place)[Rest.is_root] == [True, False]
 
 
@@ -100,7 +102,8 @@ def test_at_a_centre_the_distance_must_be_nil():
 
 
 def test_a_probe_that_is_not_drawn_back_has_found_a_continuum():
-    points = resting(LINE).set(RestingPlace, side=-1).set(Rest, offset=[0.7e-4, 1.4e-4])
+    points = resting(LINE).set(RestingPlace, side=-1, centre_direction=1)
+    points.set(Rest, offset=[0.7e-4, 1.4e-4])
     assert points.run(arrival.judge_probe).decisions == [
         Reason.ARRIVED,
         Reason.ARRIVED_ON_CONTINUUM,
@@ -110,3 +113,25 @@ def test_a_probe_that_is_not_drawn_back_has_found_a_continuum():
 def test_a_state_at_rounding_level_is_reported_as_zero():
     points = resting(LINE).set(Spectrum, real=-1).set(Rest, state=[0.7e-13, 1.4e-13])
     assert points.run(arrival.judge_arrival)[Result.final] == [0, 1.4e-13]
+
+
+def test_an_isolated_root_with_a_zero_eigenvalue_must_have_been_approached():
+    points = resting(LINE, start=[0.7e-8, 1.4e-8]).set(RestingPlace, side=-1, centre_direction=1)
+    assert points.run(arrival.judge_probe).reasons == [Reason.RESTS_ON_UNSTABLE, Reason.ARRIVED]
+
+
+def test_a_field_within_ten_thousand_roundings_has_arrived_at_any_distance():
+    def rounding(system, row):
+        return rounding_of_field(system, row, Trajectory(row).y)
+
+    points = Bench(LINE, parameters=(1, -1, 0)).set(Trajectory, y=1)
+    one, _ = points.value_of(rounding)
+    points.set(Trajectory, y=[1 + 0.7e4 * one, 1 + 1.4e4 * one]).run(arrival.begin_arrival)
+    assert points[Rest.is_in_rounding] == [True, False]
+    points.set(Rest, is_root=True, offset=1e-3)
+    assert points.run(arrival.check_invasion).next_stages == [reduce_matrix, None]
+
+
+def test_a_standstill_is_examined_however_far_the_round_moved():
+    points = Bench(LINE).set(Motion, displacement=1).set(Stiffness, is_standing=[True, False])
+    assert points.value_of(ARRIVAL.applies) == [True, False]

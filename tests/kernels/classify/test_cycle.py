@@ -1,14 +1,16 @@
+import math
+
 from pytest import approx
 
-from stage_support import FORCED, LINE, TWO_SPECIES, Bench, system_of
+from stage_support import FORCED, LINE, TWO_SPECIES, Bench
 from sweep_kernels.classify import cycle
 from sweep_kernels.classify.closing import Closing
-from sweep_kernels.classify.cycle import CYCLE, Cycle, CycleSearch, SavedTrajectory
+from sweep_kernels.classify.cycle import CYCLE, Cycle, CycleSearch
 from sweep_kernels.classify.motion import Attention, Motion
 from sweep_kernels.classify.oscillation import Oscillation, RoundReturns
-from sweep_kernels.dynamics.forced import ForcedFlow
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.orbits.advance import Leg
+from sweep_kernels.orbits.detour import SavedTrajectory
 from sweep_kernels.orbits.observers import Integrals, Metric, Returns
 from sweep_kernels.orbits.shooting import Segment, Shot, next_pass
 from sweep_kernels.reasons import Reason
@@ -106,18 +108,14 @@ def of_width(system, widths):
 
 
 def test_an_orbit_as_narrow_as_integration_error_is_a_point():
-    assert of_width(LINE, [0.7e-6, 1.4e-6]) == [None, Reason.STABLE_CYCLE]
-    assert of_width(FORCED, [0.7e-6, 1.4e-6]) == [Reason.UNMOVED_BY_FORCING, Reason.STABLE_CYCLE]
+    assert of_width(LINE, [0.7e-9, 1.4e-9]) == [None, Reason.STABLE_CYCLE]
+    assert of_width(FORCED, [0.7e-9, 1.4e-9]) == [Reason.UNMOVED_BY_FORCING, Reason.STABLE_CYCLE]
 
 
-def test_an_orbit_that_a_forcing_moves_may_be_far_narrower():
-    def sawtooth(t, x, p):
-        return t % 1 - x
-
-    assert of_width(system_of(sawtooth, 1, ForcedFlow), [0.7e-9, 1.4e-9]) == [
-        Reason.UNMOVED_BY_FORCING,
-        Reason.STABLE_CYCLE,
-    ]
+def test_an_orbit_that_is_nearly_closed_and_clearly_unstable_is_noted_as_a_saddle():
+    points = Bench(LINE, 3).set(CycleSearch, divisor=1).set(Motion, number=5)
+    points.set(Closing, defect=[0.7e-4, 1.4e-4, 0.7e-4], multiplier=[1.25, 1.25, 1.15])
+    assert points.run(cycle.keep_the_orbit)[cycle.Saddles.last_round] == [5, -math.inf, -math.inf]
 
 
 def test_a_neutral_orbit_counts_only_after_retracing():

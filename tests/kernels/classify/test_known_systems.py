@@ -1,4 +1,4 @@
-"""Each of the eight tests, and each lack that is cheap to bring about, from start to end."""
+"""The tests, and each lack that is cheap to bring about, from start to end."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -69,7 +69,9 @@ def solve_one(system, start, parameters, **question):
 
 
 def solve_model(model, a, start, **question):
-    return solve_one(system_of(any_model, 3), start, (MODELS.index(model), a), **question)
+    return solve_one(
+        system_of(any_model, 3, parameters=2), start, (MODELS.index(model), a), **question
+    )
 
 
 @pytest.mark.parametrize(
@@ -124,7 +126,7 @@ def may_leonard(t, x, p):
 
 
 def test_may_and_leonards_competitors_tend_to_a_heteroclinic_cycle():
-    system = system_of(may_leonard, 3, structure=logarithms(0, 1, 2))
+    system = system_of(may_leonard, 3, structure=logarithms(0, 1, 2), parameters=2)
     outcome = solve_one(system, (0.5, 0.3, 0.1), (0.8, 1.5))
     assert Reason(outcome.reason[0]) == Reason.EVER_DEEPER_RETURNS
     assert outcome.maximum[:, 0] == pytest.approx(1, abs=1e-3)
@@ -135,5 +137,5 @@ def chirp(t, x, p):
 
 
 def test_a_model_that_keeps_depending_on_time_is_left_undecided():
-    outcome = solve_one(system_of(chirp, 1, DrivenFlow), (1,), (0,), max_steps=96)
+    outcome = solve_one(system_of(chirp, 1, DrivenFlow, parameters=1), (1,), (0,), max_steps=96)
     assert Reason(outcome.reason[0]) == Reason.DEPENDS_ON_TIME

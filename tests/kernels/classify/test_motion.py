@@ -9,6 +9,7 @@ from sweep_kernels.classify.motion import (
     Attention,
     EarlierMotion,
     Motion,
+    Rises,
     describe_motion,
     has_decayed,
     has_sunk,
@@ -147,3 +148,17 @@ def test_the_mean_weighs_the_last_two_rounds_by_their_length():
 
     points = Bench(LINE).set(Oscillation, mean=[1, 0]).set(EarlierSummary, mean=[0, 1])
     assert points.apply(describe)[Result.mean] == approx([0.6, 0.4])
+
+
+def rises(high, peak):
+    """The round before reached one, and was the second to rise."""
+    points = Bench(LINE).set(Motion, low=0, high=1).set(Rises, count=2).set(Window, high=high)
+    return points.set(Trajectory, peak=peak).apply(describe_motion)[Rises.count]
+
+
+def test_an_extent_rises_if_it_grows_by_a_tenth():
+    assert rises([1.07, 1.14], peak=1) == [0, 3]
+
+
+def test_a_rise_short_of_the_peak_is_a_recovery():
+    assert rises([2 * 0.986, 2 * 0.993], peak=2) == [0, 3]

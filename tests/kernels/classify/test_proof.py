@@ -89,11 +89,11 @@ def test_the_series_solves_lyapunovs_equation_if_the_matrix_is_stable():
         None,
     ]
     a, p = np.array([[-1, 5], [-2, 0.5]]), np.array(points[LyapunovEquation.form][0])
-    assert a.T @ p + p @ a == approx(-np.eye(2), abs=1e-4)
+    assert a.T @ p + p @ a == approx(-np.eye(2), abs=1e-2)
 
 
 def test_the_slowest_decay_that_the_series_sees():
-    points = Bench(PLANE, parameters=[(-1, 0, 0, -2.5e-11), (-1, 0, 0, -1.2e-11)])
+    points = Bench(PLANE, parameters=[(-1, 0, 0, -7e-12), (-1, 0, 0, -4e-12)])
     assert sum_the_series(points.apply(solve_for_the_parameters)).next_stages == [
         proof.bound_jacobian,
         None,
@@ -101,7 +101,7 @@ def test_the_slowest_decay_that_the_series_sees():
 
 
 def test_the_last_power_must_have_died_away():
-    points = Bench(LINE).set(LyapunovEquation, power=[0.7e-4**0.25, 1.4e-4**0.25], doublings=37)
+    points = Bench(LINE).set(LyapunovEquation, power=[0.7e-2**0.25, 1.4e-2**0.25], doublings=34)
     assert sum_the_series(points).next_stages == [proof.bound_jacobian, None]
 
 
@@ -114,13 +114,18 @@ def prove(points, x, root=0):
     return points.set(Trajectory, y=x).set(RootSearch, root=root).run_from(proof.check_stability)
 
 
+def bound_with_exact_form(x, **root):
+    points = Bench(LINE, parameters=BISTABLE).set(Trajectory, y=x).set(LyapunovEquation, form=0.5)
+    return points.set(StableRoot, scale=1, **root).run(proof.bound_jacobian)
+
+
 def test_the_bound_must_stay_clear_of_one():
     points = prove(Bench(LINE, parameters=BISTABLE), [0.47, 0.48])
     assert points.decisions == [Reason.PROVED, None]
 
 
 def test_the_box_is_a_thousandth_wider_than_the_ellipsoid():
-    points = prove(Bench(LINE, parameters=BISTABLE), [0.1, -0.2])
+    points = bound_with_exact_form([0.1, -0.2])
     assert points[ProofEvidence.bound] == approx([0.2002, 0.4004], rel=1e-4)
 
 
@@ -136,16 +141,33 @@ def test_an_unstable_root_is_not_proved():
 
 
 def test_a_state_at_rounding_level_is_reported_as_zero():
-    points = Bench(LINE, parameters=[(0.7e-13, -1, 0), (1.4e-13, -1, 0)])
+    points = Bench(LINE, parameters=DECAY)
     assert prove(points, 0.1, root=[0.7e-13, 1.4e-13])[Result.final] == [0, 1.4e-13]
+
+
+def test_a_tiny_state_is_kept_if_the_field_is_worse_at_zero():
+    points = Bench(LINE, parameters=[DECAY, (1e-15, -1, 0)])
+    assert prove(points, 0.1, root=1e-15)[Result.final] == [0, 1e-15]
+
+
+def test_a_state_far_below_its_peak_is_corrected_to_seven_digits_of_its_own():
+    """Or until it is that small beside its correction. A further correction finds nothing left."""
+    points = Bench(LINE, 4, parameters=[(root, -1, 0) for root in (1, 1, 0.7e-7, 1.4e-7)])
+    points.set(Trajectory, peak=1e10).set(RootSearch, iterations=6)
+    points.set(RootSearch, root=[1 + 0.7e-7, 1 + 1.4e-7, 1, 1]).run(proof.find_root)
+    assert points[ProofEvidence.correction] == approx([0.7e-17, 0, 1e-10, 0], abs=1e-20, rel=1e-3)
 
 
 def test_closing_in_needs_a_level_well_below_the_lowest():
     level = 0.6**2 / 2
-    points = Bench(LINE, parameters=BISTABLE).set(
-        StableRoot, lowest_level=[level / 0.88, level / 0.92]
-    )
-    assert prove(points, 0.6).reasons == [Reason.SLOW_APPROACH, None]
+    points = bound_with_exact_form(0.6, lowest_level=[level / 0.88, level / 0.92])
+    assert points[StableRoot.is_closing_in] == [True, False]
+
+
+def test_any_fall_of_the_level_is_an_approach():
+    level = 0.6**2 / 2
+    points = bound_with_exact_form(0.6, lowest_level=[level / 0.99, level / 1.01])
+    assert points.reasons == [Reason.SLOW_APPROACH, None]
 
 
 def test_a_state_that_takes_no_part_must_not_be_driven():

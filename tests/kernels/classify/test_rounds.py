@@ -31,7 +31,12 @@ def test_a_point_meets_the_next_test_that_is_due_until_one_decides():
 def test_quick_rounds_give_way_to_thorough_ones():
     points = Bench(LINE).set(Schedule, spent=[383, 384]).run(rounds.next_round)
     assert points.next_stages == [advance_in_window, rounds.begin_thorough_round]
-    assert points[Leg.step_limit][0] == 48
+    assert points[Leg.step_limit][0] == 32
+
+
+def test_the_first_quick_round_is_twice_as_long():
+    points = Bench(LINE).set(Schedule, spent=[0, 64]).run(rounds.next_round)
+    assert points[Leg.step_limit] == [64, 32]
 
 
 def test_rounds_end_with_the_budget_or_with_time():

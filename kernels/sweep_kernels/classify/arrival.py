@@ -9,6 +9,10 @@ decayed could invade.
 With a zero eigenvalue, the centre manifold decides (Kuznetsov, Elements of Applied Bifurcation
 Theory, chapter 5). If a step along it lands beside another root, the equilibrium is one of a
 continuum, and `neutral`. If not, it attracts from this side if the trajectory came along it.
+
+An eigenvalue also counts as zero if it is lost in the rounding of much faster rates, and so does a
+slow drift along it. Only the trajectory can show that drift. The same rounding shortens its steps,
+so a brief round is judged by its pace, and not by how little it moved.
 """
 
 from __future__ import annotations
@@ -51,6 +55,8 @@ ARRIVED_AT_CENTRE = 1e-13  # round a centre the state circles at its distance, s
 MARGINAL, MARGINAL_INVASION = 1e-11, 1e-13
 PROBE = 1e-3  # in scales: the step along the centre direction
 ANOTHER_ROOT = 1e-4  # an isolated root would draw the probe back to within this
+BRIEF = 0.01  # of the time so far: a round this short may have had no time to move
+DRIFT = 0.01  # in scales, over the time so far; growth as a power of the time gives that power
 HUGE = 1e150  # stands for an infinite derivative
 
 
@@ -97,6 +103,12 @@ def _hardly_moves(system: Dynamics, row: Row) -> jax.Array:
     return is_still(row) | creeps | Stiffness(row).is_standing
 
 
+def _had_no_time_to_move(row: Row) -> jax.Array:
+    motion = Motion(row)
+    share = motion.duration / Trajectory(row).t
+    return (share < BRIEF) & (motion.displacement > DRIFT * share)
+
+
 def _block(matrix: jax.Array, kept: jax.Array, diagonal: float) -> jax.Array:
     """The kept rows and columns, with `diagonal` standing in for the others."""
     return jnp.where(kept[:, None] & kept, matrix, diagonal * np.eye(len(kept)))
@@ -138,7 +150,9 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
 
     size, shifts = jnp.max(excess / rest.scale) / rate, np.full(len(x), MARGINAL)
     change = solve_across_kernel(_block(rest.jacobian, rest.remains, -1), -value, shifts)
-    corrected = jnp.where(size < NEWTON.tolerance, rest.offset, rest.offset + change)
+    # A slow state has a small residual well before it is at its root, so take a last small step.
+    stays = (size < NEWTON.tolerance) & ~(jnp.max(jnp.abs(change)) < ARRIVED)
+    corrected = jnp.where(stays, rest.offset, rest.offset + change)
     now = NEWTON.iterate(Iterate(rest.offset, count=rest.iterations), Correction(corrected, size))
     rest.offset, rest.iterations, rest.is_root = now.u, now.count, now.converged
     with row.where(RestingPlace(row).side == 0):
@@ -200,6 +214,7 @@ def judge_arrival(system: Dynamics, row: Row) -> None:
         direction = solve(shifted, generic)
         place.centre_direction, place.side = direction / jnp.max(jnp.abs(direction)), 1
         _seek_root(row, place.offset + PROBE * place.centre_direction, then=judge_probe)
+        decline(row, Reason.NO_ROOT_REACHED, when=_had_no_time_to_move(row))
 
 
 @stage

@@ -163,6 +163,8 @@ def has_sunk(system: Dynamics, row: Row) -> jax.Array:
 def has_decayed(system: Dynamics, row: Row) -> jax.Array:
     """Near rest: logarithmic states that are absent, or negligible and still falling."""
     coordinates, path = system.coordinates, Trajectory(row)
-    falls = (Motion(row).moved < -FALLING) | ((path.y < coordinates.floor()) & (path.rate < 0))
+    # One that was used up by another, now gone, has fallen in this round but falls no further.
+    falls = (Motion(row).moved < -FALLING) & (jnp.abs(path.rate) * path.t > FALLING)
+    falls |= (path.y < coordinates.floor()) & (path.rate < 0)
     fades = falls & (path.y < path.peak - NEGLIGIBLE) & coordinates.is_log
     return fades | has_sunk(system, row) | coordinates.is_absent(path.y)

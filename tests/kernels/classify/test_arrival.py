@@ -84,6 +84,21 @@ def test_an_eigenvalue_within_rounding_of_zero_is_probed():
     assert np.abs(points[Rest.offset][1:3]) == approx(1e-3)
 
 
+def test_a_brief_round_is_judged_by_its_pace():
+    points = resting(LINE, 4).set(Spectrum, real=0)
+    points.set(Motion, duration=[0.007, 0.014, 1e-6, 1e-6], displacement=[1, 1, 1.4e-8, 0.7e-8])
+    assert (
+        points.run(arrival.judge_arrival).next_stages == [None, arrival.correct_resting_place] * 2
+    )
+
+
+def test_a_slow_state_is_taken_all_the_way_to_its_root():
+    points = resting(PLANE, 1, parameters=(-1, 0, 0, -1e-5)).set(Rest, state=(0, 1e-10))
+    assert points.run(arrival.correct_resting_place)[Rest.offset][0] == approx(
+        [0, -1e-10], abs=1e-14
+    )
+
+
 def test_a_pair_is_a_centre_if_it_turns_by_more_than_rounding():
     points = resting(PLANE).set(Spectrum, imaginary=[(0.7e-11, -0.7e-11), (1.4e-11, -1.4e-11)])
     assert points.run(arrival.judge_arrival).next_stages == [arrival.correct_resting_place, None]

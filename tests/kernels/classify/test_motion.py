@@ -88,11 +88,19 @@ def test_a_dying_species_peaks_lower_than_before():
 
 def test_a_decayed_species_is_negligible():
     points = Bench(SPECIES).set(Trajectory, y=[math.log(1.4e-10), math.log(0.7e-10)])
-    assert points.set(Motion, moved=-1).value_of(has_decayed) == [False, True]
+    assert points.set(Motion, moved=-1).set(Trajectory, rate=-1).value_of(has_decayed) == [
+        False,
+        True,
+    ]
 
 
 def test_a_decayed_species_still_falls():
-    points = Bench(SPECIES).set(Trajectory, y=-50).set(Motion, moved=[-0.7e-3, -1.4e-3])
+    points = Bench(SPECIES).set(Trajectory, y=-50, rate=-1).set(Motion, moved=[-0.7e-3, -1.4e-3])
+    assert points.value_of(has_decayed) == [False, True]
+
+
+def test_a_species_that_has_stopped_falling_has_not_decayed():
+    points = Bench(SPECIES).set(Trajectory, y=-50, rate=[-0.7e-3, -1.4e-3]).set(Motion, moved=-1)
     assert points.value_of(has_decayed) == [False, True]
 
 

@@ -1,0 +1,165 @@
+"""Seeded random models, and the labels that the classifier gives them.
+
+Each family is a few templates whose coefficients are parameters. So a model is a point, and little
+is compiled. A coefficient of zero takes a term out, which often leaves a degenerate model: one with
+a centre, a line of roots, or a conserved quantity that its template lacks.
+"""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+
+from sweeps.plan.plan import Plan
+from sweeps.study.study import build_study
+
+
+@dataclass
+class Template:
+    """The rates are the sum of p[k] * changes[k] * prod(x ** powers[k])."""
+
+    family: str
+    name: str
+    share: float  # of all models
+    changes: np.ndarray
+    powers: np.ndarray
+    draw_from: Callable  # a generator; it gives the parameters and the start
+
+    @property
+    def is_positive(self):
+        return self.family != "plane"
+
+    def draw(self, seed, number):
+        """The same model whatever the count."""
+        return self.draw_from(np.random.default_rng([seed, zlib.crc32(self.name.encode()), number]))
+
+    def equations(self):
+        def term(k, change):
+            factors = [f"x{j}" for j, power in enumerate(self.powers[k]) for _ in range(power)]
+            return "*".join([f"({change})", f"p{k}", *factors])
+
+        return {
+            f"x{i}": " + ".join(term(k, change) for k, change in enumerate(column) if change)
+            for i, column in enumerate(self.changes.T)
+        }
+
+    def study(self):
+        """With default settings, and ranges from which it can learn the template's structure."""
+        count, size = self.powers.shape
+        lowest = 0.01 if self.family == "network" else -2
+        ranges = {f"p{k}": {"from": lowest, "to": 2} for k in range(count)}
+        starts = {"from": 0.01 if self.is_positive else -2, "to": 2}
+        ranges |= {f"x{i}": starts for i in range(size)}
+        sample = {"count": 1024, "ranges": ranges}
+        return build_study({"model": {"equations": self.equations()}, "sample": sample})
+
+    def classify(self, models):
+        parameters, starts = map(np.transpose, zip(*models))
+        varied = {f"p{k}": values for k, values in enumerate(parameters)}
+        varied |= {f"x{i}": values for i, values in enumerate(starts)}
+        return Plan(self.study()).outcome_at(varied)
+
+
+def _decades(random, low, high, size=None):
+    return 10 ** random.uniform(low, high, size)
+
+
+def _mixed_web(random, n):
+    """Producers and consumers, where each pair may compete, prey or cooperate."""
+    is_producer = (random.random(n) < 0.5) | (np.arange(n) == 0)
+    growth = np.where(is_producer, _decades(random, -0.5, 0.5, n), -_decades(random, -1.5, 0, n))
+    is_limited = random.random(n) < np.where(is_producer, 0.9, 0.5)
+    effects, connectance = np.diag(-_decades(random, -1.5, 0, n) * is_limited), random.uniform(0.4)
+    for i, j in combinations(range(n), 2):
+        if random.random() < connectance:
+            signs = random.choice([(-1, 1), (1, -1), (-1, -1), (1, 1)], p=[0.55, 0.1, 0.25, 0.1])
+            effects[i, j], effects[j, i] = signs * _decades(random, -1, 0.5, 2)
+    return growth, effects
+
+
+def _competitive_web(random, n):
+    growth, overlap = random.uniform(0.5, 1.5, n), random.uniform(0, 2, (n, n))
+    overlap *= random.random((n, n)) < 0.8
+    np.fill_diagonal(overlap, 1)
+    return growth, -growth[:, None] * overlap
+
+
+def _intransitive_web(random, n):
+    """Each species in a ring beats the next, which gives cycles and heteroclinic cycles."""
+    growth, overlap = random.uniform(0.5, 1.5, n), random.uniform(0.2, 1.6, (n, n))
+    ring = np.arange(random.integers(3, n + 1))
+    overlap[ring, np.roll(ring, 1)] = random.uniform(1.1, 2.2, len(ring))
+    overlap[np.roll(ring, 1), ring] = random.uniform(0, 0.9, len(ring))
+    np.fill_diagonal(overlap, 1)
+    return growth, -growth[:, None] * overlap
+
+
+def _nearly_chaotic_web(random, n):
+    """Chaos is rare, so plant a jittered copy of Arneodo's or Vano's web in a mixed one."""
+    if n == 3 or random.random() < 0.5:
+        core = -np.array([[0.5, 0.5, 0.1], [-0.5, -0.1, 0.1], [random.uniform(1.3, 1.6), 0.1, 0.1]])
+        rates = -core.sum(axis=1)
+    else:
+        rates = np.array([1, 0.72, 1.53, 1.27])
+        core = -rates[:, None] * np.array(
+            [[1, 1.09, 1.52, 0], [0, 1, 0.44, 1.36], [2.33, 0, 1, 0.47], [1.21, 0.51, 0.35, 1]]
+        )
+    (growth, effects), m = _mixed_web(random, n), len(rates)
+    effects[:m] *= 0.02
+    growth[:m], effects[:m, :m] = rates, core * random.normal(1, 0.01, (m, m))
+    return growth, effects
+
+
+def web(n):
+    def draw(random):
+        styles = [_mixed_web, _competitive_web, _intransitive_web, _nearly_chaotic_web]
+        growth, effects = random.choice(styles, p=[0.55, 0.15, 0.2, 0.1])(random, n)
+        return np.column_stack([growth, effects]).ravel(), _decades(random, -2, 0.3, n)
+
+    own = np.eye(n, dtype=int)
+    changes = np.repeat(own, n + 1, axis=0)
+    others = np.tile(np.vstack([np.zeros(n, int), own]), (n, 1))
+    return Template("web", f"web{n}", 0.1, changes, changes + others, draw)
+
+
+def plane(degree):
+    """Every monomial up to the degree. Half are confined by a term -c x^k of higher, odd degree."""
+    monomials = [each for each in product(range(degree + 1), repeat=2) if sum(each) <= degree]
+    count, own = 2 * len(monomials), np.eye(2, dtype=int)
+
+    def draw(random):
+        coefficients = random.normal(size=count) * (random.random(count) < random.uniform(0.5, 1.1))
+        confinement = -_decades(random, -2, 0, 2) * (random.random() < 0.5)
+        return np.append(coefficients, confinement), random.uniform(-2, 2, 2)
+
+    changes = np.vstack([np.repeat(own, len(monomials), axis=0), own])
+    powers = np.vstack([monomials, monomials, (2 * degree - 1) * own])
+    return Template("plane", f"plane{degree}", 0.15, changes, powers, draw)
+
+
+def network(seed, n, is_closed):
+    """Random reactions among up to three molecules. A closed network conserves a total mass."""
+    random = np.random.default_rng([seed, n, is_closed])
+    complexes = np.array([each for each in product(range(4), repeat=n) if sum(each) <= 3])
+    odds = np.array([0, 1, 0.4, 0.08])[complexes.sum(axis=1)]
+    masses, own, nothing = random.integers(1, 3, n), np.eye(n, dtype=int), np.zeros(n, int)
+    reactions = [] if is_closed else [(nothing, own[0]), *((each, nothing) for each in own[1:])]
+    while len(reactions) < 2 * n + 2 or not np.any([b - a for a, b in reactions], axis=0).all():
+        a, b = random.choice(complexes, 2, replace=False, p=odds / odds.sum())
+        if not is_closed or masses @ a == masses @ b:
+            reactions += [(a, b), (b, a)] if random.random() < 0.3 else [(a, b)]
+    reactants, products = np.swapaxes(reactions, 0, 1)
+
+    def draw(random):
+        rates = _decades(random, -2, 2, len(reactions)) * (random.random(len(reactions)) < 0.85)
+        return rates, _decades(random, -2, 1, n)
+
+    name = f"{'closed' if is_closed else 'open'}{n}"
+    return Template("network", name, 0.06, products - reactants, reactants, draw)
+
+
+def templates(seed):
+    shapes = [(3, False), (4, False), (5, False), (4, True), (5, True)]
+    return [*map(web, (3, 4, 5, 6)), plane(2), plane(3), *(network(seed, *s) for s in shapes)]

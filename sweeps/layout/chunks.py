@@ -43,6 +43,12 @@ class Chunks:
             for index, step, size in zip(self.position(number), self.shape, self.grid)
         )
 
+    def number(self, region: Region) -> int:
+        number = 0
+        for part, step, count in zip(region, self.shape, self.counts):
+            number = number * count + part.start // step
+        return number
+
     def __iter__(self) -> Iterator[Region]:
         return map(self.region, range(len(self)))
 

@@ -23,6 +23,7 @@ from sweeps.storage.reading import open_store
 # The checksum shows up a truncated chunk. With every chunk written, a missing one is unfinished.
 _CODECS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec())
 _CONFIG: Any = {"write_empty_chunks": True}
+_ALIKE_AT_REST = ("final", "minimum", "maximum", "mean")  # and stored alike, in every format
 
 
 class Store:
@@ -147,15 +148,34 @@ class Store:
         """`kind` goes last, so that a chunk whose `kind` is stored is whole."""
         if self._identity is not None and self.attributes().get("identity") != self._identity:
             raise RunError(f"{self.location} now belongs to another run")
+        number, twins = self.chunks.number(region), self._twins(values)
         arrays = {name: self.array(name).async_array for name in values}
+        paths = {name: self._chunk_path(name, number) for name in values}
+        # Here, since Zarr would do it on its one thread, for all the workers.
+        ordered = {k: np.asarray(x, order="C") for k, x in values.items() if k in twins}
+
+        async def write_one(name: str) -> None:
+            await arrays[name].setitem(region, ordered[name])
+            if twins[name]:
+                encoded = await paths[name].get()
+                await asyncio.gather(*(paths[twin].set(encoded) for twin in twins[name]))
 
         async def write_all() -> None:
-            others = (name for name in values if name != "kind")
-            await asyncio.gather(*(arrays[name].setitem(region, values[name]) for name in others))
+            await asyncio.gather(*(write_one(name) for name in twins if name != "kind"))
             if "kind" in values:
-                await arrays["kind"].setitem(region, values["kind"])
+                await write_one("kind")
 
         sync(write_all())
+
+    def _twins(self, values: Mapping[str, np.ndarray]) -> dict[str, list[str]]:
+        """The variables to encode, each with those that can take a copy of its chunk."""
+        twins: dict[str, list[str]] = {name: [] for name in values}
+        first, *others = _ALIKE_AT_REST
+        for name in others:
+            if {first, name} <= values.keys() and np.array_equal(values[first], values[name]):
+                twins[first].append(name)
+                del twins[name]
+        return twins
 
     def publish(self, **attributes: Any) -> None:
         """Update the metadata that xarray reads, then the attributes; None removes one."""

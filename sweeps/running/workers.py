@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
@@ -16,6 +16,7 @@ from sweep_kernels.engines.stopping import stoppable
 from sweeps.errors import RunError
 from sweeps.plan.plan import Plan
 from sweeps.running.cores import usable_cores
+from sweeps.running.sharing import POOL, Pool
 from sweeps.storage.writing import Store
 
 Task = Callable[[Plan, Store, Any], Any]
@@ -35,9 +36,14 @@ def thread_count(plan: Plan, chosen: int | None = None) -> int:
 @contextlib.contextmanager
 def stoppable_pool(threads: int) -> Iterator[Callable[..., Any]]:
     """Gives a `submit`. Leaving the block stops whatever still runs."""
-    stop, pool = threading.Event(), ThreadPoolExecutor(threads)
+    stop = threading.Event()
+
+    def submit(*call: Any) -> Future:
+        return pool.submit(stoppable, stop, *call)
+
+    pool = ThreadPoolExecutor(threads, initializer=POOL.set, initargs=(Pool(submit, threads),))
     try:
-        yield lambda *call: pool.submit(stoppable, stop, *call)
+        yield submit
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)

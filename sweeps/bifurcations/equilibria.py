@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweep_kernels.bifurcation.branches import blocks_of
 from sweep_kernels.bifurcation.search import Roots, find_equilibria
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.families import family_of, for_equilibria, require_autonomous
@@ -34,7 +33,7 @@ def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
     invasion = np.full(roots.state.shape, np.nan)
     for rates, x, jacobian in zip(invasion, roots.state, roots.jacobian):
         absent = family.vanishing & (x == 0)
-        for block in blocks_of(family, ~absent):
+        for block in family.blocks(~absent):
             if absent[block].all():
                 rates[block] = np.linalg.eigvals(jacobian[np.ix_(block, block)]).real.max()
     table = pd.DataFrame(

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
-from scipy.linalg import null_space
 
 from sweep_kernels.bifurcation.family import Family
 from sweeps.errors import StudyError
@@ -77,6 +76,8 @@ class Candidate:
 
     def valleys(self, rest: np.ndarray, laws: np.ndarray) -> np.ndarray:
         """States a step away at which V may be level, and that keep the totals `laws`."""
+        from scipy.linalg import null_space  # slow to import
+
         family = self.family
         size = np.where(family.positive & (rest > 0), rest, np.abs(rest) + family.typical)
         basis = null_space(laws * size) if len(laws) else np.eye(len(size))

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from sweep_kernels.bifurcation import normal_forms
 from sweep_kernels.bifurcation.arclength import (
@@ -139,22 +138,9 @@ def unstable_dim(eigenvalues: np.ndarray, critical: int = 0) -> int:
 def present_at(family: Family, x: np.ndarray) -> np.ndarray:
     """All states but those that are zero, and stay so as the others and the parameters change."""
     present = x != 0
-    if family.stays_absent(present).all():
+    if family.is_invariant(present):
         return present
     return present | ~family.vanishing
-
-
-def blocks_of(family: Family, present: np.ndarray) -> list[np.ndarray]:
-    """The Jacobian is block triangular, with these sets of states."""
-    absent = np.flatnonzero(family.vanishing & ~present)
-    group = np.arange(len(absent))
-    if family.system.structure.groups:  # who feeds whom depends on who is present
-        jacobians = family.system.field.jacobian(family.time, *family.probe(present))
-        feeds = (np.nan_to_num(jacobians) != 0).any(axis=-1)[np.ix_(absent, absent)]
-        group = connected_components(feeds, connection="strong")[1]
-    others = np.flatnonzero(~present & ~family.vanishing)
-    blocks = [np.flatnonzero(present), others, *(absent[group == g] for g in dict.fromkeys(group))]
-    return [block for block in blocks if len(block)]
 
 
 class Equilibria(OnFace):
@@ -164,7 +150,7 @@ class Equilibria(OnFace):
 
     def __init__(self, family: Family, z: np.ndarray, present: np.ndarray) -> None:
         super().__init__(family, z, present)
-        self.blocks = blocks_of(family, present)
+        self.blocks = family.blocks(present)
         self.block_of = [block for block in self.blocks for _ in block]  # by eigenvalue
         self._last: tuple[Node | None, np.ndarray] = (None, np.zeros(0))
 

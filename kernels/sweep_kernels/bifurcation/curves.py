@@ -28,7 +28,6 @@ from sweep_kernels.bifurcation.branches import (
     SWITCHING_STEP,
     Branch,
     OnFace,
-    blocks_of,
     continue_equilibria,
     is_traced,
     present_at,
@@ -57,7 +56,7 @@ class _Curve(OnFace):
             values = np.linalg.eigvals(jacobian[np.ix_(block, block)])
             return float(np.abs(values - 1j * self.frequency).min())
 
-        self.block = min(blocks_of(family, self.present), key=distance)
+        self.block = min(family.blocks(self.present), key=distance)
         # Where two branches of one face cross, the equilibrium's own equations lose a rank.
         self.is_branch_point = (
             self.type in ("transcritical", "pitchfork") and self.present[self.block].all()

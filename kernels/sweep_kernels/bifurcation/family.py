@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,9 @@ class Family:
     forcing_period: Callable[[np.ndarray], float] | None = None  # of a parameter vector
     start_only: int = 0  # how many of `p` the model does not take
     other_starts: np.ndarray | None = None  # by column
+    # By face. `replace` does not copy them.
+    _invariant: dict[bytes, bool] = field(default_factory=dict, init=False)
+    _blocks: dict[bytes, list[np.ndarray]] = field(default_factory=dict, init=False)
 
     @property
     def size(self) -> int:
@@ -150,6 +153,31 @@ class Family:
         """For each column, whether the states not present remain zero."""
         is_zero = self._field_at(*self.probe(present)) == 0
         return (present.reshape(self.size, -1) | is_zero).all(axis=0)
+
+    def is_invariant(self, present: np.ndarray) -> bool:
+        """`stays_absent`, for one face."""
+        if (face := present.tobytes()) not in self._invariant:
+            self._invariant[face] = bool(self.stays_absent(present).all())
+        return self._invariant[face]
+
+    def blocks(self, present: np.ndarray) -> list[np.ndarray]:
+        """On this face the Jacobian is block triangular, with these sets of states."""
+        if (face := present.tobytes()) not in self._blocks:
+            others = np.flatnonzero(~present & ~self.vanishing)
+            blocks = [np.flatnonzero(present), others, *self._invading_groups(present)]
+            self._blocks[face] = [block for block in blocks if len(block)]
+        return self._blocks[face]
+
+    def _invading_groups(self, present: np.ndarray) -> list[np.ndarray]:
+        """Absent species that feed one another, however indirectly."""
+        absent = np.flatnonzero(self.vanishing & ~present)
+        feeds = np.eye(len(absent), dtype=bool)
+        if self.system.structure.groups:  # who feeds whom depends on who is present
+            jacobians = self.system.field.jacobian(self.time, *self.probe(present))
+            feeds |= (np.nan_to_num(jacobians) != 0).any(axis=-1)[np.ix_(absent, absent)]
+            for via in range(len(absent)):  # Warshall's transitive closure
+                feeds |= np.outer(feeds[:, via], feeds[via])
+        return [absent[row] for i, row in enumerate(feeds & feeds.T) if row.argmax() == i]
 
     def linearise(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For rows of z: the field, and its derivative by states and free parameters."""

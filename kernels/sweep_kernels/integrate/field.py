@@ -19,6 +19,8 @@ from sweep_kernels.integrate.coordinates import Field
 from sweep_kernels.reading.phases import find_phases
 from sweep_kernels.reading.reading import Reading
 
+FEW_POINTS = 32  # a table of no more costs more to set up than to run, so it is kept
+
 
 class Evaluation(Part):
     t = Column("time")
@@ -50,6 +52,10 @@ class VectorField:
     def is_phase(self) -> np.ndarray:
         return find_phases(self.function, self.states, self.parameters)
 
+    @functools.cached_property
+    def _idle_tables(self) -> dict[tuple[Any, ...], Table]:
+        return {}
+
     def __call__(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The field at many points, which lie along the last axis."""
         return self.map("field", self.function, (len(x),), t, x, p)
@@ -72,8 +78,13 @@ class VectorField:
             at = Evaluation(row)
             at.value = function(at.t, at.x, at.p).ravel()
 
-        table = Table(x.shape[-1], {ARGUMENT: len(x), PARAMETER: len(p), VALUE: math.prod(shape)})
+        sizes = {ARGUMENT: len(x), PARAMETER: len(p), VALUE: math.prod(shape)}
+        key = name, x.shape[-1], *sizes.values()
+        table = self._idle_tables.pop(key, None) or Table(x.shape[-1], sizes)
         at = Evaluation(table)
         at.t, at.x, at.p = t, x, p
         self.engine.run(Kernel(name, evaluate, dimensions=(ARGUMENT, VALUE)), table)
-        return at.value.reshape(*shape, table.size)
+        values = at.value.reshape(*shape, table.size)
+        if table.size <= FEW_POINTS:
+            values, self._idle_tables[key] = values.copy(), table
+        return values

@@ -24,6 +24,8 @@ COMMANDS = {
     "devices": devices,
     "serve": serve,
 }
+# Seconds. A thread needs the GIL between kernel calls, and by default waits longer than they take.
+SWITCH_INTERVAL = 5e-4
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -55,6 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run_and_exit(arguments: Sequence[str] | None = None) -> NoReturn:
+    gc.freeze()  # what was imported stays, so collections need not look through it
+    sys.setswitchinterval(SWITCH_INTERVAL)
     status = main(arguments)
     gc.freeze()  # or Python spends half a second collecting what is about to be freed anyway
     sys.exit(status)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import importlib
 import sys
 import time
 from collections.abc import Iterable
@@ -20,6 +21,7 @@ from sweeps.running.cores import chosen_threads
 from sweeps.running.driver import claimed, run_plan
 from sweeps.running.estimate import dry_run
 from sweeps.running.resuming import our_files
+from sweeps.running.workers import stoppable_pool
 from sweeps.service.client import Remote
 from sweeps.storage.location import Location
 from sweeps.storage.writing import Store
@@ -68,9 +70,13 @@ def execute(options: argparse.Namespace) -> None:
         resumes = stack.enter_context(claimed(plan, location, options.overwrite))
         if resumes:
             print(printable(f"Continuing from the results in {location.folder}"), file=sys.stderr)
+        # Matplotlib is slow to import, and after the last chunk the other cores would wait for it.
+        in_background = stack.enter_context(stoppable_pool(1))
+        figures = in_background(importlib.import_module, "sweeps.figures.choice")
         try:
             dataset = run_plan(plan, FINISHING, location.zarr, True, resumes, client, threads)
             results = tables_for(dataset)
+            figures.result()
             written = _write(location, files_for(dataset, results))
         except (OSError, RunError) as error:
             cause = getattr(error, "strerror", None) or error

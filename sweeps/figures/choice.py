@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from sweep_kernels.outcome import Kind
@@ -89,5 +90,6 @@ def render_all(dataset: xr.Dataset) -> Iterator[tuple[str, bytes]]:
         with matplotlib.rc_context(STYLE):
             canvas, png = Canvas(Figure), io.BytesIO()
             draw(dataset, canvas)
-            canvas.figure.savefig(png, format="png", dpi=200, pil_kwargs={"compress_level": 3})
+            canvas.figure.set_dpi(200)  # and not `savefig`, which draws everything twice
+            FigureCanvasAgg(canvas.figure).print_png(png, pil_kwargs={"compress_level": 3})
         yield f"{name}.png", png.getvalue()

@@ -10,6 +10,7 @@ parameter value. A *branch* is an attractor followed through the parameters: wha
 3. `matching`: between adjacent cells, join attractors whose features change smoothly.
 4. `ends`: look for branches that break off and resume elsewhere.
 5. `continuation`: decide what 3 and 4 left open, by integrating from one attractor to the other.
+   `cycles` first settles the plain cases among cycles, for which that is dear.
 
 `numbering` runs these in order, `grid` reads the results for it, and `branches` records the joins.
 In a model with conserved totals, `closed` and `levels` treat those as further parameters.

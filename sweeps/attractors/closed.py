@@ -19,11 +19,11 @@ from sweep_kernels.bifurcation.totals import PROBES, SAME_TOTAL, Totals
 from sweep_kernels.outcome import Kind, Outcome
 from sweep_kernels.points import Points
 from sweep_kernels.reasons import Reason
-from sweep_kernels.solve import solve
 from sweeps.attractors.continuation import MAX_SOLVER_STEPS, PERTURBATION
 from sweeps.attractors.features import Features, measures_by_row
 from sweeps.layout.regimes import kinds_of
 from sweeps.plan.plan import Plan
+from sweeps.running.sharing import shared_solve
 from sweeps.study.points import Varied, points_at, spread_over, typical_sizes, varied_at
 
 MARGINAL = 1e-10  # of the spectral radius: a real part within the error of the root
@@ -101,17 +101,20 @@ class ClosedModel:
         points = replace(points, start=self.totals.moved(states, points.start, points.parameters))
         system, question = self.plan.system, self.plan.question
         steps = min(question.max_steps, MAX_SOLVER_STEPS)
-        outcome = solve(system, points, replace(question, max_steps=steps))
+        outcome = shared_solve(system, points, replace(question, max_steps=steps))
         if len(slow := np.flatnonzero(outcome.kind == Kind.UNDECIDED)[:MAX_RETRIED]):
             steps = min(question.max_steps, PATIENCE * steps)
-            outcome.replace(slow, solve(system, points[slow], replace(question, max_steps=steps)))
+            again = shared_solve(system, points[slow], replace(question, max_steps=steps))
+            outcome.replace(slow, again)
         return outcome
 
     def features_of(self, points: Points, outcome: Outcome) -> Features:
         measures = measures_by_row(self.plan, outcome)
         return Features.of(measures | self.amend(points, measures), self.plan.system.angles)
 
-    def settle(self, varied: Varied, starts: np.ndarray) -> tuple[np.ndarray, Features]:
+    def settle(
+        self, varied: Varied, starts: np.ndarray, _periods: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Features]:
         """A `Settle` that keeps to the totals of the study's start at those values."""
         points = points_at(self.plan.study, varied)
         # Where one state holds a whole total, only a species that returns can disturb it.

@@ -19,6 +19,7 @@ import numpy as np
 
 from sweeps.attractors.branches import Branches, Candidates
 from sweeps.attractors.features import TINY, Features
+from sweeps.attractors.graphs import nearest_pairs
 from sweeps.attractors.grouping import Attractors, first_rows
 from sweeps.attractors.matching import SEPARATION
 
@@ -40,8 +41,11 @@ class Ends:
     @classmethod
     def of(cls, found: Attractors, pieces: np.ndarray) -> Ends:
         """`pieces` gives each row's piece, and skips no number."""
-        codes = pieces - pieces.min()
-        rows = np.union1d(first_rows(codes), len(codes) - 1 - first_rows(codes[::-1]))
+        # Only where the piece changes can it have its first or last row.
+        edges = np.flatnonzero(np.diff(pieces))
+        rows = np.concatenate([[0], np.column_stack([edges, edges + 1]).ravel(), [len(pieces) - 1]])
+        codes = pieces[rows] - pieces.min()
+        rows = np.union1d(rows[first_rows(codes)], rows[::-1][first_rows(codes[::-1])])
         return cls(pieces[rows], found.point[rows], found.features[rows])
 
     @classmethod
@@ -71,18 +75,11 @@ def match_ends(branches: Branches, ends: Ends, parameters: Sequence[np.ndarray])
     return Candidates(ends.piece[pairs], ends.point[pairs])
 
 
-def _nearest_pairs(
-    features: Features, parameters: Sequence[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.spatial import KDTree  # slow to import
-
+def _nearest_pairs(features: Features, parameters: Sequence[np.ndarray]) -> np.ndarray:
     places = to_unit_range(np.column_stack([*parameters, features.values]))
     _, category = np.unique(features.category, return_inverse=True)
     places = np.column_stack([places, SEPARATION * places.shape[1] * category])
-    count = min(NEIGHBOURS, len(places))
-    distance, other = KDTree(places).query(places, k=list(range(1, count + 1)))
-    order = np.argsort(distance, axis=None)
-    return order // count, other.ravel()[order]
+    return nearest_pairs(places, NEIGHBOURS)
 
 
 def to_unit_range(columns: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ See featurizing in Datseris, Rossi and Wagemakers (2023).
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -54,6 +55,9 @@ CIRCULATION_TOLERANCE = 0.1
 DRIFT_TOLERANCE = 1e-3
 # A doubling multiplies the period by 2, less whatever the period drifts within the same step.
 DOUBLING_RATIO = 1.7
+# Of the logarithm of a ratio of periods. If more turns are its cause, that of the circulations is
+# the same to within this share; not exactly, since turns differ in size.
+SAME_PACE = 0.4
 TINY = 1e-300  # keeps divisors and arguments of logarithms positive
 
 
@@ -103,9 +107,8 @@ class Features:
         )
 
     def __getitem__(self, rows: Any) -> Features:
-        return Features(
-            self.category[rows], self.values[rows], self.tolerance[rows], self.period[rows]
-        )
+        index = rows if getattr(rows, "dtype", None) == np.intp else np.arange(len(self))[rows]
+        return Features(*(x.take(index, axis=0) for x in vars(self).values()))  # faster than []
 
     def __len__(self) -> int:
         return len(self.category)
@@ -113,6 +116,11 @@ class Features:
     @property
     def regime(self) -> np.ndarray:
         return self.category // 2
+
+    @property
+    def circulation(self) -> np.ndarray:
+        """Only where there are cycles. It is the last feature, and the period the one before."""
+        return self.values[:, -1]
 
     @property
     def is_neutral(self) -> np.ndarray:
@@ -126,11 +134,38 @@ class Features:
     def distance(self, other: Features) -> np.ndarray:
         """Row by row, in tolerances."""
         apart = np.abs(self.values - other.values) / np.maximum(self.tolerance, other.tolerance)
-        return np.where(self.category == other.category, apart.max(axis=1, initial=0), np.inf)
+        return np.where(self.category == other.category, largest(apart, axis=1), np.inf)
 
     def agree_with(self, other: Features) -> np.ndarray:
         """Row by row, whether the two count as one attractor."""
         return self.distance(other) <= 1
+
+    def differ_in_turns(self, other: Features) -> np.ndarray:
+        """Row by row, whether two cycles are alike but for how often they go round.
+
+        Period and circulation then differ by one factor, as large as a doubling's. The
+        other features agree as well as those of chaos must, whose turns vary likewise.
+        """
+        if not (self.period.any() and other.period.any()):
+            return np.zeros(len(self), bool)
+        ours, theirs = self.circulation, other.circulation
+        with np.errstate(all="ignore"):
+            periods, areas = np.log(self.period / other.period), np.log(ours / theirs)
+            keep_pace = np.abs(areas - periods) < SAME_PACE * np.abs(periods)
+        have_area = np.minimum(np.abs(ours), np.abs(theirs)) > CIRCULATION_TOLERANCE
+        widening = RANGE_TOLERANCES[Kind.CHAOTIC].mean / RANGE_TOLERANCES[Kind.PERIODIC].mean
+        allowed = widening * np.maximum(self.tolerance, other.tolerance)
+        overlap = (np.abs(self.values - other.values) <= allowed)[:, :-2].all(axis=1)
+        return (np.abs(periods) > np.log(DOUBLING_RATIO)) & keep_pace & have_area & overlap
+
+
+def largest(magnitudes: np.ndarray, axis: int) -> np.ndarray:
+    """`max` of a matrix. NumPy's is slow where rows are many and short, so go by columns there."""
+    if len(magnitudes) <= magnitudes.shape[1] ** 2:
+        return magnitudes.max(axis=axis, initial=0)
+    if axis == 0:
+        return np.array([column.max() for column in magnitudes.T])
+    return functools.reduce(np.maximum, magnitudes.T)
 
 
 def measures_by_row(plan: Plan, outcome: Outcome) -> dict[str, np.ndarray]:
@@ -147,8 +182,10 @@ _Columns = list[tuple[np.ndarray, np.ndarray]]  # blocks of features, each with 
 def _least_tolerance(magnitude: np.ndarray, angles: list[int]) -> np.ndarray:
     """That of a state at rest. Overwrites `magnitude`."""
     magnitude[:, angles] = 1.0  # an angle is known no better for being near zero
-    rounding = ROUNDING_TOLERANCE * magnitude.max(axis=1, keepdims=True) + TINY
-    return RELATIVE_TOLERANCE * magnitude + rounding
+    rounding = ROUNDING_TOLERANCE * largest(magnitude, axis=1) + TINY
+    magnitude *= RELATIVE_TOLERANCE
+    magnitude += rounding[:, None]
+    return magnitude
 
 
 def _averages(mean: np.ndarray, tolerance: np.ndarray, angles: list[int]) -> _Columns:

@@ -37,7 +37,7 @@ class Grid:
         self.samples_parameters = self.starts != start_dimensions(dataset)
         self.shape = tuple(dataset.sizes[name] for name in self.axes)
         self.start_shape = tuple(dataset.sizes[name] for name in self.starts)
-        kinds = kinds_of(np.atleast_1d(dataset["regime"].attrs["flag_values"]))
+        self.kinds = kinds = kinds_of(np.atleast_1d(dataset["regime"].attrs["flag_values"]))
         self.only_equilibria = bool((kinds[has_attractor(kinds)] == Kind.EQUILIBRIUM).all())
         states = dataset["mean"].size // dataset["kind"].size
         features = states if self.only_equilibria else 3 * states  # mean, minimum and maximum

@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 import zarr
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from sweep_kernels.outcome import Kind
 from sweeps.attractors.branches import Branches, Candidates
@@ -24,6 +23,7 @@ from sweeps.attractors.closed import OF_A_CYCLE, ClosedModel
 from sweeps.attractors.continuation import ROUNDS, are_on_one_branch, join_by_continuation
 from sweeps.attractors.ends import NEIGHBOURS, to_unit_range
 from sweeps.attractors.features import TINY, Features
+from sweeps.attractors.graphs import nearest_pairs
 from sweeps.attractors.grouping import first_rows
 from sweeps.layout.chunks import Chunks, Region
 from sweeps.layout.regimes import kind_of
@@ -159,18 +159,14 @@ def _join(closed: ClosedModel, marks: _Landmarks, pieces: np.ndarray, branches: 
 
 def _neighbours(places: np.ndarray, count: int) -> np.ndarray:
     """Pairs in columns, the nearest first."""
-    from scipy.spatial import KDTree  # slow to import
-
-    count = min(count + 1, len(places))
-    distance, other = KDTree(places).query(places, k=list(range(1, count + 1)))
-    order = np.argsort(distance, axis=None)
-    pairs = np.stack([order // count, other.ravel()[order]])
+    pairs = nearest_pairs(places, count + 1)
     return pairs[:, pairs[0] != pairs[1]]
 
 
 def _spanning_trees(places: np.ndarray) -> np.ndarray:
     """The edges of a few that share none, in columns. They bridge gaps that neighbours do not."""
-    from scipy.spatial.distance import cdist  # slow to import
+    from scipy.sparse.csgraph import minimum_spanning_tree  # slow to import
+    from scipy.spatial.distance import cdist
 
     lengths, edges = np.triu(1 + cdist(places, places), 1), []  # zero stands for no edge
     for _ in range(ROUNDS):

@@ -16,11 +16,11 @@ See matching in Datseris, Rossi and Wagemakers (2023), who bound the distance it
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from sweeps.attractors.features import DOUBLING_RATIO
+from sweeps.attractors.features import DOUBLING_RATIO, Features, largest
+from sweeps.attractors.graphs import nearest
 from sweeps.attractors.grouping import Attractors
 
 # Halfway between a straight branch, where the ratio is 0, and a jump, where it is about 1.
@@ -28,26 +28,54 @@ MAX_BEND = 0.5
 # Scaled features lie within 2 of each other. An offset of this much for each feature exceeds any
 # distance between them, and keeps cells or categories apart in one search tree.
 SEPARATION = 10.0
+BATCH_VALUES = 2**15  # features of the pairs that are tested at once, so that they stay in cache
 
 
-@dataclass(frozen=True)
 class Matches:
     """Pairs of rows of `Attractors`: `target` lies one cell after `source` along an axis."""
 
-    source: np.ndarray
-    target: np.ndarray
-    is_smooth: np.ndarray
+    def __init__(
+        self, features: Features, scale: np.ndarray, source: np.ndarray, target: np.ndarray
+    ) -> None:
+        self.features, self.scale, self.source, self.target = features, scale, source, target
+        self._next, self._previous = np.full((2, len(features)), -1)
+        self._next[source], self._previous[target] = target, source
+
+    def are_smooth(self, pairs: np.ndarray | slice = slice(None)) -> np.ndarray:
+        source, target = self.source[pairs], self.target[pairs]
+        smooth, size = np.empty(len(source), bool), math.ceil(BATCH_VALUES / len(self.scale))
+        for first in range(0, len(source), size):
+            batch = slice(first, first + size)
+            smooth[batch] = self._are_smooth(source[batch], target[batch])
+        return smooth
+
+    def _are_smooth(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        features = self.features
+        smooth = self._are_straight(source, target, self._next[target])
+        a, b = source[~smooth], target[~smooth]
+        smooth[~smooth] = self._are_straight(self._previous[a], a, b)
+        before, after = features.period[source], features.period[target]
+        smooth &= np.maximum(before, after) <= DOUBLING_RATIO * np.minimum(before, after)
+        smooth[~smooth] = features[source[~smooth]].agree_with(features[target[~smooth]])
+        return smooth
+
+    def _are_straight(self, first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """Whether the two steps between these rows are there, and alike."""
+        a, b, c = (self.features.values.take(rows, axis=0) for rows in (first, middle, last))
+        step, next_step = (b - a) / self.scale, (c - b) / self.scale
+        longer = np.maximum(_squared_norms(step), _squared_norms(next_step))
+        is_alike = _squared_norms(next_step - step) <= MAX_BEND**2 * longer
+        return is_alike & (first >= 0) & (last >= 0)
 
 
 def match(found: Attractors, shape: tuple[int, ...]) -> list[Matches]:
     """Along each axis of a tile of this shape, from the last axis to the first."""
     features = found.features
-    scale = np.abs(features.values).max(axis=0) + features.tolerance.max(axis=0)
-    matches = []
-    for axis in reversed(range(len(shape))):
-        source, target = _pairs(found, shape, axis, scale)
-        matches.append(Matches(source, target, _are_smooth(found, source, target, scale)))
-    return matches
+    scale = largest(np.abs(features.values), axis=0) + largest(features.tolerance, axis=0)
+    return [
+        Matches(features, scale, *_pairs(found, shape, axis, scale))
+        for axis in reversed(range(len(shape)))
+    ]
 
 
 def coexists(found: Attractors) -> np.ndarray:
@@ -68,7 +96,9 @@ def _pairs(
     found: Attractors, shape: tuple[int, ...], axis: int, scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     stride, category = math.prod(shape[axis + 1 :]), found.features.category
-    source = np.flatnonzero(found.cell // stride % shape[axis] < shape[axis] - 1)
+    has_next = np.ones(shape, bool)
+    np.moveaxis(has_next, axis, 0)[-1] = False
+    source = np.flatnonzero(has_next.ravel()[found.cell])
     if _is_one_to_a_cell(found):
         row_of_cell = np.full(math.prod(shape), -1)
         row_of_cell[found.cell] = np.arange(len(found))
@@ -83,38 +113,13 @@ def _mutually_nearest(
     found: Attractors, source: np.ndarray, stride: int, scale: np.ndarray
 ) -> np.ndarray:
     """For each source, its partner `stride` cells on, or -1."""
-    from scipy.spatial import KDTree  # slow to import
-
     apart = SEPARATION * len(scale)
     _, category = np.unique(found.features.category, return_inverse=True)
     places = np.column_stack([apart * found.cell, apart * category, found.features.values / scale])
-    tree, to_next_cell = KDTree(places), np.eye(places.shape[1])[0] * apart * stride
-    distance, target = tree.query(places[source] + to_next_cell)
-    _, back = tree.query(places[target] - to_next_cell)
+    to_next_cell = np.eye(places.shape[1])[0] * apart * stride
+    distance, target = (x[:, 0] for x in nearest(places, places[source] + to_next_cell, 1))
+    back = nearest(places, places[target] - to_next_cell, 1)[1][:, 0]
     return np.where((distance < apart) & (back == source), target, -1)
-
-
-def _are_smooth(
-    found: Attractors, source: np.ndarray, target: np.ndarray, scale: np.ndarray
-) -> np.ndarray:
-    features = found.features
-    steps = ((features.values[target] - features.values[source]) / scale).astype(np.float32)
-    step_from = np.full(len(found), -1)
-    step_from[source] = np.arange(len(source))
-    first = np.flatnonzero(step_from[target] >= 0)
-    second = step_from[target[first]]  # the step that starts where `first` ends
-
-    squares = _squared_norms(steps)
-    longer = np.maximum(squares[first], squares[second])
-    straight = _squared_norms(steps[first] - steps[second]) <= MAX_BEND**2 * longer
-    smooth = np.zeros(len(source), bool)
-    smooth[first[straight]] = smooth[second[straight]] = True
-
-    before, after = features.period[source], features.period[target]
-    smooth &= np.maximum(before, after) <= DOUBLING_RATIO * np.minimum(before, after)
-    rest = np.flatnonzero(~smooth)
-    smooth[rest] = features[source[rest]].agree_with(features[target[rest]])
-    return smooth
 
 
 def _squared_norms(rows: np.ndarray) -> np.ndarray:

@@ -9,24 +9,29 @@ in memory, for `match_ends` and `join_by_continuation`. Last, pieces are replace
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 import zarr
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from sweeps.attractors.branches import Branches, Candidates
 from sweeps.attractors.closed import ClosedModel
 from sweeps.attractors.continuation import are_on_one_branch, join_by_continuation, settle
+from sweeps.attractors.cycles import join_cycles
 from sweeps.attractors.ends import Ends, match_ends
+from sweeps.attractors.graphs import components
 from sweeps.attractors.grid import Grid
 from sweeps.attractors.grouping import Attractors
 from sweeps.attractors.levels import divide_by_level
 from sweeps.attractors.matching import Matches, coexists, match
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.plan.plan import Plan
+from sweeps.running.sharing import shared_map
 from sweeps.study.points import varied_at
+
+# One match in so many is tested first. Those join most of what can be, and spare testing the rest.
+THINNING = 61  # a prime, so that it does not keep to a few lines of the grid
 
 
 def number_attractors(plan: Plan, dataset: xr.Dataset, array: zarr.Array) -> None:
@@ -36,7 +41,7 @@ def number_attractors(plan: Plan, dataset: xr.Dataset, array: zarr.Array) -> Non
     amend = closed.amend_stored if closed.count and not closed.starts_differ else None
     grid = Grid(dataset, plan.system.angles, amend)
     pieces = _Pieces(grid, array)
-    for tile in grid.tiles():
+    for tile in shared_map(functools.partial(_survey, grid), grid.tiles()):
         pieces.add_tile(tile)
     if pieces.ends and (grid.axes or grid.samples_parameters):
         ends = Ends.joined(pieces.ends)
@@ -44,6 +49,8 @@ def number_attractors(plan: Plan, dataset: xr.Dataset, array: zarr.Array) -> Non
         parameters = [x for name, x in varied.items() if name not in plan.study.model.states]
         resumed = match_ends(pieces.branches, ends, parameters)
         candidates = Candidates.joined([*pieces.candidates, resumed])
+        if not grid.only_equilibria and not closed.count and len(candidates):
+            candidates = join_cycles(plan, grid, pieces.branches, candidates)
         join_by_continuation(pieces.branches, candidates, functools.partial(_test, closed, grid))
     used = np.arange(len(pieces.branches))
     if closed.starts_differ:
@@ -63,12 +70,66 @@ def _renumber(array: zarr.Array, branches: Branches, used: np.ndarray) -> None:
     roots = branches.roots()
     number_of_piece = np.searchsorted(np.union1d(0, roots[used]), roots).astype(array.dtype)
     if (number_of_piece != np.arange(len(branches))).any():
-        for region in Chunks(array.shape, array.chunks):
+
+        def rewrite(region: Region) -> None:
             array[region] = number_of_piece[np.asarray(array[region])]
+
+        list(shared_map(rewrite, Chunks(array.shape, array.chunks)))
+
+
+@dataclass(frozen=True)
+class _Tile:
+    """What can be said of a tile without the others."""
+
+    own: Region
+    widened: Region  # by the overlap with earlier tiles
+    found: Attractors
+    rows: list[np.ndarray]  # by block of starts: each of its attractors' row in `found`
+    row_of_point: np.ndarray | None  # as from `Grid.attractors`, if there is only one block
+    coexisting: np.ndarray
+    component: np.ndarray
+    bridges: list[tuple[np.ndarray, np.ndarray]]  # by axis: matches between components; if smooth
+
+
+def _survey(grid: Grid, own: Region) -> _Tile:
+    widened = tuple(slice(max(part.start - 1, 0), part.stop) for part in own)
+    blocks, row_of_point = grid.start_blocks(), None
+    if len(blocks) == 1:
+        found, row_of_point = grid.attractors(widened, blocks[0])
+        rows = [np.arange(len(found))]
+    else:  # memory holds few blocks, so each is read again when its pieces are stored
+        parts = list(shared_map(lambda block: grid.attractors(widened, block)[0], blocks))
+        found, joined = Attractors.joined(parts).grouped(grid.samples_parameters)
+        rows = np.split(joined, np.cumsum(list(map(len, parts)))[:-1])
+    matches = match(found, shape_of(widened)) if len(found) else []
+    coexisting = coexists(found) & (not grid.samples_parameters)
+    # Round a cusp, matches along two axes would connect attractors that coexist. The other
+    # axes then go through `Branches.join`, which refuses that.
+    component = _components(len(found), matches[:1] if coexisting.any() else matches)
+    bridges = []
+    for each in matches:
+        apart = np.flatnonzero(component[each.source] != component[each.target])
+        bridges.append((np.stack([each.source[apart], each.target[apart]]), each.are_smooth(apart)))
+    return _Tile(own, widened, found, rows, row_of_point, coexisting, component, bridges)
+
+
+def _components(vertices: int, matches: list[Matches]) -> np.ndarray:
+    """Each vertex's, in the graph of the smooth matches."""
+    if not matches:
+        return np.arange(vertices)
+    smooth = matches[0].are_smooth()
+    component = components(vertices, matches[0].source[smooth], matches[0].target[smooth])
+    for each in matches[1:]:
+        for thinning in (THINNING, 1):
+            a, b = component[each.source[::thinning]], component[each.target[::thinning]]
+            apart = np.flatnonzero(a != b)
+            joining = apart[each.are_smooth(apart * thinning)]
+            component = components(component.max() + 1, a[joining], b[joining])[component]
+    return component
 
 
 class _Pieces:
-    """Finds and stores the pieces, a tile at a time and in the order of `Grid.tiles`."""
+    """Stores the pieces and joins them, a tile at a time and in the order of `Grid.tiles`."""
 
     def __init__(self, grid: Grid, array: zarr.Array) -> None:
         self.grid, self.array = grid, array
@@ -76,73 +137,57 @@ class _Pieces:
         self.ends: list[Ends] = []
         self.candidates: list[Candidates] = []
 
-    def add_tile(self, tile: Region) -> None:
+    def add_tile(self, tile: _Tile) -> None:
         grid, blocks = self.grid, self.grid.start_blocks()
-        widened = tuple(slice(max(part.start - 1, 0), part.stop) for part in tile)
-        # Memory holds one block, so a tile of several reads each of them twice.
-        read = functools.lru_cache(1)(lambda i: grid.attractors(widened, blocks[i]))
-        parts = [read(i)[0] for i in range(len(blocks))]
-        found, rows = parts[0], np.arange(len(parts[0]))
-        if len(parts) > 1:
-            found, rows = Attractors.joined(parts).grouped(grid.samples_parameters)
-        pieces = self._pieces_of(found, widened, tile)[rows] if len(rows) else rows
-
-        own = tuple(slice(a.start - b.start, None) for a, b in zip(tile, widened))
-        for i, of_block in enumerate(np.split(pieces, np.cumsum(list(map(len, parts)))[:-1])):
-            row_of_point = read(i)[1][own]
+        pieces = self._pieces_of(tile) if len(tile.found) else tile.component
+        own = tuple(slice(a.start - b.start, None) for a, b in zip(tile.own, tile.widened))
+        rows_of_points = (
+            shared_map(lambda block: grid.attractors(tile.widened, block)[1], blocks)
+            if tile.row_of_point is None
+            else [tile.row_of_point]
+        )
+        for block, rows, row_of_point in zip(blocks, tile.rows, rows_of_points):
             # The row -1, of a point with no attractor, picks the appended 0.
-            self._store(grid.region(tile, blocks[i]), np.append(of_block, 0)[row_of_point])
+            stored = np.append(pieces[rows], 0).astype(self.array.dtype)
+            self._store(grid.region(tile.own, block), stored[row_of_point[own]])
 
     def _store(self, region: dict[str, slice], values: np.ndarray) -> None:
         names = self.grid.dimensions
         order = [list(region).index(name) for name in names]
         self.array[tuple(region[name] for name in names)] = values.transpose(order)
 
-    def _pieces_of(self, found: Attractors, widened: Region, tile: Region) -> np.ndarray:
+    def _pieces_of(self, tile: _Tile) -> np.ndarray:
         """A new piece for each attractor, joined to whichever others it plainly continues."""
-        matches = match(found, shape_of(widened))
-        coexisting = coexists(found) & (not self.grid.samples_parameters)
-        # Round a cusp, matches along two axes would connect attractors that coexist. The other
-        # axes then go through `Branches.join`, which refuses that.
-        count, component = _components(len(found), matches[:1] if coexisting.any() else matches)
-        pieces = self.branches.add(count) + component
+        found = tile.found
+        pieces = self.branches.add(tile.component.max() + 1) + tile.component
+        is_overlap = np.ones(shape_of(tile.widened), bool)
+        is_overlap[tuple(slice(-size, None) for size in shape_of(tile.own))] = False
+        in_overlap = is_overlap.ravel()[found.cell]
 
-        cell, in_overlap = self._locate(found, widened, tile)
-        noted = coexisting & ~in_overlap
-        self.branches.note_coexistence(pieces[noted], cell[noted])
+        noted = tile.coexisting & ~in_overlap
+        self.branches.note_coexistence(pieces[noted], self._in_grid(found.cell[noted], tile))
         if in_overlap.any():
             stored = self.grid.read("attractor", found.point[in_overlap])
             self.branches.join(stored.astype(np.int64), pieces[in_overlap])
-        for along_axis in matches:
-            self._join_or_defer(found, pieces, along_axis)
+        for rows, smooth in tile.bridges:
+            self._join_or_defer(found, pieces, rows, smooth)
         self.ends.append(Ends.of(found, pieces))
         return pieces
 
-    def _locate(
-        self, found: Attractors, widened: Region, tile: Region
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each attractor's cell in the whole grid, and whether an earlier tile owns that."""
-        index = np.unravel_index(found.cell, shape_of(widened)) if widened else ()
-        cell, in_overlap = np.zeros(len(found), np.int64), np.zeros(len(found), bool)
-        for at, outer, inner, length in zip(index, widened, tile, self.grid.shape):
-            in_overlap |= at + outer.start < inner.start
-            cell = cell * length + at + outer.start
-        return cell, in_overlap
+    def _in_grid(self, cells: np.ndarray, tile: _Tile) -> np.ndarray:
+        """From flat indices into the widened tile to those into the whole grid."""
+        if not tile.widened:
+            return cells
+        index = np.unravel_index(cells, shape_of(tile.widened))
+        moved = [at + part.start for at, part in zip(index, tile.widened)]
+        return np.ravel_multi_index(moved, self.grid.shape)
 
-    def _join_or_defer(self, found: Attractors, pieces: np.ndarray, matches: Matches) -> None:
+    def _join_or_defer(
+        self, found: Attractors, pieces: np.ndarray, rows: np.ndarray, smooth: np.ndarray
+    ) -> None:
         """Join the pieces that match smoothly. Keep one other match for each pair of pieces."""
-        apart = pieces[matches.source] != pieces[matches.target]
-        rows = np.stack([matches.source[apart], matches.target[apart]])
-        smooth = matches.is_smooth[apart]
         self.branches.join(*pieces[rows[:, smooth]])
-        rows = rows[:, ~smooth & found.features.is_equilibrium_or_cycle[rows[0]]]
+        rows = rows[:, ~smooth]
+        rows = rows[:, found.features[rows[0]].is_equilibrium_or_cycle]
         rows = rows[:, np.unique(pieces[rows], axis=1, return_index=True)[1]]
         self.candidates.append(Candidates(pieces[rows], found.point[rows]))
-
-
-def _components(vertices: int, matches: list[Matches]) -> tuple[int, np.ndarray]:
-    """How many the smooth matches leave, and each vertex's."""
-    pairs = [np.stack([each.source, each.target])[:, each.is_smooth] for each in matches]
-    edges = np.concatenate([np.zeros((2, 0), int), *pairs], axis=1)
-    graph = coo_array((np.ones(edges.shape[1], bool), tuple(edges)), shape=(vertices, vertices))
-    return connected_components(graph, directed=False)

@@ -31,7 +31,7 @@ def kind_of(code: int) -> Kind:
 
 
 def kinds_of(codes: np.ndarray) -> np.ndarray:
-    return codes % 16
+    return codes & 15
 
 
 class Regimes:

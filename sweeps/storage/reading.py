@@ -88,9 +88,10 @@ def read_points(variable: xr.DataArray, positions: dict[str, np.ndarray]) -> np.
     """Scattered points, a stored chunk at a time: xarray would load the box round them all."""
     sizes = variable.encoding["preferred_chunks"]
     chunk = np.stack([index // sizes[name] for name, index in positions.items()])
-    values = np.empty((chunk.shape[1], *variable.shape[len(positions) :]))
-    for corner in np.unique(chunk, axis=1).T:
-        inside = (chunk == corner[:, None]).all(axis=0)
+    values = np.empty((chunk.shape[1], *variable.shape[len(positions) :]), variable.dtype)
+    numbers = np.ravel_multi_index(tuple(chunk), chunk.max(axis=1, initial=0) + 1)
+    for number, first in zip(*np.unique(numbers, return_index=True)):
+        inside, corner = numbers == number, chunk[:, first]
         region = {
             name: slice(i * sizes[name], (i + 1) * sizes[name])
             for name, i in zip(positions, corner)

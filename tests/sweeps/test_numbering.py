@@ -8,14 +8,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from sweep_kernels.outcome import Kind
 from sweep_kernels.points import Points, Question
+from sweep_kernels.reasons import Reason
 from sweeps.attractors import continuation
 from sweeps.attractors.branches import Branches, Candidates
 from sweeps.attractors.continuation import are_on_one_branch, join_by_continuation, period_doubles
+from sweeps.attractors.cycles import every_try, meet_halfway, worth_testing
 from sweeps.attractors.ends import Ends, match_ends, to_unit_range
 from sweeps.attractors.features import Features
+from sweeps.attractors.graphs import components, nearest
 from sweeps.attractors.grid import Grid
 from sweeps.attractors.grouping import Attractors, bin_rows, group
 from sweeps.attractors.matching import coexists, match
@@ -180,7 +186,7 @@ def test_sampled_parameters_widen_the_tolerance(step, samples_parameters, count)
 
 def smooth_steps(values, **options):
     (matches,) = match(in_cells(made_up(values, **options)), (len(values),))
-    return matches.is_smooth.tolist()
+    return matches.are_smooth().tolist()
 
 
 def test_two_steps_are_smooth_if_they_differ_by_half_at_most():
@@ -287,7 +293,7 @@ def test_scaling_does_not_magnify_the_noise_of_a_constant():
 def continues(attractor, a, b, p=0.0, q=1.0, **options):
     """Whether `a` at p and `b` at q are one branch, if x settles on `attractor(parameter, x)`."""
 
-    def settle(varied, starts):
+    def settle(varied, starts, periods):
         reached = np.array([attractor(*each) for each in zip(varied["p"], starts[0])], float)
         settings = {name: np.array(list(map(f, varied["p"]))) for name, f in options.items()}
         return reached[None], made_up(reached, **settings)
@@ -343,7 +349,7 @@ def test_a_doubling_is_a_jump_between_small_changes(ratios, doubles):
 def test_starts_are_moved_slightly_off_any_symmetry():
     seen = []
 
-    def settle(varied, starts):
+    def settle(varied, starts, periods):
         seen.append(starts[:, 0])
         return starts, made_up([0, 0])
 
@@ -352,16 +358,130 @@ def test_starts_are_moved_slightly_off_any_symmetry():
     assert len(set(seen[0])) == 20
 
 
-@pytest.mark.parametrize(("of_study", "allowed"), [(25_000, 25_000), (35_000, 30_000)])
-def test_continuation_limits_the_solver_s_steps(of_study, allowed, monkeypatch):
-    def solve(system, table, question):
-        return SimpleNamespace(final=question.max_steps)
+def budgets(monkeypatch, of_study=10**6, reason=Reason.SLOW_APPROACH, period=0.0, **options):
+    """The solver's steps in each try at one start, which ends undecided at the time 120."""
+    asked = []
 
-    monkeypatch.setattr(continuation, "solve", solve)
-    monkeypatch.setattr(continuation, "points_at", lambda study, varied: Points(None, None))
+    def solve(system, points, question):
+        asked.append(question.max_steps)
+        found = {"kind": Kind.UNDECIDED, "reason": reason, "time": 120.0, "final": 0.0}
+        arrays = {name: np.array([x]) for name, x in found.items()}
+        return SimpleNamespace(**arrays, replace=lambda points, other: None)
+
+    monkeypatch.setattr(continuation, "shared_solve", solve)
+    monkeypatch.setattr(continuation, "points_at", lambda *_: Points(None, np.ones((1, 1))))
     monkeypatch.setattr(continuation, "features_of", lambda plan, outcome: None)
     plan = SimpleNamespace(study=None, system=None, question=Question(max_steps=of_study))
-    assert continuation.settle(plan, {}, np.ones((1, 1)))[0] == allowed
+    continuation.settle(plan, {}, np.ones((1, 1)), np.array([period]), **options)
+    return asked
+
+
+@pytest.mark.parametrize(
+    ("of_study", "allowed"),
+    [(5000, [5000]), (7000, [6000, 7000]), (25_000, [6000, 25_000]), (35_000, [6000, 30_000])],
+)
+def test_continuation_limits_the_solver_s_steps(of_study, allowed, monkeypatch):
+    assert budgets(monkeypatch, of_study) == allowed
+
+
+@pytest.mark.parametrize(
+    ("options", "tries"),
+    [
+        ({"reason": Reason.WEAK_DIVERGENCE}, 1),
+        ({"reason": Reason.NO_CLOSE_RETURN, "period": 9.5}, 1),
+        ({"reason": Reason.NO_CLOSE_RETURN, "period": 10.5}, 2),
+        ({"reason": Reason.NO_CLOSE_RETURN}, 2),
+        ({"reason": Reason.CYCLE_NOT_REACHED, "period": 1.0}, 2),
+        ({"is_patient": False}, 1),
+    ],
+)
+def test_a_trajectory_that_has_left_its_branch_gets_no_second_try(options, tries, monkeypatch):
+    assert len(budgets(monkeypatch, **options)) == tries
+
+
+def cycle(period=1.0, circulation=1.0, mean=0.0):
+    return measured(Kind.PERIODIC, (mean,), period=period, circulation=circulation)
+
+
+@pytest.mark.parametrize(
+    ("other", "differs"),
+    [
+        (cycle(1.8, 1.8), True),
+        (cycle(1.6, 1.6), False),
+        (cycle(2, 1.55), True),
+        (cycle(2, 1.48), False),
+        (cycle(5, 1), False),  # as near a homoclinic orbit
+        (cycle(2, -2), False),
+        (cycle(2, 2, mean=0.14), True),
+        (cycle(2, 2, mean=0.16), False),
+    ],
+)
+def test_more_turns_add_to_period_and_area_alike(other, differs):
+    assert cycle().differ_in_turns(other).item() == other.differ_in_turns(cycle()).item() == differs
+
+
+def test_turns_are_not_counted_without_area():
+    assert cycle(1, 0.11).differ_in_turns(cycle(2, 0.22))
+    assert not cycle(1, 0.09).differ_in_turns(cycle(2, 0.18))
+
+
+@pytest.mark.parametrize(
+    ("from_a", "from_b", "meet"), [(1.56, 1.56, True), (1.58, 1.58, False), (1.5, 1.51, False)]
+)
+def test_cycles_must_meet_midway(from_a, from_b, meet):
+    def settle(varied, starts, periods):
+        assert varied["p"].tolist() == [0.5, 0.5]
+        return starts, made_up([from_a, from_b])
+
+    parameters = {"p": np.array([0.0, 1.0])}
+    assert meet_halfway(settle, parameters, np.ones((1, 2)), made_up([1, 2])).item() == meet
+
+
+@pytest.mark.parametrize(
+    ("period", "circulation", "among_chaos", "count"),
+    [(1.12, 1.12, True, 32), (1.08, 1.12, True, 40), (1.12, 1.08, True, 40), (1.3, 1.3, False, 40)],
+)
+def test_among_chaos_only_the_shortest_unlike_cycles_are_tested(
+    period, circulation, among_chaos, count
+):
+    a = Features.joined([cycle(float(each)) for each in range(40, 0, -1)])
+    b = Features.joined([cycle(each * period, circulation) for each in range(40, 0, -1)])
+    assert worth_testing(a, b, among_chaos).tolist() == [False] * (40 - count) + [True] * count
+
+
+def test_cycles_get_their_three_tries_at_once():
+    candidates = Candidates(np.array([[1] * 5, [2, 2, 2, 2, 3]]), np.tile(np.arange(5), (2, 1)))
+    assert every_try(branches_of(3), candidates).points[0].tolist() == [0, 4, 1, 2]
+
+
+@pytest.mark.parametrize(("passes", "batches"), [(True, [2]), (False, [2, 1])])
+def test_a_pair_waits_if_others_may_connect_it(passes, batches):
+    pairs, sizes = np.array([[1, 2, 1], [2, 3, 3]]), []
+
+    def test(points):
+        sizes.append(points.shape[1])
+        return np.full(points.shape[1], passes)
+
+    join_by_continuation(branches_of(3), Candidates(pairs, pairs), test, mostly_passes=True)
+    assert sizes == batches
+
+
+@pytest.mark.parametrize("edges", [0, 150, 600])
+def test_components_are_those_of_scipy(edges):
+    random = np.random.default_rng(edges)
+    source = random.integers(299, size=edges)
+    target = np.where(np.arange(edges) % 3, random.integers(300, size=edges), source + 1)
+    graph = coo_array((np.ones(edges), (source, target)), shape=(300, 300))
+    expected = connected_components(graph, directed=False)[1]
+    assert components(300, source, target).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize("count", [1000, 1050])
+def test_the_nearest_are_the_same_with_or_without_a_tree(count):
+    places = np.random.default_rng(0).normal(size=(count, 4))
+    found, expected = nearest(places, places, 3), KDTree(places).query(places, 3)
+    assert np.allclose(found[0], expected[0])
+    assert (found[1] == expected[1]).all()
 
 
 @pytest.mark.parametrize(("passing", "roots"), [(2, [0, 1, 1]), (3, [0, 1, 2])])

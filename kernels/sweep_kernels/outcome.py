@@ -58,6 +58,9 @@ class Outcome:
             **{name: np.concatenate([getattr(p, name) for p in parts], -1) for name in names}
         )
 
+    def __getitem__(self, points: np.ndarray) -> Outcome:
+        return Outcome(**{name: values[..., points] for name, values in self.arrays().items()})
+
     def replace(self, points: np.ndarray, other: Outcome) -> None:
         for name, values in other.arrays().items():
             getattr(self, name)[..., points] = values

@@ -95,9 +95,9 @@ def settle(
     return outcome.final, features_of(plan, outcome)
 
 
-def perturbed(states: np.ndarray) -> np.ndarray:
+def perturbed(states: np.ndarray, size: float = PERTURBATION) -> np.ndarray:
     """Each row by another factor, which breaks any symmetry between them."""
-    return states * (1 + PERTURBATION * np.cos(1.0 + np.arange(len(states)) ** 2)[:, None])
+    return states * (1 + size * np.cos(1.0 + np.arange(len(states)) ** 2)[:, None])
 
 
 def are_on_one_branch(
@@ -105,6 +105,7 @@ def are_on_one_branch(
     parameters: Mapping[str, np.ndarray],
     states: np.ndarray,
     known: Features | None = None,
+    perturbation: float = PERTURBATION,
 ) -> np.ndarray:
     """For n pairs. Each parameter has 2n values, and `states` 2n columns: every A, then every B.
 
@@ -121,7 +122,8 @@ def are_on_one_branch(
             reached = known
         else:
             periods = np.append(from_a[-1].period, from_b[-1].period) if share else 0.0 * both
-            states[:, both], reached = settle(moved, perturbed(states[:, both]), periods)
+            starts = perturbed(states[:, both], perturbation)
+            states[:, both], reached = settle(moved, starts, periods)
         from_a.append(reached[: len(pairs)])
         from_b.append(reached[len(pairs) :])
         kept = _may_be_one(from_a, from_b)

@@ -45,7 +45,7 @@ from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.stages import go_to, stage
+from sweep_kernels.engines.stages import common_stage, go_to
 from sweep_kernels.integrate.coordinates import larger
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose_jacobian
@@ -64,8 +64,8 @@ class StableRoot(Part):
     scale = Column("in which offsets are measured; zero for states that take no part", STATE)
     residual = Column("the field at the root, in scales", STATE)
     restoring_rate = Column("of conserved totals")
-    was_seen = Column("whether a stable root was in reach after any thorough round", type=bool)
-    lowest_level = Column("of e'Pe after those rounds", initial=math.inf)
+    was_seen = Column("whether a stable root was in reach after the quick rounds", type=bool)
+    lowest_level = Column("of e'Pe after the thorough ones", initial=math.inf)
     is_closing_in = Column("whether the last round lowered that", type=bool)
 
 
@@ -76,7 +76,7 @@ class ProofEvidence(Part):
     bound = Column(f"bound on the Jacobian's change out to there (a proof needs less than {BOUND})")
 
 
-@stage
+@common_stage
 def find_root(system: Dynamics, row: Row) -> None:
     now = search_for_root(system, row)
     ProofEvidence(row).correction, StableRoot(row).is_closing_in = now.size, False
@@ -84,7 +84,7 @@ def find_root(system: Dynamics, row: Row) -> None:
     go_to(row, check_stability, when=now.converged)
 
 
-@stage
+@common_stage
 def check_stability(system: Dynamics, row: Row) -> None:
     coordinates, root, nearby = system.coordinates, RootSearch(row).root, StableRoot(row)
     is_gone = is_at_floor(system, root)
@@ -105,7 +105,7 @@ def check_stability(system: Dynamics, row: Row) -> None:
         decline(row, when=jnp.all(is_gone[np.array(members)]))
 
 
-@stage
+@common_stage
 def bound_jacobian(system: Dynamics, row: Row) -> None:
     coordinates, nearby, evidence = system.coordinates, StableRoot(row), ProofEvidence(row)
     form, scale, found = LyapunovEquation(row).form, nearby.scale, RootSearch(row).root
@@ -127,8 +127,9 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
 
     evidence.is_stable, evidence.distance, evidence.bound = True, jnp.max(jnp.abs(offset)), bound
     decline(row)
+    nearby.was_seen |= Verdict(row).phase >= Phase.THOROUGH
     with row.where(Verdict(row).phase == Phase.THOROUGH):
-        nearby.was_seen, nearby.is_closing_in = True, level < CLOSING_IN * nearby.lowest_level
+        nearby.is_closing_in = level < CLOSING_IN * nearby.lowest_level
         decline(row, Reason.SLOW_APPROACH, when=level < nearby.lowest_level)
         nearby.lowest_level = jnp.minimum(level, nearby.lowest_level)
     with row.where(bound < BOUND):
@@ -174,7 +175,7 @@ def spectral_radius_bound(matrix: jax.Array) -> jax.Array:
 
 PROOF = Test(
     "proof of an equilibrium",
-    (Phase.AT_REST, Phase.QUICK, Phase.THOROUGH),
+    (Phase.AT_REST, Phase.QUICK, Phase.THOROUGH, Phase.COASTING),
     find_root,
     ProofEvidence,
     suits=lambda system: system.has_equilibria,

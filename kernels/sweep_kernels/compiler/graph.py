@@ -35,7 +35,7 @@ UNARY = (
     "expm1", "floor", "log", "log1p", "rint", "sin", "sinh", "sqrt", "tan", "tanh", "trunc",
 )  # fmt: skip
 
-_FOLD: dict[str, Callable[..., Any]] = {
+IN_NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in UNARY},
     "add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative,
     "pow": np.power, "rem": np.fmod, "atan2": np.atan2, "max": np.maximum, "min": np.minimum,
@@ -61,7 +61,10 @@ def _key(value: Scalar) -> object:
 class Graph:
     """Builds nodes in an order in which they can be evaluated."""
 
-    def __init__(self, max_nodes: int) -> None:
+    def __init__(self, max_nodes: int, by_reciprocals: bool = False) -> None:
+        """With `by_reciprocals`, all quotients with one denominator share one division, which costs
+        as much as ten products. Each gains a rounding."""
+        self._by_reciprocals = by_reciprocals
         self.nodes: list[Node] = []
         self._max_nodes = max_nodes
         self._shared: dict[tuple[object, ...], Node] = {}
@@ -71,9 +74,9 @@ class Graph:
         return self._append("input", (), False, varying)
 
     def apply(self, op: str, *args: Scalar) -> Scalar:
-        if op in _FOLD and not any(isinstance(arg, Node) for arg in args):
+        if op in IN_NUMPY and not any(isinstance(arg, Node) for arg in args):
             with np.errstate(all="ignore"):
-                return _FOLD[op](*args).item()
+                return IN_NUMPY[op](*args).item()
         if op in _COMMUTATIVE:
             a, b = args
             if not isinstance(a, Node) or (isinstance(b, Node) and b.index < a.index):
@@ -147,7 +150,15 @@ class Graph:
         # A density exp(u), signed or not, is never zero, so x * g / x is g.
         factors = b.args if b.op == "mul" else (b,)
         if any(isinstance(factor, Node) and factor.op == "exp" for factor in factors):
-            return self._cancel(a, b, depth=40)
+            cancelled = self._cancel(a, b, depth=40)
+            if cancelled is not None:
+                return cancelled
+        if not self._by_reciprocals:
+            return None
+        if a != 1:
+            return self.apply("mul", a, self.apply("div", 1.0, b))
+        if b.op == "mul" and b.args[0] is b.args[1]:  # as in the derivative of a quotient
+            return self.apply("pow", self.apply("div", 1.0, b.args[0]), 2.0)
         return None
 
     def _cancel(self, a: Scalar, factor: Node, depth: int) -> Scalar | None:

@@ -63,7 +63,11 @@ class Flow(Dynamics):
         return self.stepper.sizes
 
     def rates(self, row: Row, t: jax.Array, y: jax.Array, p: jax.Array | None = None) -> jax.Array:
-        return self.stepper.rates(row, t, y, Inputs(row).parameters if p is None else p)
+        p = Inputs(row).parameters if p is None else p
+        rates = self.stepper.rates(row, t, y, p)
+        if self.field.is_forbidden is None:
+            return rates
+        return jnp.where(self.field.is_forbidden(t, self.densities(row, y), p), jnp.nan, rates)
 
     def has_stopped_changing(self, row: Row) -> Any:
         return True

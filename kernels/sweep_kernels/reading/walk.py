@@ -6,6 +6,7 @@ import enum
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
@@ -29,6 +30,16 @@ _PLAIN_CALLS = frozenset({"jit", "pjit", "closed_call", "core_call"})
 _CALLS_WITH_RULES = frozenset(
     {"custom_jvp_call", "custom_vjp_call", "checkpoint", "remat", "remat2"}
 )
+
+
+@jax.jit
+def is_below_seam(a: jax.Array, b: jax.Array) -> jax.Array:
+    """a < b, to choose between two forms of one smooth function. It is not taken for a switch."""
+    return a < b
+
+
+def _is_seam(equation: Any) -> bool:
+    return bool(equation.params.get("name") == "is_below_seam")
 
 
 def joint(values: Sequence[Value]) -> Depends:
@@ -56,7 +67,7 @@ def walk(closed: Any, arguments: Sequence[Value], handler: Handler) -> list[Valu
         is_entered = name in _PLAIN_CALLS or (
             name in _CALLS_WITH_RULES and Depends.ON_STATE not in depends
         )
-        if depends and is_entered:
+        if depends and is_entered and not _is_seam(equation):
             results = walk(params.get("jaxpr", params.get("call_jaxpr")), operands, handler)
         elif Depends.CONTINUOUSLY in depends and (handled := handler(equation, operands)):
             results = [handled]
@@ -94,6 +105,6 @@ def primitives_in(closed: Any) -> set[str]:
     names = set()
     for equation in getattr(closed, "jaxpr", closed).eqns:
         names.add(name := equation.primitive.name)
-        if name in _PLAIN_CALLS | _CALLS_WITH_RULES:
+        if name in _PLAIN_CALLS | _CALLS_WITH_RULES and not _is_seam(equation):
             names |= primitives_in(equation.params.get("jaxpr", equation.params.get("call_jaxpr")))
     return names

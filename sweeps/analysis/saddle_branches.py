@@ -45,7 +45,7 @@ def _continue(
     if start_dimensions(points):
         return features[pairs].agree_with(features[pairs + 1])
     (matches,) = match(Attractors(cells, cells, features), (int(cells[-1]) + 1,))
-    is_same = np.isin(pairs, np.minimum(matches.source, matches.target)[matches.is_smooth])
+    is_same = np.isin(pairs, np.minimum(matches.source, matches.target)[matches.are_smooth()])
     if plan is not None and len(unclear := pairs[~is_same]):
         both = np.concatenate([unclear, unclear + 1])
         fixed = values_to_compute_at(points)

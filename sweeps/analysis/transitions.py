@@ -17,6 +17,7 @@ from sweeps.bifurcations.causes import Border, find_cause
 from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes, has_attractor, kind_of, kinds_of
 from sweeps.plan.plan import Plan
+from sweeps.running.sharing import shared_solve
 from sweeps.storage.reading import point_dimensions, study_of
 from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.points import points_at
@@ -154,10 +155,11 @@ class _Bisection:
 
     def points_at(self, values: np.ndarray) -> list[Point]:
         varied = {**values_to_compute_at(self.dataset), self.axis: values}
-        outcome = self.plan.outcome_at(varied, self.question)
+        plan, points = self.plan, points_at(self.plan.study, varied)
+        outcome = shared_solve(plan.system, points, self.question)
         if len(hasty := np.flatnonzero(outcome.kind == Kind.CHAOTIC)):  # perhaps a transient
-            outcome.replace(hasty, self.plan.outcome_at(varied | {self.axis: values[hasty]}))
-        features = self.closed.features_of(points_at(self.plan.study, varied), outcome)
+            outcome.replace(hasty, shared_solve(plan.system, points[hasty], plan.question))
+        features = self.closed.features_of(points, outcome)
         codes = features.regime.tolist()
         return [Point(values[i], codes[i], features[[i]]) for i in range(len(values))]
 

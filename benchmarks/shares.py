@@ -45,9 +45,8 @@ def main(study: str, *options: str) -> None:
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         assert cli.main(["run", study, *options, "--overwrite"]) == 0
     seconds, outside = time.perf_counter() - began, 1 - sum(kernels) / time.process_time()
-    print(
-        f"{seconds:.1f} s, {sum(numbering) / seconds:.0%} numbering, {outside:.0%} of CPU outside kernels"
-    )
+    share = sum(numbering) / seconds
+    print(f"{seconds:.1f} s, {share:.0%} numbering, {outside:.0%} of CPU outside kernels")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 
 class Branches:
@@ -50,9 +51,9 @@ class Branches:
         return a != b and cells.get(a, set()).isdisjoint(cells.get(b, ()))
 
     def join(self, first: np.ndarray, second: np.ndarray) -> None:
-        """Each of `first` with its `second`, where it can be."""
+        """Each of `first` with its `second`, where it can be. Earlier pairs go first."""
         cells = self._shared_cells
-        for pair in np.unique(first.astype(np.int64) * len(self) + second).tolist():
+        for pair in pd.unique(first.astype(np.int64) * len(self) + second).tolist():
             a, b = sorted(map(self.root, divmod(pair, len(self))))
             if self.can_join(a, b):
                 self._parent[b] = a

@@ -216,3 +216,22 @@ def test_the_exponents_of_a_stiff_cycle_sum_to_the_mean_divergence():
     first, second = dataset["lyapunov"].values.T
     assert (first == 0).all()
     assert second == approx([mean_divergence_of_van_der_pol(mu) for mu in stiffnesses], rel=2e-3)
+
+
+def test_a_decay_as_a_power_of_the_time_is_followed_to_its_end():
+    """The first state is cubed away, and the second follows as its cube root."""
+    dataset = sweep_equations(
+        {"x": "a - x^3", "y": "x - y^3"}, {"a": [0, 1e-9]}, initial={"x": -1, "y": 1}
+    )
+    assert kinds(dataset) == ["equilibrium"] * 2
+    assert dataset["final"].values.tolist() == [[0, 0], approx([1e-3, 0.1])]
+
+
+def test_a_slow_loss_beside_a_fast_exchange_ends_at_zero_or_at_its_level():
+    dataset = sweep_equations(
+        {"x": "30*y - 7*x + x^2*(a - x)", "y": "7*x - 30*y"},
+        {"a": [0, 1e-4]},
+        initial={"x": 1, "y": 1},
+    )
+    assert kinds(dataset) == ["equilibrium"] * 2
+    assert dataset["final"].sel(state="x").values == approx([0, 1e-4], rel=1e-4, abs=0)

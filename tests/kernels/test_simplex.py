@@ -6,6 +6,7 @@ from pytest import approx
 
 from stage_support import Bench, logarithms, system_of
 from sweep_kernels.classify.result import Result, outcome_of
+from sweep_kernels.integrate.simplices import Simplex
 from sweep_kernels.outcome import Kind
 from sweep_kernels.points import Points
 from sweep_kernels.simplex import retry_on_simplex
@@ -15,7 +16,8 @@ def selection(t, x, p):
     return x * (1 - x) * x
 
 
-SYSTEM = system_of(selection, 1, structure=logarithms(0) | {"simplices": ((0,),)})
+UNIT_INTERVAL = Simplex((0,), np.ones(1), np.zeros(1), np.zeros((1, 1)))
+SYSTEM = system_of(selection, 1, structure=logarithms(0) | {"simplices": (UNIT_INTERVAL,)})
 
 
 def retry(start, final, kind=Kind.EQUILIBRIUM):
@@ -50,9 +52,10 @@ def test_a_start_outside_is_not_retried():
 def test_a_tiny_remainder_grows_as_one_of_the_least_size():
     """Its growth per head is -x^2, which is -1 + 2r for a small remainder r."""
     _, extended = retry([0.5, 0.5], 2)
+    with_weight = np.array([0.0, 1, 0])
     with jax.enable_x64(True):
         growth = [
-            float(extended.field.function(0.0, np.array([1 - r, r]), np.zeros(2))[1]) / r
+            float(extended.field.function(0.0, np.array([1 - r, r]), with_weight)[1]) / r
             for r in (0.7e-7, 1.4e-7)
         ]
     assert (np.array(growth) + 1) / 2 == approx([1e-7, 1.4e-7], rel=0.05)

@@ -11,8 +11,10 @@ Theory, chapter 5). If a step along it lands beside another root, the equilibriu
 continuum, and `neutral`. If not, it attracts from this side if the trajectory came along it.
 
 An eigenvalue also counts as zero if it is lost in the rounding of much faster rates, and so does a
-slow drift along it. Only the trajectory can show that drift. The same rounding shortens its steps,
-so a brief round is judged by its pace, and not by how little it moved.
+slow drift along it. Only the trajectory can show that drift. So with a zero eigenvalue each state
+is judged by its pace, d log|x| / d log t, which no unit or length of round can disguise. Growth or
+decay as a power of the time has that power as its pace. A state may keep a pace only if it is
+within a hair of zero, and if it falls it is then taken to vanish.
 """
 
 from __future__ import annotations
@@ -55,8 +57,7 @@ ARRIVED_AT_CENTRE = 1e-13  # round a centre the state circles at its distance, s
 MARGINAL, MARGINAL_INVASION = 1e-11, 1e-13
 PROBE = 1e-3  # in scales: the step along the centre direction
 ANOTHER_ROOT = 1e-4  # an isolated root would draw the probe back to within this
-BRIEF = 0.01  # of the time so far: a round this short may have had no time to move
-DRIFT = 0.01  # in scales, over the time so far; growth as a power of the time gives that power
+DRIFT = 0.01  # a pace; even a hundredth root of the time has this
 HUGE = 1e150  # stands for an infinite derivative
 
 
@@ -103,10 +104,22 @@ def _hardly_moves(system: Dynamics, row: Row) -> jax.Array:
     return is_still(row) | creeps | Stiffness(row).is_standing
 
 
-def _had_no_time_to_move(row: Row) -> jax.Array:
-    motion = Motion(row)
-    share = motion.duration / Trajectory(row).t
-    return (share < BRIEF) & (motion.displacement > DRIFT * share)
+def _pace(system: Dynamics, row: Row) -> jax.Array:
+    """Of each state, over the last round."""
+    motion, path, coordinates = Motion(row), Trajectory(row), system.coordinates
+    growth = motion.moved * jnp.where(
+        coordinates.is_log | coordinates.is_angle, 1, system.scales(row) / path.y
+    )
+    return jnp.where(motion.moved == 0, 0, growth * path.t / motion.duration)
+
+
+def _is_next_to_zero(system: Dynamics, row: Row) -> jax.Array:
+    return (jnp.abs(Trajectory(row).y) < ARRIVED * system.scales(row)) & ~system.coordinates.is_log
+
+
+def _drifts(system: Dynamics, row: Row) -> jax.Array:
+    matters = Rest(row).remains & ~_is_next_to_zero(system, row)
+    return jnp.any(matters & (jnp.abs(_pace(system, row)) > DRIFT))
 
 
 def _block(matrix: jax.Array, kept: jax.Array, diagonal: float) -> jax.Array:
@@ -214,7 +227,7 @@ def judge_arrival(system: Dynamics, row: Row) -> None:
         direction = solve(shifted, generic)
         place.centre_direction, place.side = direction / jnp.max(jnp.abs(direction)), 1
         _seek_root(row, place.offset + PROBE * place.centre_direction, then=judge_probe)
-        decline(row, Reason.NO_ROOT_REACHED, when=_had_no_time_to_move(row))
+        decline(row, Reason.NO_ROOT_REACHED, when=_drifts(system, row))
 
 
 @stage
@@ -235,7 +248,8 @@ def judge_probe(system: Dynamics, row: Row) -> None:
 def _arrive(system: Dynamics, row: Row, reason: Reason) -> None:
     rest = Rest(row)
     root = rest.state + RestingPlace(row).offset * rest.scale
-    root = without_rounding(system, row, jnp.where(rest.remains, root, 0.0), rest.scale)
+    vanishes = _is_next_to_zero(system, row) & (_pace(system, row) < -DRIFT)
+    root = without_rounding(system, row, jnp.where(rest.remains, root, 0.0), rest.scale, vanishes)
     describe_equilibrium(row, system.coordinates.tidy(root), reason == Reason.ARRIVED_ON_CONTINUUM)
     decide(row, reason)
 

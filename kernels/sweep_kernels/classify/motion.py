@@ -31,6 +31,7 @@ RARE = 7.0  # below its peak: a thousandth, where a species has little effect on
 DECLINE = 0.01  # of its maximum from one round to the next; less may be where the steps fell
 NEGLIGIBLE = math.log(1e10)  # below its peak, where it no longer moves an equilibrium
 FALLING = 1e-3  # in a round; less may be integration error
+SAME_POWER = 1e-4  # relative; two rounds' powers of the time agree more closely only by chance
 SUNK = -1e4  # a decline this long is far beyond the floor, where only ratios matter
 LEFT_BEHIND = (
     40.0  # below the commonest of those species: so rare that its ratio is lost in rounding
@@ -160,11 +161,24 @@ def has_sunk(system: Dynamics, row: Row) -> jax.Array:
     return sunk
 
 
+def _foreseen_level(row: Row) -> jax.Array:
+    """The logarithm below which a falling density x will surely go.
+
+    Beside fast reactions, rounding stalls a decay as a power of the time before x is negligible.
+    But a level a at which it would stop already changes that power by about a/x of itself.
+    """
+    motion, earlier, path = Motion(row), EarlierMotion(row), Trajectory(row)
+    began = path.t - motion.duration
+    power = motion.moved / jnp.log(path.t / began)
+    change = jnp.abs(earlier.moved / jnp.log(began / (began - earlier.duration)) / power - 1)
+    return path.y + jnp.where(change < 1, jnp.log(jnp.maximum(change, SAME_POWER)), 0)
+
+
 def has_decayed(system: Dynamics, row: Row) -> jax.Array:
-    """Near rest: logarithmic states that are absent, or negligible and still falling."""
+    """Near rest: logarithmic states that are absent, or still falling and soon negligible."""
     coordinates, path = system.coordinates, Trajectory(row)
     # One that was used up by another, now gone, has fallen in this round but falls no further.
     falls = (Motion(row).moved < -FALLING) & (jnp.abs(path.rate) * path.t > FALLING)
-    falls |= (path.y < coordinates.floor()) & (path.rate < 0)
-    fades = falls & (path.y < path.peak - NEGLIGIBLE) & coordinates.is_log
+    falls |= (path.y < coordinates.floor()) & ((path.rate < 0) | (Motion(row).moved == 0))
+    fades = falls & (_foreseen_level(row) < path.peak - NEGLIGIBLE) & coordinates.is_log
     return fades | has_sunk(system, row) | coordinates.is_absent(path.y)

@@ -107,11 +107,14 @@ def rounding_of_field(system: Dynamics, row: Row, x: jax.Array) -> jax.Array:
     return jnp.where(is_bounded(value), value.high - value.low, 0)
 
 
-def without_rounding(system: Dynamics, row: Row, root: jax.Array, scale: jax.Array) -> jax.Array:
-    """Tiny states of a root set to zero, unless the field shows that they are not."""
+def without_rounding(
+    system: Dynamics, row: Row, root: jax.Array, scale: jax.Array, vanishes: Any = False
+) -> jax.Array:
+    """Tiny or vanishing states of a root set to zero, unless the field shows that they are not."""
     if system.coordinates.is_log.all():
         return root
-    tidied = jnp.where((jnp.abs(root) < ZERO * scale) & ~system.coordinates.is_log, 0, root)
+    is_tiny = (jnp.abs(root) < ZERO * scale) & ~system.coordinates.is_log
+    tidied = jnp.where(is_tiny | vanishes, 0, root)
     jacobian, value = jax.jacfwd(lambda x: (system.field_near_rest(row, x),) * 2, has_aux=True)(
         tidied
     )

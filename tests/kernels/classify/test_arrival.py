@@ -86,12 +86,18 @@ def test_an_eigenvalue_within_rounding_of_zero_is_probed():
     assert np.abs(points[Rest.offset][1:3]) == approx(1e-3)
 
 
-def test_a_brief_round_is_judged_by_its_pace():
-    points = resting(LINE, 4).set(Spectrum, real=0)
-    points.set(Motion, duration=[0.007, 0.014, 1e-6, 1e-6], displacement=[1, 1, 1.4e-8, 0.7e-8])
+def test_at_a_zero_eigenvalue_a_state_is_judged_by_its_pace():
+    points = resting(LINE, 4).set(Spectrum, real=0).set(Trajectory, t=1, y=1e-3, peak=1)
+    points.set(Motion, duration=[1, 1, 1e-6, 1e-6], moved=[1.4e-5, 0.7e-5, -1.4e-11, -0.7e-11])
     assert (
         points.run(arrival.judge_arrival).next_stages == [None, arrival.correct_resting_place] * 2
     )
+
+
+def test_a_state_within_a_hair_of_zero_may_keep_its_pace():
+    points = resting(LINE).set(Spectrum, real=0).set(Trajectory, t=1, y=[1.4e-8, 0.7e-8], peak=1)
+    points.set(Motion, duration=0.5, moved=-1e-8)
+    assert points.run(arrival.judge_arrival).next_stages == [None, arrival.correct_resting_place]
 
 
 def test_a_slow_state_is_taken_all_the_way_to_its_root():

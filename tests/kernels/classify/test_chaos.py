@@ -1,17 +1,22 @@
+import math
+
 from stage_support import PLANE, Bench, linear, quadratic, system_of
-from sweep_kernels.classify.chaos import CHAOS, judge_chaos
+from sweep_kernels.classify.chaos import CHAOS, judge_chaos, wait_left
+from sweep_kernels.classify.coasting import Coast
 from sweep_kernels.classify.motion import Attention, EarlierMotion, Motion
 from sweep_kernels.classify.oscillation import Oscillation
 from sweep_kernels.classify.proof import StableRoot
+from sweep_kernels.classify.rounds import coast_on, next_round
 from sweep_kernels.dynamics.forced import ForcedFlow
+from sweep_kernels.orbits.advance import Window
 from sweep_kernels.orbits.observers import Metric
 from sweep_kernels.reasons import Reason
 
 SPACE = system_of(quadratic, 3)
 
 
-def chaotic(system=SPACE):
-    points = Bench(system).set(Motion, low=0, high=1).set(EarlierMotion, low=0, high=1)
+def chaotic(system=SPACE, count=2):
+    points = Bench(system, count).set(Motion, low=0, high=1).set(EarlierMotion, low=0, high=1)
     return points.set(Oscillation, expansion=900, earlier_expansion=600, sustained_expansion=2500)
 
 
@@ -54,3 +59,26 @@ def test_chaos_needs_three_dimensions_of_which_a_forcing_is_one():
         Reason.DIVERGENCE_IN_A_PLANE,
         Reason.SUSTAINED_DIVERGENCE,
     ]
+
+
+def test_a_coast_begins_once_two_rounds_have_diverged_over_roughly_one_range():
+    points = chaotic(count=6).set(
+        Oscillation,
+        expansion=[14, 16, 40, 40, 40, 40],
+        earlier_expansion=[15, 15, 5, 7, 20, 20],
+        sustained_expansion=60,
+    )
+    points.set(Motion, high=[1, 1, 1, 1, 1.35, 1.25]).run(judge_chaos)
+    assert points[Coast.is_wanted] == [False, True] * 3
+
+
+def test_a_coast_lasts_until_the_divergence_would_be_sustained():
+    points = chaotic().set(Oscillation, sustained_expansion=200).set(Coast, exponent=0.5)
+    points.set(StableRoot, was_seen=[False, True])
+    assert points.value_of(lambda system, row: wait_left(row)) == [1600, math.inf]
+
+
+def test_a_coast_ends_where_the_trajectory_leaves_the_attractor():
+    points = chaotic().set(Window, low=0, high=[7, 14]).set(Coast, exponent=1e-3)
+    points.set(Oscillation, sustained_expansion=0).run(coast_on)
+    assert [stage is next_round for stage in points.next_stages] == [False, True]

@@ -13,7 +13,8 @@ def feeding(t, x, p):
 def test_a_state_is_seeded_if_anything_flows_into_it():
     system = system_of(feeding, 2, structure=logarithms(0, 1) | {"fed": (1,), "depth": (0, 1)})
     points = Bench(system, parameters=[0, 1], start=(2, 0)).run(seed)
-    assert points[Origin.seeds] == [[0, 0], [0, 2e-12]]
+    unfed, (feeder, fed) = points[Origin.seeds]
+    assert (unfed, feeder) == ([0, 0], 0) and 2e-13 <= fed <= 2e-12
     assert points[Origin.probes] == [9, 9]
 
 

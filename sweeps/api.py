@@ -9,14 +9,13 @@ from typing import Any
 
 import xarray as xr
 import zarr
-from zarr.storage import MemoryStore
 
 from sweeps.analysis.finishing import FINISHING
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
 from sweeps.plan.plan import Plan
 from sweeps.running.cores import chosen_threads
-from sweeps.running.driver import claimed, run_plan
+from sweeps.running.driver import Destination, claimed, resumable, run_plan
 from sweeps.storage.companion import open_with_companion
 from sweeps.storage.location import Location
 from sweeps.storage.reading import check_format
@@ -73,10 +72,10 @@ def sweep(
     if store is None and client is not None:
         raise StudyError("client: workers write their own results, so give a store as well")
     if store is None:
-        return run_plan(plan, FINISHING, MemoryStore(), progress, threads=threads).load()
+        return run_plan(plan, FINISHING, Destination(), progress, threads=threads).load()
     location = Location.of(store)
-    with claimed(plan, location, overwrite) as resumes:
-        return run_plan(plan, FINISHING, location.zarr, progress, resumes, client, threads)
+    with claimed(plan, location, overwrite) as destination, resumable(plan):
+        return run_plan(plan, FINISHING, destination, progress, client, threads)
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:

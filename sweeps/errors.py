@@ -20,6 +20,10 @@ class RunError(RuntimeError):
     """A valid study could not be finished. What was stored is kept."""
 
 
+class LostFolderError(RunError):
+    """Another run has taken over the folder of the results."""
+
+
 def shown(value: object) -> str:
     """A value for a message: quoted, on one line, and short."""
     text = repr(value).replace("\n", " ")

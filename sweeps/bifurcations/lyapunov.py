@@ -17,6 +17,7 @@ import jax
 import numpy as np
 
 from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.compiler.jax_settings import own_settings
 from sweeps.errors import StudyError
 from sweeps.models.tracing import describe_error
 
@@ -45,7 +46,7 @@ class Candidate:
     def _derivative(self, order: int, x: np.ndarray) -> np.ndarray:
         x = np.where(self.family.positive[:, None] & (x == 0), ABSENT, x)
         try:
-            with jax.enable_x64(True):
+            with own_settings():
                 return np.asarray(self._compiled[order](x))
         except Exception as error:
             raise StudyError(f"check.lyapunov_function: {describe_error(error)}") from error

@@ -11,6 +11,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from zarr.core.sync import sync
+
 from sweeps.analysis.finishing import FINISHING
 from sweeps.commands.report import files_for, summary, tables_for
 from sweeps.errors import RunError, StudyError, printable
@@ -18,17 +20,16 @@ from sweeps.layout.variables import STORE_NAME
 from sweeps.plan.plan import Plan
 from sweeps.running.cluster import connect
 from sweeps.running.cores import chosen_threads
-from sweeps.running.driver import claimed, run_plan
+from sweeps.running.driver import claimed, how_to_go_on, resumable, run_plan
 from sweeps.running.estimate import dry_run
 from sweeps.running.resuming import our_files
 from sweeps.running.workers import stoppable_pool
 from sweeps.service.client import Remote
 from sweeps.storage.location import Location
+from sweeps.storage.locking import Claim
 from sweeps.storage.writing import Store
 from sweeps.study.files import apply_overrides, read_study
 from sweeps.study.study import build_study
-
-RESUMABLE = "What was finished is kept; the same command continues the run."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,22 +68,23 @@ def execute(options: argparse.Namespace) -> None:
         return
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(connect(options.workers, options.scheduler, threads))
-        resumes = stack.enter_context(claimed(plan, location, options.overwrite))
-        if resumes:
+        destination = stack.enter_context(claimed(plan, location, options.overwrite))
+        assert destination.claim is not None
+        stack.enter_context(resumable(plan))
+        if destination.resumes:
             print(printable(f"Continuing from the results in {location.folder}"), file=sys.stderr)
         # Matplotlib is slow to import, and after the last chunk the other cores would wait for it.
         in_background = stack.enter_context(stoppable_pool(1))
         figures = in_background(importlib.import_module, "sweeps.figures.choice")
         try:
-            dataset = run_plan(plan, FINISHING, location.zarr, True, resumes, client, threads)
+            dataset = run_plan(plan, FINISHING, destination, True, client, threads)
             results = tables_for(dataset)
             figures.result()
-            written = _write(location, files_for(dataset, results))
-        except (OSError, RunError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise RunError(f"{location.folder}: {cause}\n{RESUMABLE}") from None
+            written = _write(destination.claim, files_for(dataset, results))
+        except OSError as error:
+            raise RunError(f"{location.folder}: {error.strerror or error}") from None
         except KeyboardInterrupt:
-            raise KeyboardInterrupt(RESUMABLE) from None
+            raise KeyboardInterrupt(how_to_go_on(plan)) from None
     size = f"{plan.study.points:,} point{'s' * (plan.study.points > 1)}"
     lines = [
         f"{plan.study.title or options.study}: {size}"
@@ -118,16 +120,16 @@ def _submit(tables: dict[str, Any], options: argparse.Namespace) -> None:
     print(printable("\n".join(lines)))
 
 
-def _write(location: Location, files: Iterable[tuple[str, bytes]]) -> list[str]:
+def _write(claim: Claim, files: Iterable[tuple[str, bytes]]) -> list[str]:
     """A file of the user's own with one of our names is kept, and ours goes beside it."""
-    store, contents = Store(location.zarr), {}
+    location, store, contents = claim.location, Store(claim.zarr), {}
     ours = our_files(store.attributes())
     for name, content in files:
-        while name not in ours and location.filesystem.exists(f"{location.folder}/{name}"):
+        while name not in ours and sync(location.files.exists(name)):
             name = name.replace(".", "-new.")
         contents[name] = content
     if not set(ours).issuperset(contents):
         store.publish(files=" ".join(dict.fromkeys([*ours, *contents])))
     for name, content in contents.items():
-        location.write(name, content)
+        claim.write(name, content)
     return [f"{location.folder}/{name}" for name in contents]

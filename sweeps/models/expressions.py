@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sweeps.errors import StudyError, shown, suggestion
 
 MAX_LENGTH = 20_000
-MAX_NESTING = 100
+MAX_NESTING = 100  # of brackets
 
 _ARRAY_FUNCTIONS = {
     **{name: (name, 1) for name in (
@@ -99,7 +99,11 @@ class _Parser:
         self.steps: list[float | str | _Call] = []
 
     def parse(self) -> list[float | str | _Call]:
-        self._expression(0, depth=0)
+        try:
+            self._expression(0, depth=0)
+        except RecursionError:
+            token = self.tokens[-1] if self.tokens else _Token("end", "", len(self.text) + 1)
+            raise self._error(token, "too many signs or powers in a row") from None
         self._expect("")
         return self.steps
 
@@ -121,8 +125,10 @@ class _Parser:
 
     def _expression(self, binding: int, depth: int) -> None:
         if depth > MAX_NESTING:
-            raise self._error(self.tokens[-1], f"nested deeper than the limit of {MAX_NESTING}")
-        self._operand(depth + 1)
+            raise self._error(
+                self.tokens[-1], f"nested deeper than the limit of {MAX_NESTING} brackets"
+            )
+        self._operand(depth)
         compared = False
         while _OPERATORS.get(self.tokens[-1].text, (0,))[0] > binding:
             token = self.tokens.pop()
@@ -130,7 +136,7 @@ class _Parser:
             if precedence == 1 and compared:
                 raise self._error(token, "write a < b < c as (a < b)*(b < c)")
             compared = precedence == 1
-            self._expression(precedence - (function == "power"), depth + 1)
+            self._expression(precedence - (function == "power"), depth)
             self.steps.append(_Call(function, 2))
 
     def _operand(self, depth: int) -> None:
@@ -148,7 +154,7 @@ class _Parser:
             if token.text == "-":
                 self.steps.append(_Call("negative", 1))
         elif token.text == "(":
-            self._expression(0, depth)
+            self._expression(0, depth + 1)
             self._expect(")")
         else:
             found = shown(token.text) if token.text else "the end"
@@ -165,7 +171,7 @@ class _Parser:
         given = 0
         while given == 0 or self.tokens[-1].text == ",":
             self.tokens.pop()
-            self._expression(0, depth)
+            self._expression(0, depth + 1)
             given += 1
         self._expect(")")
         if given != expected:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
 import traceback
 from collections.abc import Iterator, Mapping
@@ -12,12 +11,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
 
 from sweep_kernels.compiler.graph import UnsupportedError
+from sweep_kernels.compiler.jax_settings import own_settings
 from sweep_kernels.compiler.program import Trace, to_program
 from sweep_kernels.integrate.coordinates import Field
 from sweeps.errors import StudyError, suggestion
+from sweeps.models.derivatives import can_differentiate, explaining_failure
+from sweeps.models.fingerprint import Fingerprint, fingerprint_of
 from sweeps.models.model import Model, Value
 
 MAX_SIMD_FIELD = 2500  # operations; a solver step holds six copies and more
@@ -75,7 +76,10 @@ class TracedModel:
     scalars: tuple[str, ...]
     unused: tuple[str, ...]
     uses_time: bool
-    fingerprint: str  # changes with what the field computes
+    has_jacobian: bool
+    fingerprint: Fingerprint
+    identity: str  # equal only where compiled code may be shared
+    jaxpr: Any
     obstacle: str | None  # why `simd` cannot take it
 
 
@@ -93,8 +97,9 @@ def trace_model(model: Model, parameters: Mapping[str, Value]) -> TracedModel:
 
     shapes = {"t": (), "y": (size,), **{f"p{i}": () for i in range(len(scalars))}}
     try:
-        with jax.enable_x64(True):
+        with own_settings():
             closed = jax.make_jaxpr(of_scalars)(*map(np.zeros, shapes.values()))
+            fingerprint = fingerprint_of(of_scalars, closed)
     except StudyError as error:
         raise StudyError(str(error)) from None
     except Exception as error:
@@ -110,15 +115,23 @@ def trace_model(model: Model, parameters: Mapping[str, Value]) -> TracedModel:
         obstacle = str(error)
         read = {id(var) for equation in closed.jaxpr.eqns for var in equation.invars}
         used = {name for name, var in zip(shapes, closed.jaxpr.invars) if id(var) in read}
-    digest = hashlib.sha256()
-    _describe(closed, digest)
+    function, has_jacobian = of_scalars, True
+    if fingerprint.hidden:
+        arguments = list(map(np.zeros, shapes.values()))
+        with own_settings():
+            if not can_differentiate(of_scalars, arguments, list(range(len(arguments)))):
+                function = explaining_failure(of_scalars)
+                has_jacobian = can_differentiate(of_scalars, arguments, [1])
     return TracedModel(
-        function=jax.jit(lambda t, y, p: of_scalars(t, y, *p[: len(scalars)])),
+        function=jax.jit(lambda t, y, p: function(t, y, *p[: len(scalars)])),
+        has_jacobian=has_jacobian,
         scalars=scalars,
         unused=tuple(name for i, name in enumerate(scalars) if f"p{i}" not in used),
         uses_time="t" in used,
-        fingerprint=digest.hexdigest(),
-        obstacle=obstacle,
+        fingerprint=fingerprint,
+        identity=fingerprint.identity(),
+        jaxpr=closed,
+        obstacle=f"it {fingerprint.hidden}" if fingerprint.hidden else obstacle,
     )
 
 
@@ -153,34 +166,3 @@ def describe_error(error: BaseException) -> str:
                          frame.filename)
     ]  # fmt: skip
     return f"{frames[-1].filename}, line {frames[-1].lineno}: {cause}" if frames else cause
-
-
-def _describe(value: Any, digest: Any) -> None:
-    """Feed a jaxpr to a hash. Its printed form would not do: that abbreviates constants."""
-    if hasattr(value, "eqns"):
-        jaxpr = getattr(value, "jaxpr", value)
-        _describe(list(getattr(value, "consts", ())), digest)
-        numbers = {id(var): i for i, var in enumerate([*jaxpr.constvars, *jaxpr.invars])}
-
-        def operands(variables: Any) -> list[Any]:
-            return [
-                np.asarray(var.val) if isinstance(var, Literal) else numbers[id(var)]
-                for var in variables
-            ]
-
-        _describe([var.aval.shape for var in jaxpr.invars], digest)
-        for equation in jaxpr.eqns:
-            parameters = sorted(item for item in equation.params.items() if item[0] != "name")
-            _describe([equation.primitive.name, operands(equation.invars), parameters], digest)
-            numbers.update({id(var): len(numbers) + i for i, var in enumerate(equation.outvars)})
-        _describe(operands(jaxpr.outvars), digest)
-    elif isinstance(value, (list, tuple)):
-        digest.update(b"(")
-        for item in value:
-            _describe(item, digest)
-        digest.update(b")")
-    elif hasattr(value, "__array__") and not isinstance(value, type):
-        array = np.asarray(value)
-        digest.update(repr((array.shape, array.dtype)).encode() + array.tobytes())
-    elif not callable(value):
-        digest.update(re.sub(r"0x[0-9a-f]+", "", repr(value)).encode() + b",")

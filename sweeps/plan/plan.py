@@ -18,6 +18,7 @@ from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.layout.regimes import regime_codes
 from sweeps.layout.variables import ALWAYS_KEPT, ATTRACTOR_FEATURES, POSITION, VARIABLES
+from sweeps.models.rounding import rounding_note
 from sweeps.plan.systems import system_for
 from sweeps.study.continuation import Continuation
 from sweeps.study.points import Varied, points_at, varied_in
@@ -34,6 +35,8 @@ class Plan:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.notes: list[str] = []  # what the user should be told
+        if note := rounding_note(study.traced.jaxpr, study.numbers):
+            self.notes.append(note)
         self.system = system_for(study, {}, self.notes)
         self.question = Question(study.solver.end_time, study.solver.max_steps)
         if study.continuation:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -29,12 +28,9 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
     """`varied` overrides the points that are probed; `notes` gains what the user should know."""
     solver = study.solver
     engine, platform = choose_engine(study, notes)
-    identity = study.traced.fingerprint
-    if "callback" in (study.traced.obstacle or ""):  # no fingerprint sees inside one
-        identity += uuid.uuid4().hex
     spread = points_at(study, spread_over(study, PROBES) | dict(varied))
     sizes = len(spread.start), len(spread.parameters)
-    field = VectorField(study.traced.function, identity, *sizes, engine, platform)
+    field = VectorField(study.traced.function, study.traced.identity, *sizes, engine, platform)
     if not study.traced.obstacle:
         field = with_limits(field, spread.start, spread.parameters)
     if field.reading.may_jump and field.reading.switches > MAX_SWITCHES:

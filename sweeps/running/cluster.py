@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import itertools
 import logging
+import pickle
+import queue
 import sys
-import sysconfig
-import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
-
-import jax
 
 from sweeps.errors import RunError, StudyError
 from sweeps.plan.plan import Plan
 from sweeps.running.cores import usable_cores
+from sweeps.running.parcel import courier, pack
+from sweeps.running.release import this_release
 from sweeps.running.workers import Task, Workers
-from sweeps.storage.writing import Store
-from sweeps.study.study import build_study
+from sweeps.storage.locking import Claim
 
 RETRIES = 2
 MAX_FAILURES = 10  # then the cause is hardly one chunk
-_unpacking = threading.Lock()
+POLL = 1.0  # seconds between questions to the scheduler, while no task ends
+SILENCE = 60.0  # and until one that does not answer counts as lost
 
 
 @contextlib.contextmanager
@@ -47,6 +46,7 @@ def connect(
                 host="127.0.0.1",
                 scheduler_port=0,
                 dashboard_address=None,  # type: ignore[arg-type]
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # it has HTTP routes anyway
                 silence_logs=logging.CRITICAL,
             )
             address = stack.enter_context(cluster)
@@ -54,95 +54,87 @@ def connect(
             client = stack.enter_context(Client(address, timeout=15, set_as_default=False))
         except (OSError, ValueError) as error:
             raise StudyError(f"--scheduler {scheduler}: cannot connect: {error}") from None
-        if not client.nthreads():
-            print("Note: waiting for the cluster's first worker", file=sys.stderr)
         yield client
 
 
-def _pack(plan: Plan, store: Store) -> bytes:
-    """The user's own modules go by value, since the workers cannot import them."""
-    import cloudpickle
+class _Cluster:
+    def __init__(self, client: Any, packed: bytes) -> None:
+        self.client, self.running = client, dict[Any, Any]()
+        self._courier, self._is_waiting = courier(), False
+        # As a task, unlike scattered data, it is made again if the worker that holds it dies.
+        self.packed = self._ask(client.submit, bytes, packed, pure=False)
 
-    installed = tuple(
-        sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")
-    )
-    own = [
-        module
-        for name, module in list(sys.modules.items())
-        if isinstance(path := getattr(module, "__dict__", {}).get("__file__"), str)
-        and path.endswith(".py")
-        and not path.startswith(installed)
-        and "-packages" not in path
-        and name.partition(".")[0] not in ("sweeps", "sweep_kernels")
-        and module.__name__ == name
-        and name not in cloudpickle.list_registry_pickle_by_value()
-    ]
-    tables = plan.study.describe()
-    if "function" in tables["model"]:
-        tables["model"] = plan.study.model
-    try:
-        for module in own:
-            cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps((tables, store.location, store.attributes()["identity"]))
-    except Exception as error:
-        raise StudyError(f"model: cannot be sent to the workers: {error}") from error
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
+    def _lost(self, cause: object) -> RunError:
+        return RunError(f"the connection to the scheduler was lost: {cause}")
 
+    def _ask(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        if self.client.status != "running":
+            raise self._lost(f"the client is {self.client.status}")
+        try:
+            return method(*arguments, **options)
+        except Exception as error:
+            if isinstance(error, OSError) or self.client.status != "running":
+                raise self._lost(str(error) or "it does not answer") from error
+            raise
 
-@functools.lru_cache(maxsize=4)
-def _unpack(packed: bytes) -> tuple[Plan, Store]:
-    import cloudpickle
+    def _threads(self) -> int:
+        client = self.client
+        counts = self._ask(lambda: client.sync(client.scheduler.ncores, callback_timeout=SILENCE))
+        if not counts and not self._is_waiting:
+            print("\nNote: the cluster has no workers; waiting for one", file=sys.stderr)
+        self._is_waiting = not counts
+        return sum(counts.values())
 
-    with jax.enable_x64(True):  # or the model's constants would be rounded
-        tables, location, identity = cloudpickle.loads(packed)
-    try:
-        return Plan(build_study(tables)), Store(location, identity)
-    except FileNotFoundError:
-        raise RunError(f"a worker cannot see {location}; use a shared folder or a URL") from None
-
-
-def _run_on_worker(packed: bytes, task: Task, argument: Any) -> Any:
-    with _unpacking:
-        plan, store = _unpack(packed)
-    return task(plan, store, argument)
-
-
-@contextlib.contextmanager
-def on_cluster(client: Any, plan: Plan, store: Store) -> Iterator[Workers]:
-    from distributed import as_completed
-
-    # As a task, unlike scattered data, it is made again if the worker that holds it dies.
-    packed = client.submit(bytes, _pack(plan, store), pure=False)
-    running: dict[Any, Any] = {}
-
-    def run(task: Task, arguments: Iterable[Any]) -> Iterator[Any]:
-        waiting, finished, failures = iter(arguments), as_completed(loop=client.loop), list[str]()
+    def run(self, task: Task, arguments: Iterable[Any]) -> Iterator[Any]:
+        waiting, running, failures = iter(arguments), self.running, list[str]()
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         while len(failures) < MAX_FAILURES:
-            window = 2 * sum(client.nthreads().values()) + 2
-            for argument in itertools.islice(waiting, max(0, window - len(running))):
-                future = client.submit(
-                    _run_on_worker, packed, task, argument, pure=False, retries=RETRIES
-                )
+            for argument in itertools.islice(
+                waiting, max(0, 2 * self._threads() + 2 - len(running))
+            ):
+                call = self._courier, self.packed, pickle.dumps((task, argument))
+                future = self._ask(self.client.submit, *call, pure=False, retries=RETRIES)
                 running[future] = argument
-                finished.add(future)
+                future.add_done_callback(finished.put)
             if not running:
                 break
-            for future in finished.next_batch():
+            for future in _next_batch(finished):
                 argument = running.pop(future)
-                try:
-                    result = future.result()
-                except Exception as error:
-                    piece = f"chunk {argument}" if isinstance(argument, int) else task.__name__
+                if future.status == "error":
+                    error = self._ask(future.exception)
+                    piece = f"chunk {argument}" if isinstance(argument, int) else "the last step"
                     failures.append(f"{piece} keeps failing: {type(error).__name__}: {error}"[:400])
                 else:
-                    yield result
+                    yield self._result(future)
         if failures:
             raise RunError("\n".join(failures))
 
+    def _result(self, future: Any) -> Any:
+        if future.cancelled():
+            raise self._lost("the run's tasks were cancelled")
+        kind, value = self._ask(future.result)
+        if kind == "release":
+            raise RunError(
+                f"ode-sweeps is {this_release()} here, and {value} on a worker. Their results would"
+                " be mixed, so install the same on every machine and restart the workers"
+            )
+        if kind == "refusal":
+            raise value
+        return value
+
+
+def _next_batch(finished: queue.SimpleQueue[Any]) -> Iterator[Any]:
+    with contextlib.suppress(queue.Empty):
+        yield finished.get(timeout=POLL)
+        while True:
+            yield finished.get_nowait()
+
+
+@contextlib.contextmanager
+def on_cluster(client: Any, plan: Plan, claim: Claim) -> Iterator[Workers]:
+    cluster = _Cluster(client, pack(plan, claim))
     try:
-        yield run
+        yield cluster.run
     finally:
-        with contextlib.suppress(Exception):  # the scheduler may be gone
-            client.cancel([packed, *running])
+        for future in (cluster.packed, *cluster.running):
+            future.release()  # which cancels it, and does not wait for a scheduler that may be gone

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import unicodedata
 import uuid
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,8 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from zarr.storage import MemoryStore
 
 from sweep_kernels.outcome import Kind
+from sweeps.errors import LostFolderError, RunError
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import BRANCHES, FORMAT_VERSION, Coordinate
 from sweeps.models.loading import describe_model
@@ -28,8 +31,10 @@ from sweeps.running.resuming import can_resume
 from sweeps.running.workers import Task, Workers, on_threads, stoppable_pool
 from sweeps.storage.companion import open_with_companion
 from sweeps.storage.location import Location
-from sweeps.storage.locking import locked
+from sweeps.storage.locking import Claim, locked
 from sweeps.storage.writing import Store
+
+RESUMABLE = "What was finished is kept; the same command continues the run."
 
 
 class Finishing(NamedTuple):
@@ -41,29 +46,53 @@ class Finishing(NamedTuple):
     finish: Task
 
 
+class Destination(NamedTuple):
+    claim: Claim | None = None  # none for results in memory
+    resumes: bool = False
+
+
 @contextlib.contextmanager
-def claimed(plan: Plan, location: Location, overwrite: bool) -> Iterator[bool]:
-    """Hold the folder for one run. Gives whether there is a store to resume."""
+def claimed(plan: Plan, location: Location, overwrite: bool) -> Iterator[Destination]:
+    """Hold the folder for one run."""
     if not os.path.exists(f"{location.store}/zarr.json"):
         require_space(plan, location)
-    with locked(location):
-        yield can_resume(plan.study, location, overwrite)
+    with locked(location) as claim:
+        yield Destination(claim, can_resume(plan.study, claim, overwrite))
+
+
+def how_to_go_on(plan: Plan) -> str:
+    if plan.study.traced.fingerprint.hidden:
+        return "What was finished is kept, but a run of this model cannot be continued."
+    return RESUMABLE
+
+
+@contextlib.contextmanager
+def resumable(plan: Plan) -> Iterator[None]:
+    """Have an error say how to go on."""
+    try:
+        yield
+    except LostFolderError:
+        raise
+    except RunError as error:
+        raise RunError(f"{error}\n{how_to_go_on(plan)}") from error
 
 
 def run_plan(
     plan: Plan,
     finishing: Finishing,
-    target: Any,
+    destination: Destination,
     progress: bool | None,
-    resumes: bool = False,
     client: Any = None,
     threads: int | None = None,
 ) -> xr.Dataset:
-    """`target` is a store as Zarr takes it. `progress=None` shows a bar only on a terminal or in
-    a notebook."""
+    """`progress=None` shows a bar only on a terminal or in a notebook."""
+    claim, resumes = destination
+    target = claim.zarr if claim else MemoryStore()
     store = _reopen(plan, target) if resumes else _create(plan, target)
     with (
-        on_cluster(client, plan, store) if client else on_threads(plan, store, threads) as workers,
+        on_cluster(client, plan, claim)
+        if client and claim
+        else on_threads(plan, store, threads) as workers,
         stoppable_pool(1) as in_background,
     ):
         run = _Run(plan, store, workers)
@@ -76,7 +105,7 @@ def run_plan(
             run.fill(np.flatnonzero(missing).tolist(), progress, discard=resumes)
             (attributes,) = workers(finishing.finish, [prepared.result()])
             store.publish(**attributes, complete=1)
-    return open_with_companion(target, plan)
+    return open_with_companion(claim.location.zarr if claim else target, plan)
 
 
 def _coordinates(plan: Plan) -> dict[str, Coordinate]:
@@ -92,10 +121,29 @@ def _coordinates(plan: Plan) -> dict[str, Coordinate]:
     return coordinates
 
 
+def _aliases(coordinates: list[str], others: list[str]) -> dict[str, str]:
+    """For the coordinates that would share a folder with another, on a disk that ignores case."""
+
+    def folded(name: str) -> str:
+        return unicodedata.normalize("NFKD", name).casefold()
+
+    aliases, taken = {}, set(map(folded, others))
+    for name in coordinates:
+        alias = name
+        while folded(alias) in taken or (alias != name and alias in coordinates):
+            aliases[name] = alias = f"{alias}_"
+        taken.add(folded(alias))
+    return aliases
+
+
 def _create(plan: Plan, target: Any) -> Store:
     study, coordinates = plan.study, _coordinates(plan)
-    store = Store.create(target, members=" ".join([*coordinates, *plan.variables, BRANCHES]))
-    store.add_coordinates(coordinates)
+    others = [*plan.variables, BRANCHES]
+    aliases = _aliases(list(coordinates), others)
+    store = Store.create(target, members=" ".join([*coordinates, *aliases.values(), *others]))
+    aliases = aliases if aliases and store.ignores_case() else {}
+    store.add_coordinates({aliases.get(name, name): each for name, each in coordinates.items()})
+    sampled = [aliases.get(name, name) for name in study.sample.ranges] if study.sample else []
     for name in plan.variables:
         store.add_variable(name, study.dimensions, plan.chunks, plan.trailing(name))
     regimes = Regimes.of_model(describe_model(study.model))
@@ -106,18 +154,20 @@ def _create(plan: Plan, target: Any) -> Store:
         identity=uuid.uuid4().hex,
         title=study.title,
         study=json.dumps(study.describe()),
-        model_fingerprint=study.traced.fingerprint,
+        **study.traced.fingerprint.attributes(),
         engine=plan.system.field.engine_name,
         versions=json.dumps(versions),
         complete=0,
-        coordinates=" ".join(study.sample.ranges) if study.sample else None,
+        coordinates=" ".join(sampled) or None,
+        stored_as=json.dumps(aliases) if aliases else None,
     )
     return store
 
 
 def _reopen(plan: Plan, target: Any) -> Store:
     store = Store(target)
-    store.mend_coordinates(_coordinates(plan))
+    aliases = json.loads(store.attributes().get("stored_as", "{}"))
+    store.mend_coordinates({aliases.get(name, name): x for name, x in _coordinates(plan).items()})
     wanted = {"title": plan.study.title, "study": json.dumps(plan.study.describe())}
     if not wanted.items() <= store.attributes().items():
         store.publish(**wanted)

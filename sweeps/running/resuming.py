@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -9,30 +10,30 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from zarr.core.sync import sync
+
 from sweeps.errors import StudyError, shown
 from sweeps.layout.variables import WRITER
 from sweeps.storage.location import Location
+from sweeps.storage.locking import Claim
 from sweeps.storage.reading import check_format
 from sweeps.storage.writing import Store
 from sweeps.study.study import Study
 
 FREE_TO_CHANGE = ("title", "check")  # nothing stored depends on these
+_WAYS_OUT = "Choose another folder, or replace them with --overwrite (overwrite=True)"
 
 
 def earlier_attributes(location: Location) -> dict[str, Any] | None:
     """Those of our own store, if there is one; anything else in its place is left alone."""
-    files = location.filesystem
-    if not files.exists(location.store):
-        return None
-    try:
-        attributes = json.loads(files.cat_file(f"{location.store}/zarr.json"))["attributes"]
-        if attributes["written_by"] == WRITER:
+    content = sync(location.files.read(f"{location.store_name}/zarr.json"))
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        if (attributes := json.loads(content or b"")["attributes"])["written_by"] == WRITER:
             return attributes
-    except (OSError, ValueError, KeyError, TypeError):
-        if files.isdir(location.store) and all(
-            name.endswith(".partial") for name in files.ls(location.store, detail=False)
-        ):
-            return None
+    if all(
+        name.endswith(".partial") for name in sync(location.files.names_in(location.store_name))
+    ):
+        return None
     raise StudyError(f"{location.store}: was not written by ode-sweeps; choose another folder")
 
 
@@ -45,8 +46,9 @@ def our_files(attributes: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def can_resume(study: Study, location: Location, overwrite: bool) -> bool:
+def can_resume(study: Study, claim: Claim, overwrite: bool) -> bool:
     """Otherwise the way has been cleared for a new store."""
+    location = claim.location
     attributes = earlier_attributes(location)
     resumes = attributes is not None and "format_version" in attributes and not overwrite
     if attributes is not None and resumes:
@@ -54,19 +56,23 @@ def can_resume(study: Study, location: Location, overwrite: bool) -> bool:
         if changes := list(_changes(study, attributes)):
             raise StudyError(
                 f"{location.folder}: holds the results of another study: {'; '.join(changes[:4])}."
-                " Choose another folder, or replace them with --overwrite (overwrite=True)"
+                f" {_WAYS_OUT}"
+            )
+        if hidden := study.traced.fingerprint.hidden:
+            raise StudyError(
+                f"{location.folder}: holds results that may be another model's. This one {hidden},"
+                f" so a change in it cannot be seen. {_WAYS_OUT}"
             )
     for leftover in Path(location.store).rglob("*.partial") if location.is_local else ():
         leftover.unlink()
     if attributes is not None and not resumes:
         store = Store.create(
-            location.zarr,
+            claim.zarr,
             files=" ".join(our_files(attributes)),
             members=attributes.get("members", ""),
         )
         for name in our_files(attributes):
-            if location.filesystem.exists(f"{location.folder}/{name}"):
-                location.filesystem.rm_file(f"{location.folder}/{name}")
+            claim.write(name, None)
         store.remove(*filter(str.isidentifier, str(attributes.get("members", "")).split()))
     return resumes
 
@@ -87,7 +93,7 @@ def _changes(study: Study, attributes: Mapping[str, Any]) -> Iterator[str]:
     ):
         yield "sample.ranges are in another order"
     same_jax = json.loads(attributes["versions"])["jax"] == metadata.version("jax")
-    if not differences and attributes["model_fingerprint"] != study.traced.fingerprint:
+    if not differences and not study.traced.fingerprint.matches(attributes):
         if same_jax:
             yield "the model's code has changed"
         elif "function" in now["model"]:

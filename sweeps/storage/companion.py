@@ -65,18 +65,20 @@ def available_plan(dataset: xr.Dataset, model: Model | None = None) -> Plan | No
 def _require_same_model(dataset: xr.Dataset, study: Study) -> None:
     stored, given = study_of(dataset)["model"], json.loads(json.dumps(describe_model(study.model)))
     refusal = "model: is not the one that these results were computed with"
+    doubt = "model: cannot be confirmed as the one of these results"
     for key in ("states", "angles", "forcing_period"):
         if "name" not in stored | given and (stored.get(key) or None) != (given.get(key) or None):
             raise StudyError(f"{refusal}; its {key} must be {stored.get(key) or 'left out'}")
-    if dataset.attrs.get("model_fingerprint") in (None, study.traced.fingerprint):
+    if (fingerprint := study.traced.fingerprint).matches(dataset.attrs):
+        if fingerprint.hidden:
+            warnings.warn(f"{doubt}, since it {fingerprint.hidden}", stacklevel=2)
         return
     jax = json.loads(dataset.attrs.get("versions", "{}")).get("jax")
     if jax == metadata.version("jax"):
         raise StudyError(f"{refusal}; its code differs. Run the study again with it")
     if "function" in given or given != stored:
         warnings.warn(
-            f"model: cannot be confirmed as the one of these results. They come from JAX {jax},"
-            " which may trace the same code differently",
+            f"{doubt}. They come from JAX {jax}, which may trace the same code differently",
             stacklevel=2,
         )
 

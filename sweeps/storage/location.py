@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import os
+import re
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sweeps.errors import StudyError
 from sweeps.layout.variables import STORE_NAME
+from sweeps.storage.files import Check, LocalFiles, RemoteFiles
+from sweeps.storage.stores import DiskStore, RemoteStore
 
 
 @dataclass(frozen=True)
@@ -19,33 +22,37 @@ class Location:
 
     @classmethod
     def of(cls, given: str | os.PathLike[str]) -> Location:
-        text = os.fspath(given).removeprefix("file://")
+        text = re.sub("^(file|local)://", "", os.fspath(given))
         text = text.rstrip("/") if "://" in text else os.path.normpath(os.path.expanduser(text))
         if text.endswith(".zarr"):
             return cls(os.path.dirname(text) or ".", text)
         return cls(text, f"{text}/{STORE_NAME}")
+
+    def __reduce__(self) -> Any:
+        """Another process has another working directory, and connections of its own."""
+        return Location.of, (os.path.abspath(self.store) if self.is_local else self.store,)
 
     @property
     def is_local(self) -> bool:
         return "://" not in self.store
 
     @property
-    def zarr(self) -> Any:
-        """The store as Zarr takes it. A `Path` is never mistaken for a chain of URLs."""
-        return Path(self.store).absolute() if self.is_local else self.store
+    def store_name(self) -> str:
+        return os.path.basename(self.store)
+
+    @functools.cached_property
+    def files(self) -> LocalFiles | RemoteFiles:
+        return LocalFiles(self.folder) if self.is_local else RemoteFiles(self.folder, self.store)
 
     @property
-    def filesystem(self) -> Any:
-        import fsspec
+    def zarr(self) -> Any:
+        """The store as Zarr reads it. A `Path` is never mistaken for a chain of URLs."""
+        return Path(self.store).absolute() if self.is_local else self.writable(None)
 
-        try:
-            return (
-                fsspec.filesystem("file")
-                if self.is_local
-                else fsspec.url_to_fs(self.store, use_listings_cache=False)[0]
-            )
-        except (ImportError, ValueError) as error:
-            raise StudyError(f"{self.folder}: cannot be used: {error}") from None
+    def writable(self, check: Check | None) -> DiskStore | RemoteStore:
+        if isinstance(self.files, RemoteFiles):
+            return RemoteStore(self.files, self.store_name, check)
+        return DiskStore(self.files.folder / self.store_name, check)
 
     def free_bytes(self) -> float:
         if not self.is_local:
@@ -54,12 +61,3 @@ class Location:
         return shutil.disk_usage(
             next(p for p in (folder, *folder.parents) if os.path.exists(p))
         ).free
-
-    def write(self, name: str, content: bytes) -> None:
-        """Whole or not at all."""
-        path = f"{self.folder}/{name}"
-        if self.is_local:
-            Path(f"{self.store}/{name}.partial").write_bytes(content)
-            shutil.move(f"{self.store}/{name}.partial", path)
-        else:
-            self.filesystem.pipe_file(path, content)

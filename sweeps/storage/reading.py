@@ -20,9 +20,12 @@ SADDLE = -1  # in place of an attractor's number; never stored or shown
 
 def open_store(store: Any, group: str | None = None) -> xr.Dataset:
     """Format 3 only, since a store of format 2 can ask for its chunks to be unpickled."""
-    return xr.open_dataset(
+    dataset = xr.open_dataset(
         store, engine="zarr", zarr_format=3, group=group, chunks=None, cache=False
     )
+    for name, stored in json.loads(dataset.attrs.get("stored_as", "{}")).items():
+        dataset = dataset.assign_coords({name: dataset[stored].variable}).drop_vars(stored)
+    return dataset
 
 
 def check_format(attributes: Any, place: str) -> None:

@@ -6,7 +6,7 @@ import asyncio
 import contextlib
 import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,11 +26,21 @@ _CONFIG: Any = {"write_empty_chunks": True}
 _ALIKE_AT_REST = ("final", "minimum", "maximum", "mean")  # and stored alike, in every format
 
 
+@contextlib.contextmanager
+def _unless_damaged(*others: type[Exception]) -> Iterator[None]:
+    """A failed checksum or decompression ends the block. An outage is no damage."""
+    try:
+        yield
+    except RunError:
+        raise
+    except (ValueError, RuntimeError, *others):
+        pass
+
+
 class Store:
-    def __init__(self, location: Any, identity: str | None = None) -> None:
-        """`location` is a path, a URL or a Zarr store. Given its `identity`, nothing is written
-        once another run has replaced the store."""
-        self.location, self._identity = location, identity
+    def __init__(self, location: Any) -> None:
+        """`location` is a path or a Zarr store."""
+        self.location = location
         self.group = zarr.open_group(location, mode="r+", zarr_format=3, use_consolidated=False)
         self._arrays: dict[str, zarr.Array] = {}
 
@@ -69,12 +79,11 @@ class Store:
     def read_if_whole(self, number: int, names: Sequence[str]) -> dict[str, Any] | None:
         if not all(sync(self._chunk_path(name, number).exists()) for name in reversed(names)):
             return None
-        try:
+        with _unless_damaged():
             return {
                 name: np.asarray(self.array(name)[self.chunks.region(number)]) for name in names
             }
-        except (ValueError, RuntimeError):  # the checksum, or the decompression
-            return None
+        return None
 
     def discard_where_written(self, numbers: Sequence[int], names: Sequence[str]) -> None:
         """Take damaged chunks back to `pending`."""
@@ -85,16 +94,18 @@ class Store:
 
     def mend_coordinates(self, coordinates: Mapping[str, Coordinate]) -> None:
         for name, coordinate in coordinates.items():
-            with contextlib.suppress(ValueError, RuntimeError, KeyError):
+            with _unless_damaged(KeyError):
                 if np.array_equal(self.array(name)[...], coordinate[1]):
                     continue
             self.add_coordinates({name: coordinate})
 
     def has_whole_group(self, name: str) -> bool:
-        try:
+        with _unless_damaged(KeyError, OSError):
             return bool(open_store(self.location, name).load().attrs)
-        except (ValueError, RuntimeError, KeyError, OSError):
-            return False
+        return False
+
+    def ignores_case(self) -> bool:
+        return sync((self.group.store_path / "ZARR.JSON").exists())
 
     def array(self, name: str) -> zarr.Array:
         if name not in self._arrays:
@@ -146,8 +157,6 @@ class Store:
 
     def write(self, region: Region, values: Mapping[str, np.ndarray]) -> None:
         """`kind` goes last, so that a chunk whose `kind` is stored is whole."""
-        if self._identity is not None and self.attributes().get("identity") != self._identity:
-            raise RunError(f"{self.location} now belongs to another run")
         number, twins = self.chunks.number(region), self._twins(values)
         arrays = {name: self.array(name).async_array for name in values}
         paths = {name: self._chunk_path(name, number) for name in values}

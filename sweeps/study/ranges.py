@@ -63,6 +63,19 @@ class Range:
         return {"from": self.start, "to": self.stop, "scale": self.scale}
 
 
+def count_points(tables: Mapping[str, Any]) -> int:
+    """From the tables as given, so that no axis is built before a limit is checked."""
+    sizes = []
+    for name, axis in as_table("sweep", tables.get("sweep")).items():
+        if isinstance(axis, Mapping) and "points" in axis:
+            sizes.append(as_integer(f"sweep.{name}.points", axis["points"], 1, MAX_AXIS_POINTS))
+        elif isinstance(axis, (list, tuple, range)) or getattr(axis, "ndim", 0) == 1:
+            sizes.append(max(len(axis), 1))
+    if "count" in (sample := as_table("sample", tables.get("sample"))):
+        sizes.append(as_integer("sample.count", sample["count"], 1, MAX_AXIS_POINTS))
+    return math.prod(sizes)
+
+
 @dataclass(frozen=True)
 class Axis:
     values: np.ndarray

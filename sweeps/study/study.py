@@ -10,12 +10,13 @@ import numpy as np
 
 from sweeps.errors import StudyError, as_name, as_table, as_text, unknown
 from sweeps.layout.variables import RESERVED_FOR_AXES, RESERVED_FOR_STATES
+from sweeps.models.derivatives import NO_DERIVATIVE
 from sweeps.models.expressions import Expression
 from sweeps.models.loading import build_model, describe_model
 from sweeps.models.model import EquationField, Model, Value, initial_values, parameter_values
 from sweeps.models.tracing import TracedModel, trace_model
 from sweeps.study.continuation import Continuation
-from sweeps.study.ranges import Axis, Sample
+from sweeps.study.ranges import Axis, Sample, count_points
 from sweeps.study.settings import Check, Measure, Output, Solver
 
 TABLES = (
@@ -58,6 +59,17 @@ class Study:
         return swept | (self.sample.values if self.sample else {})
 
     @property
+    def numbers(self) -> dict[str, Any]:
+        """Those that were given one by one, by their place."""
+        lists = {k: axis.values for k, axis in self.axes.items() if type(axis.description) is list}
+        tables: dict[str, Any] = {"parameters": self.parameters, "initial": self.initial}
+        return {
+            f"{table}.{name}": values
+            for table, entries in {"sweep": lists, **tables}.items()
+            for name, values in entries.items()
+        }
+
+    @property
     def points(self) -> int:
         return math.prod(self.dimensions.values())
 
@@ -86,6 +98,8 @@ def build_study(tables: Any) -> Study:
     swept = as_table("sweep", tables.get("sweep"))
     if len(swept) > MAX_AXES:
         raise StudyError(f"sweep: {len(swept)} axes are above the limit of {MAX_AXES}")
+    if (points := count_points(tables)) > MAX_POINTS:
+        raise StudyError(f"sweep: {points:,} points are above the limit of {MAX_POINTS:,}")
     axes = {as_name("sweep", name): Axis.parse(f"sweep.{name}", swept[name]) for name in swept}
     sample = None if tables.get("sample") is None else Sample.parse(tables["sample"])
     varied = _varied_names(axes, sample)
@@ -128,6 +142,8 @@ def build_study(tables: Any) -> Study:
     initial = {name: _formula(f"initial.{name}", starts[name], known) for name in model.states}
     period = _formula("model.forcing_period", model.forcing_period, scalars)
     traced = trace_model(model, parameters)
+    if not traced.has_jacobian and solver.end_time is None:
+        raise StudyError(NO_DERIVATIVE)
     measure = Measure.parse(tables.get("measure"), model.size)
     if measure.lyapunov and solver.end_time is not None:
         raise StudyError(
@@ -146,7 +162,7 @@ def build_study(tables: Any) -> Study:
     check = Check.parse(tables.get("check"), model.states, scalars)
 
     title = as_text("title", tables["title"]) if tables.get("title") is not None else ""
-    study = Study(
+    return Study(
         title,
         model,
         traced,
@@ -161,9 +177,6 @@ def build_study(tables: Any) -> Study:
         check,
         output,
     )
-    if study.points > MAX_POINTS:
-        raise StudyError(f"sweep: {study.points:,} points are above the limit of {MAX_POINTS:,}")
-    return study
 
 
 def _varied_names(axes: dict[str, Axis], sample: Sample | None) -> dict[str, tuple[str, float]]:

@@ -22,7 +22,7 @@ def fields(rate, x=0.0, y=0.0, a=0.0, b=0.0):
     model = {"equations": {"x": rate, "y": "a + b"}}
     tables = {"model": model, "parameters": {"a": a, "b": b}, "initial": {"x": x, "y": y}}
     traced = build_study(tables).traced
-    plain = VectorField(traced.function, traced.fingerprint, states=2, parameters=2)
+    plain = VectorField(traced.function, traced.identity, states=2, parameters=2)
     point = np.array([[x, y], [a, b]])
     return plain, with_limits(plain, *point[..., None]), point[..., None]
 

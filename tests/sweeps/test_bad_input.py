@@ -12,6 +12,7 @@ from support import sweep_equations
 from sweeps.cli import main
 from sweeps.models.expressions import Expression
 from sweeps.study.files import parse_study
+from sweeps.study.ranges import Axis
 
 NAJI = '[model]\nname = "naji"\n'
 FUNCTION = '[model]\nfunction = "model.py:f"\nstates = ["x"]\n[initial]\nx = 1\n'
@@ -138,3 +139,20 @@ def test_opening_a_store_runs_no_code_from_it(tmp_path):
     with pytest.raises(sweeps.StudyError, match="never runs code"):
         sweeps.open(tmp_path).sweeps.plot()
     assert not (tmp_path / "ran").exists()
+
+
+def test_too_many_points_are_refused_before_an_axis_is_built(monkeypatch):
+    monkeypatch.delattr(Axis, "parse")
+    axes = {f"a{i}": {"from": 0, "to": 1, "points": 2**24} for i in range(16)}
+    with pytest.raises(sweeps.StudyError, match="above the limit of 100,000,000,000"):
+        sweeps.sweep("naji", axes)
+
+
+@pytest.mark.parametrize("level", ["1 + x*({})", "-(1 - x*{})", "max(0, 1 - x*{})", "x^({})"])
+def test_a_formula_may_be_nested_a_hundred_brackets_deep(level):
+    text, value, x = "x", 0.5, 0.5
+    for _ in range(100):
+        text, value = level.format(text), eval(level.format(f"({value})").replace("^", "**"))
+    assert Expression(text, "here").evaluate({"x": x}, np) == pytest.approx(value)
+    with pytest.raises(sweeps.StudyError, match="limit of 100 brackets"):
+        Expression(level.format(text), "here")

@@ -1,26 +1,32 @@
-"""A real scheduler with worker processes, and an S3 server, all on loopback."""
+"""A real scheduler with worker processes, on loopback."""
 
 import os
+import re
 import signal
+import subprocess
+import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import sweeps
+from support import wait_for
 from sweeps.cli import main
+from sweeps.running.release import this_release
 
 distributed = pytest.importorskip("distributed")
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
+LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
 STUDY = {"sweep": {"K": np.linspace(1, 9, 60), "r": [1, 2]}, "output": {"chunk_points": 2}}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         distributed.Client(cluster) as client,
     ):
         yield client
@@ -71,35 +77,75 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
     assert dataset.equals(sweeps.sweep("verhulst", STUDY["sweep"]))
 
 
-@pytest.mark.parametrize("workers", [[], ["--workers", "2"]])
-def test_results_go_to_s3_and_resume_there(workers, monkeypatch, capsys):
-    import fsspec
-    from moto.server import ThreadedMotoServer
+def sweep_on(client, folder, **more):
+    return sweeps.sweep("verhulst", {"K": [1, 2]}, store=folder, client=client, **more)
 
-    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
-    server.start()
-    try:
-        monkeypatch.setenv("AWS_ENDPOINT_URL", "http://{}:{}".format(*server.get_host_and_port()))
-        monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
-            monkeypatch.setenv(name, "testing")
-        fsspec.get_filesystem_class("s3").clear_instance_cache()
-        files, bucket = fsspec.filesystem("s3", use_listings_cache=False), f"bucket{len(workers)}"
-        files.mkdir(bucket)
-        arguments = [
-            "run",
-            "naji_u2",
-            "--set",
-            "sweep.u2.points=21",
-            "--out",
-            f"s3://{bucket}/u2",
-            *workers,
-        ]
-        assert main(arguments) == 0
-        files.pipe_file(f"{bucket}/u2/sweep.zarr/final/c/0/0", b"cut")
-        assert main(arguments) == 0
-        assert "Continuing" in capsys.readouterr().err
-        assert sweeps.open(f"s3://{bucket}/u2")["final"].notnull().all()
-        assert files.cat_file(f"{bucket}/u2/diagram.png").startswith(b"\x89PNG")
-    finally:
-        server.stop()
+
+@pytest.fixture
+def spare():
+    """A cluster that may be spoilt."""
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_worker_with_other_code_is_refused_and_stores_nothing(spare, tmp_path):
+    def change_the_model():
+        from sweeps.models.builtin import BUILT_IN
+
+        BUILT_IN["verhulst"].model.field = lambda t, y, p: 2 * p.K - y
+
+    def change_the_release():
+        import sweeps.running.release
+
+        sweeps.running.release.this_release = lambda: "9.9"
+
+    def go_back_to_the_first_release():
+        import sys
+
+        sys.modules["sweeps.running.release"] = None
+
+    for change, message in (
+        (change_the_model, "a worker's model is not the driver's"),
+        (change_the_release, rf"is {re.escape(this_release())} here, and 9\.9 on a worker"),
+        (go_back_to_the_first_release, r"\(other source\) on a worker"),
+    ):
+        spare.run(change)
+        with pytest.raises(sweeps.RunError, match=message):
+            sweep_on(spare, tmp_path)
+        assert not sweeps.open(tmp_path)["kind"].any()
+
+
+def test_a_cluster_without_workers_says_so_and_is_waited_for(tmp_path, capsys):
+    with (
+        distributed.LocalCluster(
+            n_workers=0, processes=False, protocol="tcp", **LOOPBACK
+        ) as cluster,
+        distributed.Client(cluster) as client,
+        ThreadPoolExecutor() as pool,
+    ):
+        run = pool.submit(sweep_on, client, tmp_path)
+        wait_for(lambda: "no workers; waiting" in capsys.readouterr().err)
+        cluster.scale(1)
+        assert run.result()["final"].max() == 2
+
+
+def test_a_lost_scheduler_is_an_error_that_says_how_to_go_on(tmp_path):
+    script = (
+        f"import distributed; c = distributed.LocalCluster(1, processes=False, **{LOOPBACK},"
+        " protocol='tcp'); print(c.scheduler_address, flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        subprocess.Popen([sys.executable, "-c", script], **pipes) as scheduler,
+        distributed.Client(scheduler.stdout.readline().strip(), timeout=3) as client,
+        ThreadPoolExecutor() as pool,
+    ):
+        run = pool.submit(sweeps.sweep, "verhulst", **STUDY, store=tmp_path, client=client)
+        wait_for(lambda: list(tmp_path.glob("sweep.zarr/kind/c/*")))
+        scheduler.kill()
+        with pytest.raises(sweeps.RunError, match=r"(?s)scheduler was lost.*continues the run"):
+            run.result(90)
+    assert sweeps.sweep("verhulst", **STUDY, store=tmp_path)["kind"].all()

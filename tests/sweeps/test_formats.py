@@ -8,6 +8,7 @@ import itertools
 import json
 import shutil
 
+import fsspec
 import numpy as np
 import pytest
 import xarray as xr
@@ -22,7 +23,6 @@ from sweeps.commands.report import summary
 from sweeps.layout.variables import FORMAT_VERSION
 from sweeps.running.cluster import connect
 from sweeps.service.views import map_view, point_view
-from sweeps.storage.location import Location
 
 STOPPED = {
     "model": "rosenzweig_macarthur",
@@ -116,7 +116,7 @@ def test_a_stopped_format_1_run_is_finished_with_its_chunks_kept(prefix, tmp_pat
     )
     assert kinds(before)[4:] == ["pending"] * 3
     for path in filter(lambda path: prefix and path.is_file(), tmp_path.rglob("*")):
-        Location.of(folder).filesystem.pipe_file(f"{prefix}{path}", path.read_bytes())
+        fsspec.url_to_fs(folder)[0].pipe_file(f"{prefix}{path}", path.read_bytes())
     for _ in range(2):  # the second time, nothing is left to do
         after = sweeps.sweep(**STOPPED, store=folder)
         assert_finished(after)

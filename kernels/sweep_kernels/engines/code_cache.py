@@ -7,6 +7,8 @@ import functools
 import hashlib
 import json
 import os
+import stat
+import sys
 import tempfile
 from importlib import metadata
 from pathlib import Path
@@ -17,11 +19,38 @@ import platformdirs
 MAX_ENTRIES = 2000
 
 
+def _is_private(status: os.stat_result) -> bool:
+    """Whether only this user can change it. Windows has no such bits, and private user folders."""
+    if os.name != "posix":
+        return True
+    return status.st_uid in (os.geteuid(), 0) and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
 def _folder() -> Path | None:
+    """Machine code is run from it, so it is not used if others could put theirs there."""
     chosen = os.environ.get("SWEEPS_CACHE")
-    if chosen is None:
-        return platformdirs.user_cache_path("ode-sweeps")
-    return Path(chosen) if chosen else None
+    if chosen == "":
+        return None
+    folder = Path(chosen) if chosen else platformdirs.user_cache_path("ode-sweeps")
+    with contextlib.suppress(OSError):
+        if not _is_private(folder.stat()):
+            _say_unused(folder)
+            return None
+    return folder
+
+
+@functools.cache
+def _say_unused(folder: Path) -> None:
+    print(
+        f"Note: others can write to {str(folder)!r}, so kernels are not cached there. Let only"
+        " yourself write to it, or name another folder in SWEEPS_CACHE",
+        file=sys.stderr,
+    )
+
+
+def _checksum(key: str, payload: bytes) -> bytes:
+    """With the name, so that one entry cannot be renamed into another."""
+    return hashlib.sha256(_name(key).encode() + payload).digest()
 
 
 @functools.cache
@@ -45,11 +74,13 @@ def load(key: str) -> tuple[dict[str, Any], bytes] | None:
     if folder is None:
         return None
     try:
-        content = (folder / _name(key)).read_bytes()
+        with (folder / _name(key)).open("rb") as file:
+            # Of the open file, since the folder may have been swapped after it was checked
+            content = file.read() if _is_private(os.fstat(file.fileno())) else b""
     except OSError:
         return None
     checksum, payload = content[:32], content[32:]
-    if hashlib.sha256(payload).digest() != checksum:
+    if _checksum(key, payload) != checksum:
         return None
     description, _, code = payload.partition(b"\n")
     return json.loads(description), code
@@ -63,7 +94,7 @@ def save(key: str, description: dict[str, Any], code: bytes) -> None:
     with contextlib.suppress(OSError):  # a cache that cannot be written only costs time
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         with tempfile.NamedTemporaryFile(dir=folder, suffix=".kernel", delete=False) as file:
-            file.write(hashlib.sha256(payload).digest() + payload)
+            file.write(_checksum(key, payload) + payload)
         os.replace(file.name, folder / _name(key))
         entries = list(folder.glob("*.kernel"))
         if len(entries) > MAX_ENTRIES:

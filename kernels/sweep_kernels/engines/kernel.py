@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.compiler.jax_settings import own_settings
 from sweep_kernels.compiler.program import Trace
 from sweep_kernels.engines.columns import DECLARED, OF_THE_MODEL, STATE, Column, Dimension, Sizes
 
@@ -89,7 +90,7 @@ def trace(kernel: Kernel, sizes: Sizes) -> Trace:
         return row.written
 
     # On a GPU, XLA's default for a matrix product is TF32, which has three digits.
-    with jax.enable_x64(kernel.bits == 64), jax.default_matmul_precision("highest"):
+    with own_settings(kernel.bits), jax.default_matmul_precision("highest"):
         closed, results = jax.make_jaxpr(written, return_shape=True)(arguments)
     jaxpr = closed.jaxpr
     used = {id(var) for equation in jaxpr.eqns for var in equation.invars}

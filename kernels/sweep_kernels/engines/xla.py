@@ -21,9 +21,12 @@ from jax.extend.core import jaxpr_as_fun
 
 from sweep_kernels.compiler.arrays import costly_shared_nodes, evaluate
 from sweep_kernels.compiler.graph import UnsupportedError
+from sweep_kernels.compiler.jax_settings import FLOAT64_EVERYWHERE, own_settings
+from sweep_kernels.compiler.jaxprs import all_equations, is_callback
 from sweep_kernels.compiler.program import Cell, Program, to_program
 from sweep_kernels.engines.columns import Sizes
 from sweep_kernels.engines.kernel import Kernel, trace
+from sweep_kernels.engines.stopping import raise_if_stopped
 from sweep_kernels.engines.table import Table
 
 ITERATIONS_PER_REFILL = 16
@@ -37,7 +40,15 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
 }
 GPU_LANES = (128, 2048, 32_768)  # each is compiled when first needed
+# On a CPU, jaxlib shares a batch of these among the threads of the pool that it is itself running
+# in, and waits. As many at once as the pool has threads wait for ever. So points take their turns,
+# and a kernel that has a batch within one point runs alone.
+LAPACK = frozenset({
+    "lu", "triangular_solve", "cholesky", "qr", "geqrf", "geqp3", "householder_product", "svd",
+    "eig", "eigh", "schur", "hessenberg", "tridiagonal", "tridiagonal_solve",
+})  # fmt: skip
 
+_alone = threading.Lock()
 _calls: Counter[Any] = Counter()  # by device, running now
 _last_used: dict[Any, int] = {}
 _choosing = threading.Lock()
@@ -97,12 +108,17 @@ class XlaKernel:
         memory = (self._devices[0].memory_stats() or {}).get("bytes_limit")
         self._lanes = lane_counts(platform, memory, first * self._dtype.itemsize)
         self._on_cpu = platform == "cpu"
+        equations = list(all_equations(self._trace.jaxpr))
+        lapack = [each for each in equations if self._on_cpu and each.primitive.name in LAPACK]
+        self._calls_back = any(map(is_callback, equations))
+        self._is_serial = bool(lapack) or self._calls_back
+        self._runs_alone = any(each.invars[0].aval.ndim > 2 for each in lapack)
         options = _cpu_options() if self._on_cpu and self._program else None
         self._run = jax.jit(self._loop if self._loops else self._once, compiler_options=options)
 
     def lower(self, platform: str) -> Any:
         """The program as it would be handed to that platform's compiler."""
-        with jax.enable_x64(self._bits == 64):
+        with own_settings(self._bits):
             block = jax.ShapeDtypeStruct((self._height, self._width(1)), self._dtype)
             return self._run.trace(block, 1).lower(lowering_platforms=(platform,))
 
@@ -115,8 +131,14 @@ class XlaKernel:
 
     def __call__(self, table: Table, points: np.ndarray) -> None:
         width, running = self._width(len(points)), []
-        with jax.enable_x64(self._bits == 64), _least_busy(self._devices) as device:
+        with (
+            own_settings(self._bits),
+            _least_busy(self._devices) as device,
+            _alone if self._runs_alone else contextlib.nullcontext(),
+            FLOAT64_EVERYWHERE if self._calls_back else contextlib.nullcontext(),
+        ):
             for first in range(0, len(points), width):
+                raise_if_stopped()
                 chosen = points[first : first + width]
                 block = jax.device_put(self._block(table, chosen, width), device)
                 running.append((chosen, self._run(block, len(chosen))))
@@ -142,8 +164,13 @@ class XlaKernel:
         return {name: block[rows].reshape(*shape, -1) for name, (rows, shape) in self._rows.items()}
 
     def _mapped(self, columns: dict[str, jax.Array]) -> tuple[dict[Any, jax.Array], Any]:
-        function = jax.vmap(jaxpr_as_fun(self._trace.jaxpr), in_axes=-1, out_axes=-1)
-        results = dict(zip(self._trace.writes, function(*map(columns.get, self._trace.reads))))
+        function, inputs = jaxpr_as_fun(self._trace.jaxpr), [columns[x] for x in self._trace.reads]
+        if self._is_serial:
+            outputs = jax.lax.map(lambda x: function(*x), [jnp.moveaxis(x, -1, 0) for x in inputs])
+            outputs = [jnp.moveaxis(x, 0, -1) for x in outputs]
+        else:
+            outputs = jax.vmap(function, in_axes=-1, out_axes=-1)(*inputs)
+        results = dict(zip(self._trace.writes, outputs))
         done = results.pop("done", None)
         return {name: x.astype(self._dtype) for name, x in results.items()}, done
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from sweep_kernels.compiler.flatten import flatten
 from sweep_kernels.compiler.graph import IN_NUMPY, Graph, Node, Scalar, UnsupportedError
+from sweep_kernels.compiler.jax_settings import own_settings
 from sweep_kernels.integrate.coordinates import Field
 from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.limits.bridges import bridged
@@ -31,7 +32,7 @@ def with_limits(field: VectorField, starts: np.ndarray, parameters: np.ndarray) 
     graph = Graph(MAX_OPERATIONS)
     inputs = [graph.input() for _ in range(1 + len(starts) + len(parameters))]
     t, x, p = np.split(np.array(inputs, object), [1, 1 + len(starts)])
-    with jax.enable_x64(True):
+    with own_settings():
         closed = jax.make_jaxpr(field.function)(np.zeros(()), starts[:, 0], parameters[:, 0])
     try:
         rates = list(flatten(graph, closed, [t.reshape(()), x, p])[0])

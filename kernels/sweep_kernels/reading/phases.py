@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from sweep_kernels.compiler.graph import Node, UnsupportedError
+from sweep_kernels.compiler.jax_settings import own_settings
 from sweep_kernels.compiler.program import Trace, to_program
 
 _PERIODIC = frozenset({"sin", "cos", "tan", "rem"})
@@ -16,7 +17,7 @@ _PERIODIC = frozenset({"sin", "cos", "tan", "rem"})
 def find_phases(function: Callable[..., jax.Array], states: int, parameters: int) -> np.ndarray:
     """Whether each state enters the field, but only by way of a periodic operation."""
     shapes = {"t": (), "x": (states,), "p": (parameters,)}
-    with jax.enable_x64(True):
+    with own_settings():
         closed = jax.make_jaxpr(function)(*map(np.zeros, shapes.values()))
     try:
         program = to_program(Trace(closed, shapes, {"rates": (states,)}))

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.compiler.jax_settings import own_settings
 from sweep_kernels.intervals.arithmetic import Interval
 from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose
 from sweep_kernels.reading.features import Feature, Scale, feature_of, scales_passed
@@ -103,7 +104,7 @@ class Reading:
     @functools.cached_property
     def _census(self) -> _Pass:
         run = _Pass(lambda _, natural: natural)
-        with jax.enable_x64(True):
+        with own_settings():
             t, _, p = (jax.ShapeDtypeStruct(shape, "float64") for shape in self._shapes)
             jax.eval_shape(lambda t, p: self._run(run, t, None, p), t, p)
         return run
@@ -111,7 +112,7 @@ class Reading:
     @functools.cached_property
     def may_jump(self) -> bool:
         """A quick look, which spares most models the rest."""
-        with jax.enable_x64(True):
+        with own_settings():
             return bool(primitives_in(self._jaxpr(np.dtype("float64"))) & JUMPING)
 
     @property
@@ -137,7 +138,7 @@ class Reading:
         if self._census.hides_time or self.switches > MAX_SWITCHES:
             return False
         try:
-            with jax.enable_x64(True):
+            with own_settings():
                 jax.eval_shape(
                     self.unresolved, 0.0, 1.0, np.ones(self._shapes[2]), np.ones(self.switches)
                 )

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from sweep_kernels.engines.opencl.devices import DeviceError
-from sweeps.commands import devices, models, papers, run, serve, studies
+from sweeps.commands import devices, leaving, models, papers, run, serve, studies
 from sweeps.errors import RunError, StudyError, printable
 
 COMMANDS = {
@@ -59,7 +59,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run_and_exit(arguments: Sequence[str] | None = None) -> NoReturn:
     gc.freeze()  # what was imported stays, so collections need not look through it
     sys.setswitchinterval(SWITCH_INTERVAL)
+    if "serve" not in (sys.argv[1:] if arguments is None else arguments)[:1]:
+        leaving.leave_soon_after_a_signal("Interrupted. What was finished is kept.")
     status = main(arguments)
+    leaving.SAID.set()
+    sys.stderr.flush()
     gc.freeze()  # or Python spends half a second collecting what is about to be freed anyway
     sys.exit(status)
 

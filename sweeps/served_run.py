@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 
-from sweeps.cli import main
+from sweeps.cli import run_and_exit
 
 
 def _stop_with_the_server() -> None:
@@ -15,4 +15,4 @@ def _stop_with_the_server() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_stop_with_the_server, daemon=True).start()
-    sys.exit(main(["run", *sys.argv[1:]]))
+    run_and_exit(["run", *sys.argv[1:]])

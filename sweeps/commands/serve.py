@@ -10,6 +10,7 @@ import socket
 from pathlib import Path
 
 import filelock
+import jax
 
 from sweeps.errors import StudyError, as_integer
 from sweeps.service.addresses import is_loopback
@@ -41,6 +42,8 @@ def execute(options: argparse.Namespace) -> None:
         from sweeps.service.app import create_app
     except ImportError as error:
         raise StudyError(f'the service needs {error.name}: install the "serve" extra') from None
+    # JAX takes most of a GPU's memory, and the jobs need that. They do not inherit this setting.
+    jax.config.update("jax_platforms", "cpu")
     limits = Limits(
         as_integer("--max-points", options.max_points, 1, 10**11),
         as_integer("--max-queue", options.max_queue, 1, 10**4),

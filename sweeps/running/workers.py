@@ -22,6 +22,8 @@ from sweeps.storage.writing import Store
 Task = Callable[[Plan, Store, Any], Any]
 Workers = Callable[[Task, Iterable[Any]], Iterator[Any]]  # results, in any order
 
+TIME_TO_STOP = 0.75  # seconds
+
 
 def thread_count(plan: Plan, chosen: int | None = None) -> int:
     """By default two for each device, so that one stores and transfers while the other computes."""
@@ -35,18 +37,26 @@ def thread_count(plan: Plan, chosen: int | None = None) -> int:
 
 @contextlib.contextmanager
 def stoppable_pool(threads: int) -> Iterator[Callable[..., Any]]:
-    """Gives a `submit`. Leaving the block stops whatever still runs."""
-    stop = threading.Event()
+    """Gives a `submit`. Leaving the block stops whatever still runs.
+
+    A thread that is inside a compiler or a long kernel is left to stop when that returns. It can
+    store nothing by then, since the run's claim to its folder has ended.
+    """
+    stop, unfinished = threading.Event(), set[Future]()
 
     def submit(*call: Any) -> Future:
-        return pool.submit(stoppable, stop, *call)
+        future = pool.submit(stoppable, stop, *call)
+        unfinished.add(future)
+        future.add_done_callback(unfinished.discard)
+        return future
 
     pool = ThreadPoolExecutor(threads, initializer=POOL.set, initargs=(Pool(submit, threads),))
     try:
         yield submit
     finally:
         stop.set()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
+        wait(unfinished.copy(), timeout=TIME_TO_STOP)
 
 
 @contextlib.contextmanager

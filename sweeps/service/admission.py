@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import tomli_w
 
-from sweeps.errors import StudyError, as_table
+from sweeps.errors import StudyError
 from sweeps.study.files import parse_study
+from sweeps.study.ranges import count_points
 from sweeps.study.study import Study, build_study
 
 MAX_STEPS = 10**7
@@ -24,22 +24,28 @@ class Limits:
 
 
 def as_toml(tables: dict[str, Any]) -> str:
+    given = {name: table for name, table in tables.items() if table}
     try:
-        return tomli_w.dumps({name: table for name, table in tables.items() if table})
+        if not isinstance(sweep := given.get("sweep"), dict):
+            return tomli_w.dumps(given)
+        # The order of the axes matters, and a writer would put the lists before the ranges.
+        axes = "".join(_entry(name, axis) + "\n" for name, axis in sweep.items())
+        return f"{tomli_w.dumps({k: given[k] for k in given if k != 'sweep'})}\n[sweep]\n{axes}"
     except (TypeError, RecursionError) as error:
         raise StudyError(f"study: cannot be written as TOML: {error}") from None
 
 
-def _size(axis: Any) -> float:
-    """From the table as given, so that no axis is built before the limit is checked."""
-    size = (
-        axis.get("points", axis.get("count"))
-        if isinstance(axis, dict)
-        else len(axis)
-        if isinstance(axis, list)
-        else 1
-    )
-    return max(1, min(size, 1e15)) if isinstance(size, (int, float)) else 1
+def _entry(key: str, value: Any) -> str:
+    """`key = value`, with any table inline."""
+    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_entry(*item) for item in value.items())} }}"
+    if isinstance(value, (list, tuple)):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").strip()
 
 
 def admit(text: str, limits: Limits) -> Study:
@@ -53,13 +59,9 @@ def admit(text: str, limits: Limits) -> Study:
         raise StudyError(
             f"model: is above the service's limit of {MAX_EQUATION_CHARACTERS:,} characters"
         )
-    points = math.prod(
-        float(_size(axis))
-        for axis in [*as_table("sweep", tables.get("sweep")).values(), tables.get("sample")]
-    )
-    if points > limits.points:
+    if (points := count_points(tables)) > limits.points:
         raise StudyError(
-            f"sweep: {points:,.0f} points are above this server's limit of {limits.points:,}"
+            f"sweep: {points:,} points are above this server's limit of {limits.points:,}"
         )
     study = build_study(tables)
     if study.check.count > limits.points:

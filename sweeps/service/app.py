@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import threading
 from collections.abc import AsyncIterator
 from importlib import metadata, resources
 from pathlib import Path
@@ -16,18 +15,18 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel, Field
 
-from sweep_kernels.engines.stopping import StoppedError, stoppable
 from sweeps.api import open_results
-from sweeps.errors import StudyError
+from sweeps.errors import RunError, StudyError
 from sweeps.layout.variables import STORE_NAME
 from sweeps.service import views
 from sweeps.service.admission import Limits, admit, as_toml
 from sweeps.service.guard import Guard
+from sweeps.service.inspectors import BusyError, Inspectors
 from sweeps.service.jobs import LOG, STUDY, SUMMARY, Jobs, QueueFullError
 from sweeps.study.files import shipped_studies
 
 POINT_SECONDS = 60.0
-_inspecting = threading.BoundedSemaphore(2)
+_STATUSES = {QueueFullError: 429, BusyError: 429, RunError: 500}
 api = APIRouter(prefix="/api")
 
 
@@ -146,20 +145,10 @@ def draw_map(dataset: Dataset, at: Annotated[list[int] | None, Query()] = None) 
 
 
 @api.post("/jobs/{job}/point")
-def inspect_point(dataset: Dataset, values: dict[str, float]) -> JSONResponse:
+def inspect_point(folder: Folder, values: dict[str, float], request: Request) -> JSONResponse:
     """The time series and the equilibria at these parameters and starting values."""
-    if not _inspecting.acquire(timeout=5):
-        raise HTTPException(429, "the server is busy with other points; try again")
-    late = threading.Event()
-    timer = threading.Timer(POINT_SECONDS, late.set)
-    timer.start()
-    try:
-        return JSONResponse(stoppable(late, views.point_view, dataset, values))
-    except StoppedError:
-        raise HTTPException(422, f"this point takes more than {POINT_SECONDS:.0f} s") from None
-    finally:
-        timer.cancel()
-        _inspecting.release()
+    inspectors: Inspectors = request.app.state.inspectors
+    return JSONResponse(inspectors.view(folder / STORE_NAME, values, POINT_SECONDS))
 
 
 @api.post("/jobs/{job}/refine")
@@ -174,7 +163,7 @@ def _refuse(request: Request, error: Exception) -> JSONResponse:
         first = error.errors()[0]
         detail = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
     detail = detail.encode(errors="replace").decode()
-    return JSONResponse({"detail": detail}, 429 if isinstance(error, QueueFullError) else 422)
+    return JSONResponse({"detail": detail}, _STATUSES.get(type(error), 422))
 
 
 def create_app(
@@ -187,6 +176,7 @@ def create_app(
         jobs.start()
         yield
         jobs.close()
+        app.state.inspectors.close()
 
     # FastAPI's own documentation pages load scripts from other sites.
     app = FastAPI(
@@ -196,9 +186,9 @@ def create_app(
         docs_url=None,
         redoc_url=None,
     )
-    app.state.jobs, app.state.limits = jobs, limits
+    app.state.jobs, app.state.limits, app.state.inspectors = jobs, limits, Inspectors()
     app.add_middleware(Guard, token=token)
-    for kind in (StudyError, QueueFullError, RequestValidationError):
+    for kind in (StudyError, RequestValidationError, *_STATUSES):
         app.add_exception_handler(kind, _refuse)
     app.include_router(api)
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import base64
 import contextlib
 import hmac
-from urllib.parse import urlsplit
+import secrets
+from urllib.parse import unquote, urlsplit
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import Request
@@ -15,7 +16,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from sweeps.service.addresses import is_loopback
 
 MAX_REQUEST_BYTES = 2**18
-COOKIE = "sweeps_token"
+COOKIE = "sweeps_session"
+FORMER_COOKIE = "sweeps_token"  # browsers may still keep the token itself in it
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline';"
     " img-src 'self' data: blob:; frame-ancestors 'none'",
@@ -30,9 +32,16 @@ def _refusal(status: int, reason: str) -> Response:
     return JSONResponse({"detail": reason}, status)
 
 
+def _is_same(offered: str | None, secret: str) -> bool:
+    return hmac.compare_digest((offered or "").encode(errors="replace"), secret.encode())
+
+
 class Guard:
     def __init__(self, app: ASGIApp, token: str | None) -> None:
         self.app, self.token = app, token
+        self._session = (
+            secrets.token_urlsafe()
+        )  # says nothing of the token, and ends with the server
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -73,23 +82,25 @@ class Guard:
             return _refusal(403, "requests from other web sites are refused")
         return None
 
-    def _matches(self, offered: str | None) -> bool:
-        return hmac.compare_digest(
-            (offered or "").encode(errors="replace"), (self.token or "").encode()
-        )
-
     def _check_token(self, request: Request) -> Response | None:
         if self.token is None:
             return None
-        if request.scope["path"] == "/" and self._matches(request.query_params.get("token")):
+        # Browsers send a cookie to every port of a host, so each server's has a name of its own.
+        cookie = f"{COOKIE}_{(request.scope.get('server') or ('', ''))[1]}"
+        # A token is pasted into the address as it is, where + would mean a space and & an end.
+        pasted = request.scope["query_string"].decode("latin-1").removeprefix("token=")
+        readings = (request.query_params.get("token"), pasted, unquote(pasted))
+        if request.scope["path"] == "/" and any(_is_same(each, self.token) for each in readings):
             response = RedirectResponse("./", 303)  # which takes the token out of the address bar
-            response.set_cookie(COOKIE, self.token, httponly=True, samesite="lax")
+            response.set_cookie(cookie, self._session, httponly=True, samesite="lax")
+            if FORMER_COOKIE in request.cookies:
+                response.delete_cookie(FORMER_COOKIE)
             return response
         scheme, _, offered = request.headers.get("authorization", "").partition(" ")
         if scheme.lower() == "basic":  # as in http://any:TOKEN@host/, for xarray
             with contextlib.suppress(ValueError):
                 offered = base64.b64decode(offered).decode().partition(":")[2]
-        if self._matches(offered) or self._matches(request.cookies.get(COOKIE)):
+        if _is_same(offered, self.token) or _is_same(request.cookies.get(cookie), self._session):
             return None
         return _refusal(
             401, "give the token: as 'Authorization: Bearer TOKEN', or open /?token=TOKEN"

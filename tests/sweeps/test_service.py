@@ -1,5 +1,6 @@
 import os
 import signal
+import tomllib
 
 import pytest
 import xarray as xr
@@ -10,7 +11,7 @@ from sweeps.cli import main
 
 httpx, psutil = pytest.importorskip("httpx"), pytest.importorskip("psutil")
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("service")]
-TOKEN = "open-sesame"
+TOKEN = "open+sesame=="
 SMALL = '[model]\nname = "naji"\n[sweep]\nu1 = [1.0, 1.2]'
 LONG = (
     '[model]\nname = "naji"\n[output]\nchunk_points = 1000\n[sweep]\n'
@@ -135,3 +136,50 @@ def test_the_token_opens_every_door_and_nothing_else_does(tmp_path):
         assert xr.open_zarr(store)["kind"] == 1
         assert http.get(f"{url}/?token={TOKEN}").status_code == 303
         assert http.get("/jobs").status_code == 200
+        (cookie,) = http.cookies.values()
+        assert "sesame" not in cookie
+        with connect(url) as other:
+            assert (
+                other.get("/jobs", headers={"Authorization": f"Bearer {cookie}"}).status_code == 401
+            )
+            assert other.get(f"{url}/?token={cookie}").status_code == 401
+            assert other.get(f"{url}/", params={"token": TOKEN}).status_code == 303
+
+
+def test_submitted_tables_keep_the_order_of_their_axes(http):
+    axes = {
+        "u2": {"from": 1, "to": 2, "points": 2},
+        "u1": [1, 2],
+        "u3": {"from": 1, "to": 2, "points": 2},
+    }
+    job = submit(http, {"model": {"name": "naji"}, "sweep": axes})
+    http.post(f"{job}/cancel")
+    assert list(tomllib.loads(http.get(f"{job}/files/study.toml").text)["sweep"].items()) == list(
+        axes.items()
+    )
+
+
+def test_a_clicked_point_is_ended_on_time_whatever_it_is_doing(root):
+    from sweeps.service.inspectors import Inspectors
+
+    inspectors, store = Inspectors(), root / "earlier/sweep.zarr"
+    others = set(psutil.Process().children())
+    with pytest.raises(sweeps.StudyError, match="takes more than"):
+        inspectors.view(store, {"u1": 1.0}, 0.1)
+    assert set(psutil.Process().children()) <= others
+    with pytest.raises(sweeps.StudyError, match="did you mean 'u1'"):
+        inspectors.view(store, {"uu1": 1.0}, 60)
+    assert len(inspectors.view(store, {"u1": 1.0}, 60)["lines"]) == 5
+    inspectors.close()
+
+
+def test_only_a_job_may_take_a_gpu(tmp_path, monkeypatch):
+    """JAX fails here when it is told to use one, so whatever works has kept to the CPU."""
+    sweeps.sweep("naji", store=tmp_path / "one")
+    study = '[model.equations]\nx = "1 - x"\n[initial]\nx = 0'
+    monkeypatch.setenv("JAX_PLATFORMS", "absent_gpu")
+    with serving(tmp_path) as (url, _), connect(url) as http:
+        assert http.post("/jobs/one/point", json={}).status_code == 200
+        job = submit(http, study)
+        wait_for(lambda: http.get(job).json()["state"] == "failed")
+        assert "absent_gpu" in http.get(f"{job}/files/log.txt").text

@@ -61,6 +61,12 @@ def _solve_with_retries(
     if system.structure.simplices and question.until is None:
         retry_on_simplex(system, points, outcome, with_remainders)
     mark_invadable(system, points, outcome)
+    # Rounding to float32 can put a state just outside the field's domain.
+    if system.bits == 32 and len(failed := np.flatnonzero(outcome.kind == Kind.FAILED)):
+        if witness:
+            witness.retrying("in float64")
+        outcome.replace(failed, solve(replace(system, bits=64), points[failed], question, witness))
+        return outcome
     # A logarithm cannot follow a state that is suddenly fed from next to nothing.
     if system.structure.logarithmic and len(failed := np.flatnonzero(outcome.kind == Kind.FAILED)):
         if witness:

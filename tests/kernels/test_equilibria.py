@@ -93,7 +93,9 @@ def test_ratio_dependent_predation_can_take_both_species_to_extinction():
 def test_a_disease_spread_by_frequency_kills_its_host_only_beyond_the_threshold():
     equations = {"S": "0.5*S*(1 - S - I) - b*S*I/(S + I)", "I": "b*S*I/(S + I) - I"}
     dataset = sweep_equations(equations, {"b": [1.2, 2]}, initial={"S": 0.9, "I": 0.1})
-    assert dataset.sweeps.transitions()["at"].item() == pytest.approx(1.5, abs=1e-4)
+    # Just below it, the spiral onto the equilibrium is too slow to be decided.
+    low, high = dataset.sweeps.transitions()[["low", "high"]].squeeze()
+    assert 1.499 < low <= 1.5 <= high < 1.5001
 
 
 def test_a_state_that_passes_through_zero_makes_no_transition():

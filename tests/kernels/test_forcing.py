@@ -156,3 +156,9 @@ def test_a_smoothly_forced_double_gyre_is_chaotic():
     )
     assert kinds(dataset) == "chaotic"
     assert dataset["lyapunov"].item() == approx(0.07, abs=0.03)
+
+
+def test_a_forcing_is_felt_although_the_start_drowns_it_in_rounding():
+    dataset = sweep_equations({"x": "cos(t) - x^3"}, {"x": [1, 1e8]}, {"forcing_period": "2*pi"})
+    assert kinds(dataset) == ["periodic"] * 2
+    assert dataset["period"].values == pytest.approx(2 * np.pi)

@@ -16,7 +16,7 @@ import numpy as np
 
 from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.integrate.points import Points
-from sweep_kernels.integrate.structure import PROBES, Probes
+from sweep_kernels.integrate.structure import PROBES, Probes, far_factors
 from sweep_kernels.reading.switches import next_modes
 
 TRIES = 64  # at random throws; a pulse behind three switches is then missed once in 5,000
@@ -78,22 +78,23 @@ def feels_time(field: VectorField, points: Points, is_present: Any) -> np.ndarra
     span = 1.0 if points.forcing_period is None else points.forcing_period
     for seed in range(TRIES):
         open_ = np.flatnonzero(~felt)
-        x = (sizes * random.uniform(0.3, 1, (len(sizes), 1)))[:, open_]
+        x, is_far = (sizes * random.uniform(0.3, 1, (len(sizes), 1)))[:, open_], seed % 2 == 1
+        if is_far:
+            x = x * far_factors(random, points.start[:, open_], 1)
         t, p = (
             np.broadcast_to(span, len(points))[open_] * random.uniform(),
             points.parameters[:, open_],
         )
         plain, disturbed = _disturbed(field, t, x, p, np.inf, seed)
         now, later = field(t, x, p), field(t * 10 ** random.uniform(-3, 6), x, p)
-        felt[open_] = (
-            _differ(plain, disturbed) | _differ(now, later) | ~np.isfinite(now).all(axis=0)
-        )
+        has_no_value = ~np.isfinite(now).all(axis=0) & (not is_far)
+        felt[open_] = _differ(plain, disturbed) | _differ(now, later) | has_no_value
     return felt
 
 
 def autonomous_after(field: VectorField, probes: Probes) -> float:
     """A time from which the field stays as it is; infinity if it keeps changing."""
-    states, parameters = probes.magnitudes, probes.parameters
+    states, parameters = probes.far_and_near, probes.parameters
     last = field(TIMES[-1], states, parameters)
     for seed, times in enumerate(np.array_split(TIMES[::-1], BATCHES)):
         x, p = np.tile(states, len(times)), np.tile(parameters, len(times))

@@ -17,6 +17,7 @@ from sweep_kernels.integrate.conservation import Totals, canonical, find_totals
 from sweep_kernels.integrate.simplices import BatchField, Simplex, find_simplices
 
 PROBES = 256
+FAR_DECADES = 20.0  # two states' units seldom differ by more
 MAX_STATES_WITH_GROUPS = 64  # finding who feeds whom takes n^2 probes
 
 # The limit on a face where the field has no value
@@ -61,6 +62,15 @@ def indices(mask: np.ndarray) -> tuple[int, ...]:
     return tuple(np.flatnonzero(mask).tolist())
 
 
+def far_factors(random: np.random.Generator, start: np.ndarray, count: int) -> np.ndarray:
+    """For states with these starts, in columns. A start says little of a state's later size.
+
+    It may be so large that rounding hides the field's other terms, and zero says nothing at all.
+    """
+    decades = FAR_DECADES * random.uniform(-1, 1, (len(start), count))
+    return 10 ** np.where(start == 0, decades, -np.abs(decades))
+
+
 class Probes:
     """Random times and states over many orders of magnitude, at the parameters of a study."""
 
@@ -78,10 +88,13 @@ class Probes:
         spread = random.uniform(0, 1, PROBES) ** 2
         decades = spread * (random.uniform(-6, 4, PROBES) + random.normal(0, 2, self.signs.shape))
         self.magnitudes = self.typical * 10**decades
+        self.far_and_near = self.magnitudes.copy()
+        self.far_and_near[:, 1::4] *= far_factors(random, largest, PROBES // 4)
 
     def on_face(self, zero: np.ndarray, nonnegative: np.ndarray, doubled: int = -1) -> np.ndarray:
         """The field where the states in `zero` vanish; NaN where it has no value."""
-        states = self.magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
+        magnitudes = self.far_and_near if zero.any() else self.magnitudes
+        states = magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
         states[np.arange(self.size) == doubled] *= 2
         states[zero] = 0.0
         exact = self.field(self.times, states, self.parameters)

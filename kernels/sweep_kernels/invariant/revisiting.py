@@ -97,6 +97,7 @@ def exponents_at(system: Dynamics, points: Points, outcome: Outcome, count: int)
     table = _table_at_the_end(system, points, outcome, Question(exponents=count))
     result = Result(table)
     result.kind, result.final, result.period = outcome.kind, outcome.final, outcome.period
+    result.reason = outcome.reason
     Control(table).stage = measure_exponents.code
     system.run_stages(table)
     return result.lyapunov

@@ -32,6 +32,7 @@ from sweep_kernels.orbits.advance import Leg, integrate, integrating, open_windo
 from sweep_kernels.orbits.observers import Integrals, Metric, observe_integrals, window_duration
 from sweep_kernels.orbits.variational import generic_frame, orthonormalise, tangent_tolerances
 from sweep_kernels.outcome import Kind
+from sweep_kernels.reasons import Reason
 
 STEPS = (2_000, 50_000)  # to align the frame, then to measure
 PERIODS = (16, 48)  # likewise, on a cycle
@@ -138,8 +139,10 @@ def record_growth_rates(system: Dynamics, row: Row) -> None:
     followers = [state for group in system.structure.groups for state in group[1:]]
     leads = ~np.isin(np.arange(len(is_gone)), followers)
     outside = jnp.where(is_gone & leads, Integrals(row).of_state, jnp.nan)
-    if system.has_equilibria:  # then a cycle has the exponent zero along itself, and none above
+    if system.has_equilibria:  # then a stable cycle has the exponent zero, and none above
         on_cycle = jnp.where(np.arange(count) == 0, 0, jnp.minimum(within, 0))
-        within = jnp.where(Result(row).kind == Kind.PERIODIC, on_cycle, within)
+        result = Result(row)
+        is_stable_cycle = (result.kind == Kind.PERIODIC) & (result.reason != Reason.SADDLE_CYCLE)
+        within = jnp.where(is_stable_cycle, on_cycle, within)
     Result(row).lyapunov = _leading(jnp.append(within, outside) / window_duration(row), count)
     go_to(row, frame.resume)

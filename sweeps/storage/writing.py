@@ -31,10 +31,9 @@ def _unless_damaged(*others: type[Exception]) -> Iterator[None]:
     """A failed checksum or decompression ends the block. An outage is no damage."""
     try:
         yield
-    except RunError:
-        raise
-    except (ValueError, RuntimeError, *others):
-        pass
+    except Exception as error:
+        if isinstance(error, RunError) or not isinstance(error, (ValueError, RuntimeError, *others)):
+            raise
 
 
 class Store:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import contextlib
 import importlib.util
 import os
@@ -74,6 +75,9 @@ def earlier_source() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", EARLIER], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        for source in (ROOT, Path(folder)):  # as installing does
+            for package in ("sweeps", "kernels"):
+                compileall.compile_dir(source / package, quiet=1)
         yield Path(folder)
 
 
@@ -99,7 +103,7 @@ def _against_scripts(name: str, arguments: tuple[str, ...], side: int, cache: st
 
 def whole_commands() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as cache:
-        for study in ("naji_u1", "lorenz", "naji_u1_u2"):
+        for study in ("naji_u1", "lorenz"):
             yield _against_earlier(f"{study}, empty cache", run_of(study), "")
         yield _against_earlier("naji_u1_u2", run_of("naji_u1_u2"), cache)
 

@@ -77,7 +77,7 @@ def bin_rows(cells: np.ndarray, features: Features) -> np.ndarray:
     """Codes that are equal for rows that agree closely, found by hashing."""
     # A power of two, so that rows with nearly equal tolerances get the very same bins.
     width = np.exp2(np.floor(np.log2(features.tolerance))) / BINS_PER_TOLERANCE
-    rounded = pd.DataFrame(np.round(features.values / width) * width)
+    rounded = pd.DataFrame(np.round(features.values / width) * width + 0.0)  # -0.0 hashes apart
     rounded["cell"], rounded["category"] = cells, features.category
     return pd.factorize(pd.util.hash_pandas_object(rounded, index=False))[0]
 

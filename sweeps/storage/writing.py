@@ -32,7 +32,9 @@ def _unless_damaged(*others: type[Exception]) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, RunError) or not isinstance(error, (ValueError, RuntimeError, *others)):
+        if isinstance(error, RunError) or not isinstance(
+            error, (ValueError, RuntimeError, *others)
+        ):
             raise
 
 

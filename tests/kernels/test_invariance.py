@@ -87,11 +87,11 @@ def outcome_of(case, units=None, start=None):
 
 
 def assert_same(found, expected, states=slice(None), note=""):
-    assert Kind(found["kind"]) == Kind(expected["kind"]), note
+    assert Kind(int(found["kind"])) == Kind(int(expected["kind"])), note
     assert found["neutral"] == expected["neutral"], note
     assert found["survives"][states].tolist() == expected["survives"].tolist(), note
     if tolerance := {Kind.EQUILIBRIUM: 1e-5, Kind.PERIODIC: 1e-3, Kind.CHAOTIC: 0.1}.get(
-        Kind(found["kind"])
+        int(found["kind"])
     ):
         size = np.abs([expected["minimum"], expected["maximum"]]).max()
         for name in ("minimum", "maximum", "mean"):

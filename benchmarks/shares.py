@@ -1,6 +1,6 @@
 """Where a run's time goes: `python -m benchmarks.shares STUDY [OPTIONS]`.
 
-It is run twice, so that nothing is compiled in the run that is measured.
+A dry run comes first, and compiles the kernels that a sample of the points needs.
 """
 
 from __future__ import annotations
@@ -26,7 +26,8 @@ def _timed(function: Callable[..., Any], clock: Callable[[], float], spent: list
 
 
 def main(study: str, *options: str) -> None:
-    subprocess.run([sys.executable, "-m", "sweeps.run", study], check=True, capture_output=True)
+    dry_run = [sys.executable, "-m", "sweeps.run", study, "--dry-run"]
+    subprocess.run(dry_run, check=True, capture_output=True)
     began = time.perf_counter()
     from sweep_kernels.compiler import native
     from sweeps import cli

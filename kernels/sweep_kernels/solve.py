@@ -25,6 +25,8 @@ from sweep_kernels.points import Points, Question, fill, sizes_for, table_for
 from sweep_kernels.reasons import Reason
 from sweep_kernels.simplex import retry_on_simplex
 
+SOARED = 1e12  # times the start; the trouble with logarithms begins well above it
+
 
 class Witness(Protocol):
     """Looks on while points are solved."""
@@ -61,6 +63,12 @@ def _solve_with_retries(
     if system.structure.simplices and question.until is None:
         retry_on_simplex(system, points, outcome, with_remainders)
     mark_invadable(system, points, outcome)
+    if system.structure.logarithmic and len(soaring := _soaring_over_the_dead(points, outcome)):
+        if witness:
+            witness.retrying("without logarithms, to see whether it escapes")
+        again = solve(system.in_linear_coordinates(), points[soaring], question, witness)
+        escapes = np.flatnonzero(again.kind == Kind.UNBOUNDED)
+        outcome.replace(soaring[escapes], again[escapes])
     # Rounding to float32 can put a state just outside the field's domain.
     if system.bits == 32 and len(failed := np.flatnonzero(outcome.kind == Kind.FAILED)):
         if witness:
@@ -74,6 +82,18 @@ def _solve_with_retries(
         again = solve(system.in_linear_coordinates(), points[failed], question, witness)
         outcome.replace(failed, again)
     return outcome
+
+
+def _soaring_over_the_dead(points: Points, outcome: Outcome) -> np.ndarray:
+    """Undecided points at which a state has become huge, while another is long extinct.
+
+    Logarithms then mislead: a huge state magnifies the floor of an extinct one, and the ratios
+    among the extinct are lost in rounding.
+    """
+    which = np.flatnonzero(outcome.kind == Kind.UNDECIDED)
+    start, final = np.abs(points.start[:, which]), np.abs(outcome.final[:, which])
+    has_soared = final.max(axis=0) > SOARED * start.max(axis=0)
+    return which[has_soared & ((final == 0) & (start > 0)).any(axis=0)]
 
 
 def _look_again_at_tori(

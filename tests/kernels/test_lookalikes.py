@@ -235,3 +235,17 @@ def test_a_slow_loss_beside_a_fast_exchange_ends_at_zero_or_at_its_level():
     )
     assert kinds(dataset) == ["equilibrium"] * 2
     assert dataset["final"].sel(state="x").values == approx([0, 1e-4], rel=1e-4, abs=0)
+
+
+@pytest.mark.slow
+def test_an_extinct_state_does_not_hold_back_one_that_grows_for_ever():
+    equations = {"x": "1 - x^2*z", "y": "-y - x*y", "z": "x*y - z"}
+    assert kinds(sweep_equations(equations, initial=dict.fromkeys(equations, 1))) == "unbounded"
+
+
+@pytest.mark.slow
+def test_a_small_field_far_from_its_root_is_not_rest():
+    equations = {"x": "0.03*x^2 - 2*y", "y": "y*(0.7*y + 0.2*x)"}
+    dataset = sweep_equations(equations, {"x": [-1, -2]}, initial={"y": -1e-3})
+    assert kinds(dataset) == ["equilibrium"] * 2
+    assert np.abs(dataset["final"]).max() < 1e-8

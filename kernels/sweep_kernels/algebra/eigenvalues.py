@@ -236,8 +236,8 @@ def _chase_bulge(h: _Complex, shift: _Complex, active: jax.Array) -> _Complex:
 def _rotation(f: _Complex, g: _Complex) -> tuple[_Complex, _Complex]:
     """The c and s for which [[c, s], [-s*, c*]] takes (f, g) to (r, 0).
 
-    A real c would be cheaper, but s would then jump at f = 0. XLA computes f anew for each use, with
-    other rounding, so rows and columns could be turned by different rotations.
+    A real c would be cheaper, but s would then jump at f = 0. XLA computes f anew for each use,
+    with other rounding, so rows and columns could be turned by different rotations.
     """
     length = _nonzero(_hypot(f.modulus, g.modulus))
     return _where(g.size == 0, _ONE, f.conjugate.over(length)), g.conjugate.over(length)

@@ -47,6 +47,7 @@ CREEP = 10.0  # times rtol a step: along a continuum nothing undoes that error, 
 # halves the distance.
 NEWTON = Newton(tolerance=1e-14, max_iterations=40)
 NEAR_THE_FLOOR = -200.0  # a root with a logarithm down here is made by the floor itself
+LOWER = 0.5  # the floor is moved by this factor, to see whether huge states have made it matter
 ARRIVED = 1e-8  # in scales: the distance from the root
 # A multiple root cannot be approached so closely. It is enough that the field where the trajectory
 # stands is within this many of its own roundings.
@@ -69,6 +70,8 @@ class Rest(Part):
     scale = Column("of each state", STATE)
     rounding = Column("of the field there", STATE)
     is_in_rounding = Column("whether the field there is within ROUNDINGS of that", type=bool)
+    is_held_by_floor = Column("whether the floor of the decayed states moves the others", type=bool)
+    is_vague = Column("whether the field is at rounding well away from the root", type=bool)
     offset = Column("from that state to Newton's iterate", STATE)
     iterations = Column("so far")
     is_root = Column("whether the iterate is a root", type=bool)
@@ -141,8 +144,11 @@ def begin_arrival(system: Dynamics, row: Row) -> None:
     rest.state = jnp.where(rest.remains, state, floor)
     rest.scale = jnp.where(coordinates.is_log, jnp.abs(rest.state), system.scales(row))
     rest.rounding = rounding = rounding_of_field(system, row, rest.state)
-    is_small = jnp.abs(system.field_near_rest(row, rest.state)) <= ROUNDINGS * rounding
-    rest.is_in_rounding = jnp.all(is_small | ~rest.remains)
+    rates = system.field_near_rest(row, rest.state)
+    rest.is_in_rounding = jnp.all((jnp.abs(rates) <= ROUNDINGS * rounding) | ~rest.remains)
+    lowered = system.field_near_rest(row, jnp.where(rest.remains, 1, LOWER) * rest.state)
+    pace = jnp.abs(rates - lowered) / rest.scale * Trajectory(row).t
+    rest.is_held_by_floor = jnp.any(rest.remains & (pace > DRIFT))
     ArrivalEvidence(row).displacement, RestingPlace(row).side = Motion(row).displacement, 0
     _seek_root(row, 0.0, then=check_invasion)
 
@@ -169,7 +175,7 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
     now = NEWTON.iterate(Iterate(rest.offset, count=rest.iterations), Correction(corrected, size))
     rest.offset, rest.iterations, rest.is_root = now.u, now.count, now.converged
     with row.where(RestingPlace(row).side == 0):
-        ArrivalEvidence(row).residual = size
+        ArrivalEvidence(row).residual, rest.is_vague = size, stays
     row.repeat_until(now.finished)
     go_to(row, rest.resume)
 
@@ -188,6 +194,7 @@ def check_invasion(system: Dynamics, row: Row) -> None:
     find_spectrum(row, _block(rest.jacobian, could_invade, -1), then=check_eigenvalues)
 
     is_too_rare = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
+    is_too_rare |= rest.is_held_by_floor
     for members in map(np.array, system.structure.ratio_dependent):  # no Jacobian speaks for these
         is_too_rare |= jnp.all(~rest.remains[members]) & jnp.any(could_invade[members])
     with row.where(~(rest.is_root & ((distance < ARRIVED) | rest.is_in_rounding)) | is_too_rare):
@@ -215,7 +222,9 @@ def judge_arrival(system: Dynamics, row: Row) -> None:
     is_stable = (growth <= MARGINAL) & ~place.can_be_invaded
     decline(row, Reason.RESTS_ON_UNSTABLE)
     with row.where(is_stable & ~jnp.any(is_marginal)):
-        _arrive(system, row, Reason.ARRIVED)
+        decline(row, Reason.NO_ROOT_REACHED)
+        with row.where(~(rest.is_vague & _drifts(system, row))):
+            _arrive(system, row, Reason.ARRIVED)
     with row.where(is_stable & is_centre):
         decline(row, Reason.NO_ROOT_REACHED)
         with row.where(jnp.max(jnp.abs(place.offset)) < ARRIVED_AT_CENTRE):

@@ -5,7 +5,7 @@ factor, and the species that wait sink correspondingly deeper (May and Leonard, 
 competition between three species; Hofbauer and Sigmund, Evolutionary Games and Population Dynamics,
 chapter 17). So their logarithms come back from depths that grow without bound, where on a periodic
 or chaotic attractor they have a limit. If the stays grow so fast that time runs out first, one
-comeback has to do.
+comeback has to do. The saddles stay where they are, so peaks that keep rising show a slow escape.
 """
 
 from __future__ import annotations
@@ -29,10 +29,12 @@ from sweep_kernels.reasons import Reason
 DEEP = -1e9  # no cycle takes a species this low and brings it back
 BACK = -100.0  # from such a depth, a species that is this high has come back
 DEEPER = 100.0  # a later return must be from this many times the first one's depth
+HIGHER = 2.0  # a peak that rises by this much between them starts the count again
 
 
 class Comebacks(Part):
     first_depth = Column("from which a species first came back; zero if none has")
+    peak = Column("of each working coordinate, at that time", STATE)
     highest = Column("each working coordinate's greatest since then", STATE, initial=-math.inf)
 
 
@@ -54,7 +56,12 @@ def _has_come_back(system: Dynamics, row: Row) -> jax.Array:
 @stage
 def judge_comebacks(system: Dynamics, row: Row) -> None:
     comebacks, motion, evidence = Comebacks(row), Motion(row), HeteroclinicEvidence(row)
-    first, depth = comebacks.first_depth, _depth_of_comeback(system, row)
+    peak, depth = Trajectory(row).peak, _depth_of_comeback(system, row)
+    has_risen = jnp.any(
+        (peak > jnp.maximum(comebacks.peak, BACK) + HIGHER) & system.coordinates.is_log
+    )
+    first = jnp.where(has_risen, 0, comebacks.first_depth)
+    comebacks.peak = jnp.where(first < 0, comebacks.peak, peak)
     comebacks.first_depth = jnp.where(first < 0, first, depth)
     comebacks.highest = high = jnp.maximum(comebacks.highest, motion.high)
     evidence.first_depth, evidence.depth = comebacks.first_depth, depth

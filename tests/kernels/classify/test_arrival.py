@@ -156,3 +156,11 @@ def test_a_field_within_ten_thousand_roundings_has_arrived_at_any_distance():
 def test_a_standstill_is_examined_however_far_the_round_moved():
     points = Bench(LINE).set(Motion, displacement=1).set(Stiffness, is_standing=[True, False])
     assert points.value_of(ARRIVAL.applies) == [True, False]
+
+
+def test_a_root_that_is_only_vaguely_found_is_judged_by_pace_too():
+    points = (
+        resting(LINE).set(Spectrum, real=-1).set(Trajectory, y=1).set(Rest, is_vague=[False, True])
+    )
+    points.set(Motion, duration=1, moved=0.1).run(arrival.judge_arrival)
+    assert points.decisions == [Reason.ARRIVED, None]

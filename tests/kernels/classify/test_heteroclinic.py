@@ -1,6 +1,7 @@
 from stage_support import SPECIES, Bench
 from sweep_kernels.classify.heteroclinic import HETEROCLINIC, Comebacks, judge_comebacks
 from sweep_kernels.classify.motion import Motion
+from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.reasons import Reason
 
 
@@ -27,3 +28,10 @@ def test_the_first_comeback_is_only_noted():
     points = Bench(SPECIES).set(Motion, y_before=[-1e10, -1e20], high=0).run(judge_comebacks)
     assert points.decisions == [None, None]
     assert points[Comebacks.first_depth] == [-1e10, -1e20]
+
+
+def test_a_rising_peak_starts_the_count_again():
+    points = Bench(SPECIES).set(Comebacks, first_depth=-1e10).set(Motion, y_before=-1e13, high=0)
+    points.set(Trajectory, peak=[1.4, 2.8]).run(judge_comebacks)
+    assert points.decisions == [Reason.EVER_DEEPER_RETURNS, None]
+    assert points[Comebacks.first_depth] == [-1e10, -1e13]

@@ -249,3 +249,11 @@ def test_a_small_field_far_from_its_root_is_not_rest():
     dataset = sweep_equations(equations, {"x": [-1, -2]}, initial={"y": -1e-3})
     assert kinds(dataset) == ["equilibrium"] * 2
     assert np.abs(dataset["final"]).max() < 1e-8
+
+
+@pytest.mark.slow
+def test_growth_that_rounding_has_stopped_is_not_rest():
+    equations = {"x": "a + 2*y - 0.6*x^2", "y": "0.3*x^2 - y"}
+    dataset = sweep_equations(equations, {"a": [0, 0.01, 0.3, 2]}, initial={"x": 1, "y": 1})
+    closed, *fed = kinds(dataset)
+    assert closed == "equilibrium" and set(fed) <= {"unbounded", "undecided", "failed"}

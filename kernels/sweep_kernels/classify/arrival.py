@@ -14,7 +14,8 @@ An eigenvalue also counts as zero if it is lost in the rounding of much faster r
 slow drift along it. Only the trajectory can show that drift. So with a zero eigenvalue each state
 is judged by its pace, d log|x| / d log t, which no unit or length of round can disguise. Growth or
 decay as a power of the time has that power as its pace. A state may keep a pace only if it is
-within a hair of zero, and if it falls it is then taken to vanish.
+within a hair of zero, and if it falls it is then taken to vanish. In the end rounding can stop a
+drift altogether, so a state that was drifting when it could do so is never believed to rest.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ from sweep_kernels.algebra.linear import solve
 from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.algebra.singular import solve_across_kernel
 from sweep_kernels.algebra.spectrum import Spectrum, find_spectrum
-from sweep_kernels.classify.motion import Motion, has_decayed, has_sunk
+from sweep_kernels.classify.motion import EarlierMotion, Motion, has_decayed, has_sunk
 from sweep_kernels.classify.nearby_root import rounding_of_field, without_rounding
 from sweep_kernels.classify.result import describe_equilibrium
 from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
@@ -59,6 +60,7 @@ MARGINAL, MARGINAL_INVASION = 1e-11, 1e-13
 PROBE = 1e-3  # in scales: the step along the centre direction
 ANOTHER_ROOT = 1e-4  # an isolated root would draw the probe back to within this
 DRIFT = 0.01  # a pace; even a hundredth root of the time has this
+LABOURED = 0.9  # of the time so far: a round that spans more was not held back by rounding
 HUGE = 1e150  # stands for an infinite derivative
 
 
@@ -71,6 +73,7 @@ class Rest(Part):
     rounding = Column("of the field there", STATE)
     is_in_rounding = Column("whether the field there is within ROUNDINGS of that", type=bool)
     is_held_by_floor = Column("whether the floor of the decayed states moves the others", type=bool)
+    is_frozen = Column("whether rounding may be all that has stopped each state", STATE, type=bool)
     is_vague = Column("whether the field is at rounding well away from the root", type=bool)
     offset = Column("from that state to Newton's iterate", STATE)
     iterations = Column("so far")
@@ -107,13 +110,22 @@ def _hardly_moves(system: Dynamics, row: Row) -> jax.Array:
     return is_still(row) | creeps | Stiffness(row).is_standing
 
 
-def _pace(system: Dynamics, row: Row) -> jax.Array:
-    """Of each state, over the last round."""
+def _pace(system: Dynamics, row: Row, is_earlier: bool = False) -> jax.Array:
+    """Of each state, over the last round or the one before."""
     motion, path, coordinates = Motion(row), Trajectory(row), system.coordinates
+    end, motion = (path.t - motion.duration, EarlierMotion(row)) if is_earlier else (path.t, motion)
     growth = motion.moved * jnp.where(
         coordinates.is_log | coordinates.is_angle, 1, system.scales(row) / path.y
     )
-    return jnp.where(motion.moved == 0, 0, growth * path.t / motion.duration)
+    return jnp.where(motion.moved == 0, 0, growth * end / motion.duration)
+
+
+def _has_frozen(system: Dynamics, row: Row) -> jax.Array:
+    """States that drifted in the round before, at a pace that rounding has since grown to hide."""
+    rest, t = Rest(row), Trajectory(row).t
+    began, duration = t - Motion(row).duration, EarlierMotion(row).duration
+    drifted = (jnp.abs(_pace(system, row, is_earlier=True)) > DRIFT) & (duration < LABOURED * began)
+    return drifted & (rest.rounding / rest.scale * t > DRIFT)
 
 
 def _is_next_to_zero(system: Dynamics, row: Row) -> jax.Array:
@@ -122,7 +134,7 @@ def _is_next_to_zero(system: Dynamics, row: Row) -> jax.Array:
 
 def _drifts(system: Dynamics, row: Row) -> jax.Array:
     matters = Rest(row).remains & ~_is_next_to_zero(system, row)
-    return jnp.any(matters & (jnp.abs(_pace(system, row)) > DRIFT))
+    return jnp.any(matters & ((jnp.abs(_pace(system, row)) > DRIFT) | Rest(row).is_frozen))
 
 
 def _block(matrix: jax.Array, kept: jax.Array, diagonal: float) -> jax.Array:
@@ -146,6 +158,7 @@ def begin_arrival(system: Dynamics, row: Row) -> None:
     rest.rounding = rounding = rounding_of_field(system, row, rest.state)
     rates = system.field_near_rest(row, rest.state)
     rest.is_in_rounding = jnp.all((jnp.abs(rates) <= ROUNDINGS * rounding) | ~rest.remains)
+    rest.is_frozen |= _has_frozen(system, row)
     lowered = system.field_near_rest(row, jnp.where(rest.remains, 1, LOWER) * rest.state)
     pace = jnp.abs(rates - lowered) / rest.scale * Trajectory(row).t
     rest.is_held_by_floor = jnp.any(rest.remains & (pace > DRIFT))

@@ -49,6 +49,7 @@ from sweep_kernels.orbits.summary import Summary, summarise
 from sweep_kernels.reasons import Reason
 
 CALM = 2.0  # e-folds. Two rounds running with more are weak chaos, whose returns lead nowhere
+CLEARLY_STABLE = 0.95  # a multiplier; a return on a torus that all but closes has one nearer to 1
 VERY_NEAR = NEAR / 10  # a second, longer attempt is dear, so its return must be this close
 RTOL, TIGHTER = 1e-9, 1e-3  # passes take the smaller of this and that share of the trajectory's
 BLUR = 1e3  # times rtol: what the errors of a trajectory's steps may have added up to
@@ -73,9 +74,9 @@ class CycleSearch(Part):
     last_stable_round = Column("the last round with a stable cycle in reach", initial=-math.inf)
 
 
-class Saddles(Part):
+class IsolatedOrbits(Part):
     last_round = Column(
-        "the last round that all but closed a clearly unstable orbit", initial=-math.inf
+        "the last round that all but closed a clearly stable or unstable orbit", initial=-math.inf
     )
 
 
@@ -157,8 +158,11 @@ def keep_the_orbit(system: Dynamics, row: Row) -> None:
     go_to(row, try_a_fraction)
 
     with row.where(is_whole):
-        with row.where((closing.defect < NEARLY_CLOSED) & (closing.multiplier >= CLEARLY_UNSTABLE)):
-            Saddles(row).last_round = Motion(row).number
+        is_isolated = (closing.multiplier >= CLEARLY_UNSTABLE) | (
+            closing.multiplier < CLEARLY_STABLE
+        )
+        with row.where((closing.defect < NEARLY_CLOSED) & is_isolated):
+            IsolatedOrbits(row).last_round = Motion(row).number
         _give_up(row, Reason.CYCLE_NOT_CLOSED, when=~closing.is_closed)
         _give_up(row, Reason.CYCLE_NOT_STABLE, when=closing.is_closed & ~closing.is_stable)
         with row.where(closing.is_stable):

@@ -9,6 +9,7 @@ runs into the edge by comparing the field here with the field a little way back.
 from __future__ import annotations
 
 import jax.numpy as jnp
+import numpy as np
 
 from sweep_kernels.classify.motion import Motion
 from sweep_kernels.classify.result import describe_equilibrium
@@ -38,7 +39,11 @@ def judge_stall(system: Dynamics, row: Row) -> None:
     slowing = jnp.max(jnp.where(here == 0, 0, here / earlier))
     evidence.is_blocked, evidence.slowing = is_blocked, slowing
 
-    halts = is_blocked & (slowing <= SLOWED) & system.has_stopped_changing(row)
+    # A stiff solver's matrix can be singular to rounding, which blocks its steps without any edge.
+    aside = LOOK_BACK * system.scales(row) * (1.5 + np.cos(np.arange(len(x)) ** 2))
+    beside = [system.field_at(row, system.densities(row, path.y + way * aside)) for way in (1, -1)]
+    is_at_edge = ~jnp.all(jnp.isfinite(jnp.stack(beside)))
+    halts = is_blocked & is_at_edge & (slowing <= SLOWED) & system.has_stopped_changing(row)
     is_timed = Verdict(row).phase == Phase.TIMED
     halts &= system.field.is_forbidden is None  # a guard's edge is not the model's
     decline(row)

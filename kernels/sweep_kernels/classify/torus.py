@@ -18,7 +18,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.classify.cycle import CycleSearch, Saddles
+from sweep_kernels.classify.cycle import CycleSearch, IsolatedOrbits
 from sweep_kernels.classify.motion import Attention, Motion
 from sweep_kernels.classify.oscillation import (
     REGULAR,
@@ -54,7 +54,7 @@ class TorusEvidence(Part):
         f"growth of separation in two rounds, in e-folds (needs less than {BOUNDED:g})"
     )
     shift = Column(f"change of the range since the round before (needs at most {SAME_RANGE:g})")
-    has_saddles = Column("its returns lead to unstable cycles, as in chaos", type=bool)
+    has_cycles = Column("its returns lead to cycles, as in chaos", type=bool)
     crossings = Column(f"crossings of the section (needs at least {CROSSINGS})")
     lateness = Column(f"the closest return's share of the round (needs more than {LATE:g})")
 
@@ -75,8 +75,8 @@ def judge_torus(system: Dynamics, row: Row) -> None:
 
     is_near_cycle = CycleSearch(row).last_stable_round == motion.number
     is_resolved = (Trajectory(row).rtol <= RTOL) & (returns.crossings >= CROSSINGS)
-    evidence.has_saddles = has_saddles = Saddles(row).last_round >= motion.number - 1
-    is_steady = is_resolved & (shift <= SAME_RANGE) & ~is_near_cycle & ~has_saddles
+    evidence.has_cycles = has_cycles = IsolatedOrbits(row).last_round >= motion.number - 1
+    is_steady = is_resolved & (shift <= SAME_RANGE) & ~is_near_cycle & ~has_cycles
     was_steady = steadiness.last_round == motion.number - 1
     steadiness.last_round = jnp.where(is_steady, motion.number, steadiness.last_round)
     with row.where(jnp.abs(seen.expansion) < CALM):
@@ -87,7 +87,7 @@ def judge_torus(system: Dynamics, row: Row) -> None:
     decline(row)
     with row.where(~is_near_cycle):
         decline(row, Reason.TORUS_NOT_CONFIRMED, when=has_room & (lateness > LATE))
-        decline(row, Reason.WEAK_DIVERGENCE, when=(expansion >= BOUNDED) | has_saddles)
+        decline(row, Reason.WEAK_DIVERGENCE, when=(expansion >= BOUNDED) | has_cycles)
         decline(row, Reason.RANGE_DRIFTS, when=(returns.crossings > 0) & (shift > SAME_RANGE))
     with row.where(
         is_steady & was_steady & (lateness > LATE) & (jnp.abs(expansion) < BOUNDED) & has_room

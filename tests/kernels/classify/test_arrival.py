@@ -5,7 +5,7 @@ from stage_support import LINE, PLANE, SPECIES, Bench
 from sweep_kernels.algebra.spectrum import Spectrum, reduce_matrix
 from sweep_kernels.classify import arrival
 from sweep_kernels.classify.arrival import ARRIVAL, Rest, RestingPlace
-from sweep_kernels.classify.motion import Motion
+from sweep_kernels.classify.motion import EarlierMotion, Motion
 from sweep_kernels.classify.nearby_root import rounding_of_field
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.verdict import Verdict
@@ -164,3 +164,10 @@ def test_a_root_that_is_only_vaguely_found_is_judged_by_pace_too():
     )
     points.set(Motion, duration=1, moved=0.1).run(arrival.judge_arrival)
     assert points.decisions == [Reason.ARRIVED, None]
+
+
+def test_a_state_has_frozen_if_it_drifted_in_a_laboured_round_and_rounding_could_hide_that():
+    points = resting(LINE, 4).set(Trajectory, y=1, t=2).set(Motion, duration=1)
+    points.set(EarlierMotion, moved=[0.5, 0.005, 0.5, 0.5], duration=[0.85, 0.85, 0.95, 0.85])
+    points.set(Rest, rounding=[0.007, 0.007, 0.007, 0.003])
+    assert points.value_of(arrival._has_frozen) == [True, False, False, False]

@@ -112,10 +112,20 @@ def test_an_orbit_as_narrow_as_integration_error_is_a_point():
     assert of_width(FORCED, [0.7e-9, 1.4e-9]) == [Reason.UNMOVED_BY_FORCING, Reason.STABLE_CYCLE]
 
 
-def test_an_orbit_that_is_nearly_closed_and_clearly_unstable_is_noted_as_a_saddle():
+def test_an_orbit_that_is_nearly_closed_and_clearly_unstable_is_noted():
     points = Bench(LINE, 3).set(CycleSearch, divisor=1).set(Motion, number=5)
     points.set(Closing, defect=[0.7e-4, 1.4e-4, 0.7e-4], multiplier=[1.25, 1.25, 1.15])
-    assert points.run(cycle.keep_the_orbit)[cycle.Saddles.last_round] == [5, -math.inf, -math.inf]
+    assert points.run(cycle.keep_the_orbit)[cycle.IsolatedOrbits.last_round] == [
+        5,
+        -math.inf,
+        -math.inf,
+    ]
+
+
+def test_so_is_one_that_is_clearly_stable():
+    points = Bench(LINE).set(CycleSearch, divisor=1).set(Motion, number=5)
+    points.set(Closing, multiplier=[0.94, 0.96])
+    assert points.run(cycle.keep_the_orbit)[cycle.IsolatedOrbits.last_round] == [5, -math.inf]
 
 
 def test_a_neutral_orbit_counts_only_after_retracing():

@@ -1,15 +1,23 @@
+import jax.numpy as jnp
 from pytest import approx
 
-from stage_support import LINE, Bench
+from stage_support import LINE, Bench, system_of
 from sweep_kernels.classify.motion import Motion
 from sweep_kernels.classify.stall import StallEvidence, judge_stall
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.reasons import Reason
 
 
-def stall(speeds, is_blocked=True):
+def up_to_an_edge(t, x, p):
+    return jnp.where(x > 1e-5, jnp.nan, p[0] - x)
+
+
+EDGED = system_of(up_to_an_edge, 1)
+
+
+def stall(speeds, is_blocked=True, system=EDGED):
     """x' = speed - x at zero, so that a little way back the speed is more by that distance."""
-    points = Bench(LINE, parameters=[(speed, -1, 0) for speed in speeds])
+    points = Bench(system, parameters=[(speed, -1, 0) for speed in speeds])
     return points.set(Trajectory, rate=speeds).set(Motion, is_blocked=is_blocked).run(judge_stall)
 
 
@@ -29,3 +37,4 @@ def test_there_is_no_halt_without_an_edge():
         Reason.HALTED_AT_EDGE,
         Reason.STEP_SIZE_VANISHED,
     ]
+    assert Reason.HALTED_AT_EDGE not in stall([1e-9, 1e-9], system=LINE).decisions

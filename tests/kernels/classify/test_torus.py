@@ -1,7 +1,7 @@
 import pytest
 
 from stage_support import Bench, quadratic, system_of
-from sweep_kernels.classify.cycle import CycleSearch, Saddles
+from sweep_kernels.classify.cycle import CycleSearch, IsolatedOrbits
 from sweep_kernels.classify.motion import Attention, EarlierMotion, Motion
 from sweep_kernels.classify.oscillation import Oscillation, RoundReturns
 from sweep_kernels.classify.torus import TORUS, Steadiness, judge_torus
@@ -43,7 +43,7 @@ def test_calm_motion_is_integrated_tightly():
         (Oscillation, "earlier_expansion", [4.5, 3.5], Reason.WEAK_DIVERGENCE),
         (RoundReturns, "best_time", [0.02, 0.03], None),
         (CycleSearch, "last_stable_round", [5, 4], None),
-        (Saddles, "last_round", [4, 3], Reason.WEAK_DIVERGENCE),
+        (IsolatedOrbits, "last_round", [4, 3], Reason.WEAK_DIVERGENCE),
     ],
 )
 def test_either_side_of_a_torus(part, column, values, lack):

@@ -26,6 +26,8 @@ SAME_RATE = 3e-14
 ROUGHLY_THE_SAME = 1e-6  # for the first look, which does not know the size of the terms
 PROBES = 8  # few, since the integration itself notices a field that leaves the subspace
 PROBED_DECADES = (-1.5, 0.5)  # round the start's own size
+LOOKS = 2  # a state at zero is often fed by another that has yet to leave zero
+STRIDE = 0.1  # of the largest state, from one look to the next
 OFF_THE_START = 0.8371  # a factor that keeps the ties, and leaves any equilibrium
 
 
@@ -77,7 +79,7 @@ def by_pattern(patterns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 def _may_be_tied(system: Dynamics, points: Points) -> np.ndarray:
-    """A first look, which costs at most one evaluation of the field."""
+    """A quick look at the rates, at the start and an Euler step on, which keeps every true tie."""
     start, coordinates = points.start, system.coordinates
     is_one_start = (start == start[:, :1]).all()
     sizes = np.abs(start[:, :1] if is_one_start else start)
@@ -89,17 +91,23 @@ def _may_be_tied(system: Dynamics, points: Points) -> np.ndarray:
         for at in [(sizes[:i] == sizes[i]) & counts[:i] & counts[i]]
         for j in np.flatnonzero(at.any(axis=1))
     ]
+    x = OFF_THE_START * start
+    for _ in range(LOOKS if len(points) else 0):
+        if not (zeros or pairs):
+            break
+        signed = system.field(0.0, x, points.parameters)
+        with np.errstate(all="ignore"):
+            rates, fastest = np.abs(signed), np.abs(signed).max(axis=0)
+            zeros = [(i, at & ~(rates[i] > ROUGHLY_THE_SAME * fastest)) for i, at in zeros]
+            pairs = [
+                (i, j, at & ~(np.abs(rates[i] - rates[j]) > ROUGHLY_THE_SAME * rates[i]))
+                for i, j, at in pairs
+            ]
+            x = x + signed * np.nan_to_num(STRIDE * np.abs(x).max(axis=0) / fastest, posinf=0)
+        zeros, pairs = ([each for each in ties if each[-1].any()] for ties in (zeros, pairs))
     may_be = np.zeros(len(points), bool)
-    if not (zeros or pairs) or not len(points):
-        return may_be
-    rates = np.abs(system.field(0.0, OFF_THE_START * start, points.parameters))
-    with np.errstate(invalid="ignore"):
-        for i, at in zeros:
-            may_be |= at & ~(rates[i] > ROUGHLY_THE_SAME * rates.max(axis=0))
-        for i, j, at in pairs:
-            may_be |= at & ~(np.abs(rates[i] - rates[j]) > ROUGHLY_THE_SAME * rates[i])
-            if may_be.all():
-                break
+    for *_, at in (*zeros, *pairs):
+        may_be |= at
     return may_be
 
 

@@ -154,6 +154,14 @@ def _hypot(x: jax.Array, y: jax.Array) -> jax.Array:
     return large * jnp.sqrt(1 + (small / _nonzero(large)) ** 2)
 
 
+def _computed_once(*entries: jax.Array) -> tuple[jax.Array, ...]:
+    """XLA would compute them anew for each use, fusing a*b + c in only some of the copies.
+
+    Where they are mostly rounding, rows and columns would then be turned by different rotations.
+    """
+    return jax.lax.optimization_barrier(entries)
+
+
 def _hessenberg(matrix: jax.Array) -> jax.Array:
     """By Givens rotations. Between two blocks these are exact swaps, where a reflection would
     leave the rounding errors of the large block in the small one."""
@@ -161,7 +169,7 @@ def _hessenberg(matrix: jax.Array) -> jax.Array:
     index = np.arange(n)
     for k in range(1, n - 1):
         for i in range(k + 1, n):
-            f, g = matrix[k, k - 1], matrix[i, k - 1]
+            f, g = _computed_once(matrix[k, k - 1], matrix[i, k - 1])
             length = _nonzero(_hypot(f, g))
             cosine, sine = jnp.where(g == 0, 1, f / length), g / length
             for _ in ("rows", "columns"):
@@ -224,23 +232,23 @@ def _chase_bulge(h: _Complex, shift: _Complex, active: jax.Array) -> _Complex:
             f, g = _where(active[k - 1], h[k, k - 1], f), _where(active[k - 1], h[k + 1, k - 1], g)
         cosine, sine = _rotation(f, _where(active[k], g, _ZERO))
         upper, lower = h[k], h[k + 1]
-        h = _where(index[:, None] == k, cosine * upper + sine * lower, h)
-        h = _where(index[:, None] == k + 1, cosine.conjugate * lower - sine.conjugate * upper, h)
+        h = _where(index[:, None] == k, upper.times(cosine) + sine * lower, h)
+        h = _where(index[:, None] == k + 1, lower.times(cosine) - sine.conjugate * upper, h)
         h = _where(np.outer(index == k + 1, index == k - 1), _ZERO, h)
         left, right = h[:, k, None], h[:, k + 1, None]
-        h = _where(index == k, cosine.conjugate * left + sine.conjugate * right, h)
-        h = _where(index == k + 1, cosine * right - sine * left, h)
+        h = _where(index == k, left.times(cosine) + sine.conjugate * right, h)
+        h = _where(index == k + 1, right.times(cosine) - sine * left, h)
     return h
 
 
-def _rotation(f: _Complex, g: _Complex) -> tuple[_Complex, _Complex]:
-    """The c and s for which [[c, s], [-s*, c*]] takes (f, g) to (r, 0).
-
-    A real c would be cheaper, but s would then jump at f = 0. XLA computes f anew for each use,
-    with other rounding, so rows and columns could be turned by different rotations.
-    """
-    length = _nonzero(_hypot(f.modulus, g.modulus))
-    return _where(g.size == 0, _ONE, f.conjugate.over(length)), g.conjugate.over(length)
+def _rotation(f: _Complex, g: _Complex) -> tuple[jax.Array, _Complex]:
+    """A real c and a complex s for which [[c, s], [-s*, c]] takes (f, g) to (r, 0)."""
+    parts = _computed_once(f.real, f.imaginary, g.real, g.imaginary)
+    f, g = _Complex(*parts[:2]), _Complex(*parts[2:])
+    modulus = f.modulus
+    length = _nonzero(_hypot(modulus, g.modulus))
+    phase = _where(modulus == 0, _ONE, f.over(_nonzero(modulus)))
+    return jnp.where(g.size == 0, 1, modulus / length), phase * g.conjugate.over(length)
 
 
 def _negligible(h: _Complex, by_norm: jax.Array | bool) -> jax.Array:

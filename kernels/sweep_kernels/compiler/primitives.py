@@ -264,6 +264,7 @@ def _pad(params: dict[str, Any], x: np.ndarray, fill: np.ndarray) -> np.ndarray:
 
 for _op in ("copy", "copy_p", "stop_gradient", "squeeze", "nonbatchable"):
     _rearrangement(_op, lambda _, x: x)  # `flatten` gives every result its declared shape
+RULES["optimization_barrier"] = lambda graph, equation, *xs: list(xs)
 _rearrangement("reshape", lambda p, x: x.transpose(p["dimensions"] or range(x.ndim)))
 _rearrangement("transpose", lambda p, x: x.transpose(p["permutation"]))
 _rearrangement("rev", lambda p, x: np.flip(x, p["dimensions"]))

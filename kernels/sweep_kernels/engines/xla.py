@@ -69,7 +69,7 @@ def _least_busy(devices: list[Any]) -> Iterator[Any]:
 
 @functools.cache
 def _cpu_options() -> dict[str, Any]:
-    """XLA does not promise to keep its options, and these only make it faster."""
+    """XLA does not promise to keep its options, so they are tried first."""
     try:
         probe = jax.jit(jax.lax.optimization_barrier, compiler_options=CPU_OPTIONS)
         probe(jax.device_put(np.float32(0), jax.local_devices(backend="cpu")[0]))
@@ -113,7 +113,8 @@ class XlaKernel:
         self._calls_back = any(map(is_callback, equations))
         self._is_serial = bool(lapack) or self._calls_back
         self._runs_alone = any(each.invars[0].aval.ndim > 2 for each in lapack)
-        options = _cpu_options() if self._on_cpu and self._program else None
+        has_barriers = any(each.primitive.name == "optimization_barrier" for each in equations)
+        options = _cpu_options() if self._on_cpu and (self._program or has_barriers) else None
         self._run = jax.jit(self._loop if self._loops else self._once, compiler_options=options)
 
     def lower(self, platform: str) -> Any:

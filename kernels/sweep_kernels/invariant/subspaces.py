@@ -104,7 +104,7 @@ def _may_be_tied(system: Dynamics, points: Points) -> np.ndarray:
                 for i, j, at in pairs
             ]
             x = x + signed * np.nan_to_num(STRIDE * np.abs(x).max(axis=0) / fastest, posinf=0)
-        zeros, pairs = ([each for each in ties if each[-1].any()] for ties in (zeros, pairs))
+        zeros, pairs = [z for z in zeros if z[-1].any()], [p for p in pairs if p[-1].any()]
     may_be = np.zeros(len(points), bool)
     for *_, at in (*zeros, *pairs):
         may_be |= at

@@ -13,13 +13,14 @@ from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from sweep_kernels.engines.opencl.devices import DeviceError
-from sweeps.commands import devices, leaving, models, papers, run, serve, studies
+from sweeps.commands import convert, devices, leaving, models, papers, run, serve, studies
 from sweeps.errors import RunError, StudyError, printable
 
 COMMANDS = {
     "run": run,
     "studies": studies,
     "models": models,
+    "convert": convert,
     "papers": papers,
     "devices": devices,
     "serve": serve,

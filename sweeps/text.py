@@ -42,6 +42,11 @@ def decode(content: bytes) -> str:
     return re.sub(r"\r*\n|\r", "\n", text)
 
 
+def with_plain_signs(text: str) -> str:
+    """Pasted minus signs and spaces as the ASCII ones, and invisible marks removed."""
+    return text.translate(_SIGNS)
+
+
 def _plain(piece: re.Match[str]) -> str:
     if piece["word"] and not piece["word"].isascii():
         return f'"{piece["word"]}"'  # TOML takes only ASCII keys without quotes

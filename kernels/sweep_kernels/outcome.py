@@ -26,6 +26,7 @@ class Failure(IntEnum):
     FIELD_NOT_FINITE = 1
     STEP_SIZE_VANISHED = 2
     TOO_MANY_STEPS = 3
+    ENDLESS_EVENTS = 4
 
 
 @dataclass

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sweep_kernels.dynamics.interface import Dynamics
-from sweep_kernels.engines.columns import EXPONENT, PARAMETER, PEAK, STATE, Sizes
+from sweep_kernels.engines.columns import EXPONENT, OUTPUT, PARAMETER, PEAK, STATE, Sizes
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Request, Solver
@@ -19,11 +19,13 @@ class Question:
     max_steps: int = 1_000_000
     exponents: int = 0  # how many Lyapunov exponents
     peaks: int = 0  # how many successive maxima of each state
+    outputs: int = 0  # how many the field has, if they are to be measured
 
 
 def sizes_for(system: Dynamics, points: Points, question: Question) -> Sizes:
     of_the_model = {STATE: len(points.start), PARAMETER: len(points.parameters), **system.sizes}
-    return of_the_model | {EXPONENT: question.exponents, PEAK: question.peaks}
+    asked = {EXPONENT: question.exponents, PEAK: question.peaks, OUTPUT: question.outputs}
+    return of_the_model | asked
 
 
 def table_for(system: Dynamics, points: Points, question: Question) -> Table:

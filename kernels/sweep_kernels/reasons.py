@@ -43,6 +43,7 @@ class Reason(IntEnum):
         "ends on a saddle or a source, reached only because the start lies in an invariant set",
         _LEAVE_THE_SET,
     )  # fmt: skip
+    FIXED_POINT = 7, Kind.EQUILIBRIUM, "ends on a fixed point with no unstable multiplier"
     STABLE_CYCLE = 10, Kind.PERIODIC, "ends on a cycle with stable Floquet multipliers"
     NEUTRAL_CYCLE = 11, Kind.PERIODIC, "lies on one of a continuum of cycles"
     SADDLE_CYCLE = (
@@ -76,6 +77,10 @@ class Reason(IntEnum):
         41, Kind.FAILED, "the step size vanished", "look for a pole or a jump near `final`",
     )  # fmt: skip
     TOO_MANY_STEPS = 42, Kind.FAILED, "the steps ran out before the end time", _MORE_STEPS
+    ENDLESS_EVENTS = (
+        43, Kind.FAILED, "events come ever faster, and have no end before some finite time",
+        "have an event move the state well away from its condition, or stop firing near rest",
+    )  # fmt: skip
 
     STILL_IN_TRANSIT = 50, Kind.UNDECIDED, "still on its way when the steps ran out", _MORE_STEPS
     SLOW_APPROACH = (

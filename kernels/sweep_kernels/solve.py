@@ -180,5 +180,6 @@ def _time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps:
         system.run_stages(table)
         y[i], is_going[i, :, 0] = Trajectory(table).y.T, Result(table).kind == Kind.PENDING
     states = np.where(is_going, system.coordinates.decode(y, points.start.T, np), np.nan)
-    states[times == 0] = points.start.T
+    if not system.jumps_at_start:
+        states[times == 0] = points.start.T
     return states.transpose(0, 2, 1)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
+from sweep_kernels.outputs import outputs_at
 from sweep_kernels.solve import time_series
 from sweeps.errors import StudyError, as_number, as_numbers
 from sweeps.plan.plan import Plan
@@ -17,6 +18,8 @@ from sweeps.study.points import checked_values, points_at
 
 SAMPLES, RTOL = 4001, 1e-10  # one trajectory can afford it
 SAMPLES_OF_PROFILES, RTOL_OF_PROFILES = 401, 1e-8  # each step and sample costs far more
+MAX_ITERATES = 100_000  # of a map that are all given; a longer run is sampled
+ITERATES = 100  # show what a map does, and can still be told apart
 
 
 def trajectory(
@@ -31,12 +34,20 @@ def trajectory(
     if times is None:
         end = _long_enough(plan, varied) if until is None else until
         times = np.linspace(0, as_number("trajectory: until", end, positive=True), samples)
+        if study.model.is_discrete:
+            times = np.arange(end // 1 + 1) if end <= MAX_ITERATES else np.unique(times // 1)
     times = np.atleast_1d(as_numbers("trajectory: times", times))
     if times.ndim != 1 or not len(times) or times[0] < 0 or (np.diff(times) <= 0).any():
         raise StudyError("trajectory: times must increase from zero or later")
+    if study.model.is_discrete and (times % 1).any():
+        raise StudyError("trajectory: a map's times are whole numbers of iterations")
     system = replace(plan.system, rtol=min(plan.system.rtol, rtol), bits=64)
-    states = time_series(system, points_at(study, varied), times, plan.question.max_steps)
-    coordinates = {"t": times, "state": list(study.model.states)}
+    point, outputs = points_at(study, varied), study.model.outputs
+    states = time_series(system, point, times, plan.question.max_steps)[..., 0]
+    if outputs:
+        measured = outputs_at(system, len(outputs), times, states.T, point.parameters).T
+        states = np.hstack([states, np.where(np.isnan(states[:, :1]), np.nan, measured)])
+    coordinates = {"t": times, "state": [*study.model.variables, *outputs]}
     for name, positions in space.positions({**study.parameters, **varied}).items():
         coordinates[name] = positions.ravel()
     shape = [len(values) for values in coordinates.values()]
@@ -47,10 +58,13 @@ def _long_enough(plan: Plan, varied: Mapping[str, float]) -> float:
     """A time span that shows the transient and then the long run."""
     if plan.question.until is not None:
         return plan.question.until
+    if plan.system.is_discrete:
+        return max(ITERATES, 2 * plan.system.transient)
     outcome = plan.outcome_at(varied, replace(plan.question, max_steps=20_000))
     reached = float(outcome.time[0]) or 1.0
     if outcome.kind[0] == Kind.PERIODIC:
-        return min(reached, (4 if outcome.neutral[0] else 16) * float(outcome.period[0]))
+        periods = (4 if outcome.neutral[0] else 16) * float(outcome.period[0])
+        return min(reached, plan.system.transient + periods)
     if outcome.kind[0] not in (Kind.EQUILIBRIUM, Kind.UNBOUNDED, Kind.FAILED):
         steps = 600 if outcome.kind[0] == Kind.HETEROCLINIC else 2000
         return (

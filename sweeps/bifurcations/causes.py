@@ -10,6 +10,7 @@ import numpy as np
 from sweep_kernels.bifurcation.arclength import first_node, trace_both_ways
 from sweep_kernels.bifurcation.branches import LEAVES_RANGE, Branch, Equilibria, present_at
 from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.bifurcation.map_cycles import from_map_seed
 from sweep_kernels.bifurcation.orbits import Seed, from_seed
 from sweep_kernels.bifurcation.totals import SAME_TOTAL
 from sweep_kernels.outcome import Kind, Outcome
@@ -81,12 +82,13 @@ def _moves_a_total(family: Family) -> bool:
 def _follow(plan: Plan, family: Family, outcome: Outcome, i: int, value: float) -> Branch | None:
     x = outcome.final[:, i]
     z = np.append(x, value)
-    if outcome.kind[i] == Kind.PERIODIC and (family.totals.count or not outcome.neutral[i]):
-        return from_seed(
-            family,
-            Seed(z, outcome.period[i], ~family.vanishing | outcome.survives[:, i]),
-            coarse=True,
-        )
+    period = outcome.period[i]
+    if outcome.kind[i] == Kind.EQUILIBRIUM and family.forcing_period and plan.system.field.jumps:
+        period = family.forcing_period(family.parameters(z[-1:]))  # an orbit like any other
+    if np.isfinite(period) and (family.totals.count or not outcome.neutral[i]):
+        follow = from_map_seed if plan.system.is_discrete else from_seed
+        seed = Seed(z, period, ~family.vanishing | outcome.survives[:, i])
+        return follow(family, seed, coarse=True) if plan.can_follow_cycles else None
     if outcome.kind[i] != Kind.EQUILIBRIUM or not is_autonomous(plan):
         return None
     problem = Equilibria(family, z, present_at(family, x))

@@ -14,10 +14,12 @@ from sweep_kernels.bifurcation.arclength import Special
 from sweep_kernels.bifurcation.branches import Branch, continue_equilibria
 from sweep_kernels.bifurcation.curves import continue_bifurcations
 from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.bifurcation.map_cycles import continue_map_cycles
 from sweep_kernels.bifurcation.orbits import Seed, continue_cycles
 from sweep_kernels.integrate.coordinates import wrap
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomous
+from sweeps.layout.variables import column_of
 from sweeps.plan.plan import Plan
 from sweeps.study.continuation import Continuation
 
@@ -38,10 +40,11 @@ def run_continuation(
     branches = continue_equilibria(line) if is_autonomous(plan) else []
     specials = _once_each([each for branch in branches for each in branch.specials], line)
     if wanted.cycles:
-        hopf_points = [each for each in specials if each.type == "hopf"]
-        branches += continue_cycles(
-            line, hopf_points, _cycle_seeds(plan, line, values, names[0], seen)
-        )
+        seeds = _cycle_seeds(plan, line, values, names[0], seen)
+        if plan.system.is_discrete:
+            branches += continue_map_cycles(line, specials, seeds)
+        else:
+            branches += continue_cycles(line, [x for x in specials if x.type == "hopf"], seeds)
     family = family_of(plan, values, wanted.ranges)
     if len(names) > 1:
         level = family.p[family.free[1]]
@@ -130,7 +133,7 @@ def _as_dataset(
         ]
         for each in specials
     ]
-    columns = ["type", *names, *states, "period", "criticality", "unstable_dim"]
+    columns = ["type", *names, *map(column_of, states), "period", "criticality", "unstable_dim"]
     multipliers = joined("multipliers", n)
     variables = {
         "on_branch": ("point", np.repeat(np.arange(len(branches)), [len(b.z) for b in branches])),

@@ -12,6 +12,7 @@ from sweep_kernels.bifurcation.search import Roots, find_equilibria
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.families import family_of, for_equilibria, require_autonomous
 from sweeps.layout.regimes import Regimes, regime_codes
+from sweeps.layout.variables import column_of
 from sweeps.models.loading import describe_model
 from sweeps.plan.plan import Plan
 from sweeps.study.points import points_at
@@ -35,15 +36,19 @@ def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
         absent = family.vanishing & (x == 0)
         for block in family.blocks(~absent):
             if absent[block].all():
-                rates[block] = np.linalg.eigvals(jacobian[np.ix_(block, block)]).real.max()
+                spectrum = np.linalg.eigvals(jacobian[np.ix_(block, block)])
+                rates[block] = plan.system.growth_rates(spectrum).real.max()
+    word, spectra = "eigenvalue", roots.eigenvalues
+    if plan.system.is_discrete:
+        word, spectra = "multiplier", np.exp(spectra).round(15)
     table = pd.DataFrame(
-        dict(zip(states, roots.state.T))
+        dict(zip(map(column_of, states), roots.state.T))
         | {
             "regime": [regimes.name(code) for code in _codes(roots).tolist()],
             "unstable_dim": roots.unstable_dim,
             "center_dim": roots.center_dim,
         }
-        | {f"eigenvalue {i + 1}": x for i, x in enumerate(roots.eigenvalues.T)}
+        | {f"{word} {i + 1}": x for i, x in enumerate(spectra.T)}
         | {f"invasion {s}": x for s, x, can in zip(states, invasion.T, family.vanishing) if can}
     )
     order = np.lexsort([*roots.state.T[::-1], _codes(roots), (roots.state != 0).sum(axis=1)])
@@ -53,6 +58,7 @@ def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
         "There is also a continuum of equilibria, which is not listed.": roots.continuum,
         "There are too many faces to search them all.": not roots.every_face,
         "Conserved totals are those of the start.": family.totals.count,
+        "Events are left out, and may keep a trajectory from these.": plan.study.model.events,
         "Only uniform states are listed, without diffusion.": plan.study.model.space.is_extended,
     }
     table.attrs["note"] = " ".join(text for text, applies in caveats.items() if applies)

@@ -20,10 +20,11 @@ from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomou
 from sweeps.bifurcations.lyapunov import RISES, RISES_NEARBY, Candidate, shrunk
 from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes, has_attractor
+from sweeps.layout.variables import column_of
 from sweeps.models.expressions import Expression
 from sweeps.models.loading import describe_model
 from sweeps.models.tracing import Parameters
-from sweeps.plan.plan import Plan
+from sweeps.plan.plan import HELD, Plan
 from sweeps.study.ranges import Sample
 from sweeps.study.settings import Check
 
@@ -50,7 +51,11 @@ def answer(
     plan: Plan, values: Mapping[str, float], check: Check, candidate: Any = None
 ) -> dict[str, Evidence]:
     candidate, answers = candidate or check.lyapunov_function, {}
+    if candidate and plan.system.field.jumps:
+        raise StudyError("check.lyapunov_function: is tested along flows, not maps or events")
     if check.global_stability or check.permanence or candidate:
+        if plan.system.field.is_held.any():
+            raise StudyError(f"check: {HELD}")
         inquiry = _Inquiry(plan, values, check.ranges, check.count)
         if check.global_stability:
             answers["global_stability"] = inquiry.global_stability()
@@ -116,7 +121,9 @@ class _Inquiry:
         """Well beyond the start and every equilibrium."""
         family, ranges = self.family, {}
         for i, name in enumerate(self.states):
-            levels = [] if self.equilibria is None else self.equilibria[name].abs().tolist()
+            levels = (
+                [] if self.equilibria is None else self.equilibria[column_of(name)].abs().tolist()
+            )
             size = max([family.typical[i], *levels])
             ranges[name] = {"from": -3 * size, "to": 3 * size}
             if family.system.coordinates.is_angle[i]:
@@ -152,7 +159,7 @@ class _Inquiry:
         if (table := self.equilibria) is None:
             return self.starts[:, :0]
         table = table[table["unstable_dim"] == 0] if only_stable else table
-        return table[list(self.states)].to_numpy(float).T
+        return table[list(map(column_of, self.states))].to_numpy(float).T
 
     def _beside(self, x: np.ndarray) -> np.ndarray:
         """With every absent species rare, and no two of them equally so."""
@@ -200,7 +207,7 @@ class _Inquiry:
                 rows.append((row["regime"], bool(rates.max() > 0), float(rates.max())))
                 if 0 < rates.max() < MARGINAL * row.filter(like="eigenvalue ").abs().max():
                     doubt = f"the rate of invasion of {row['regime']} is zero but for rounding"
-                states.append(row[list(self.states)].to_numpy(float))
+                states.append(row[list(map(column_of, self.states))].to_numpy(float))
         faces, every_face = faces_of(family)
         faces, some = faces[:, ~faces.all(axis=0)], self.starts[:, :ON_EACH_FACE]
         outcome, codes = self._outcome((faces[:, :, None] * some[:, None]).reshape(family.size, -1))

@@ -11,12 +11,17 @@ import numpy as np
 from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.integrate.structure import PROBES
 from sweeps.errors import StudyError
-from sweeps.plan.plan import Plan
+from sweeps.plan.plan import HELD, Plan
 from sweeps.study.points import points_at, spread_over, typical_sizes
 
 
 def is_autonomous(plan: Plan) -> bool:
-    return plan.system.has_equilibria
+    return plan.system.has_fixed_points
+
+
+def _is_forced(plan: Plan) -> bool:
+    system = plan.system
+    return system.is_recurrent and not (system.has_equilibria or system.has_fixed_points)
 
 
 def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:
@@ -26,6 +31,8 @@ def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:
 
 
 def require_autonomous(plan: Plan, place: str) -> None:
+    if plan.system.field.is_held.any():
+        raise StudyError(f"{place}: {HELD}")
     if not is_autonomous(plan):
         raise StudyError(
             f"{place}: the model keeps depending on t, so it has no equilibria to find"
@@ -67,7 +74,7 @@ def family_of(
         np.where(plan.system.coordinates.is_angle, 1.0, typical),
         tuple(rows[name] for name in free),
         tuple((min(ends), max(ends)) for ends in free.values()),
-        forcing_period if plan.system.is_recurrent and not plan.system.has_equilibria else None,
+        forcing_period if _is_forced(plan) else None,
         len(moved),
         points_at(study, spread | dict(values)).start,
     )

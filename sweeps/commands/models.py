@@ -1,15 +1,18 @@
-"""`sweeps models`: list the built-in models, or print one's equations and a starter study."""
+"""`sweeps models`: list the built-in models, or print one as a study to edit."""
 
 from __future__ import annotations
 
 import argparse
+import ast
 import inspect
-import json
 import re
 import textwrap
 
 from sweeps.errors import unknown
 from sweeps.models.builtin import BUILT_IN
+from sweeps.models.loading import describe_model
+from sweeps.models.model import Model
+from sweeps.study.writing import study_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,25 +30,39 @@ def execute(options: argparse.Namespace) -> None:
         raise unknown("models", "model", options.name, BUILT_IN)
 
 
-def equations_of(name: str) -> list[str]:
-    """The assignments in the model's function, as one would write them on paper."""
-    model = BUILT_IN[name].model
-    body = inspect.getsource(model.field).rpartition('"""')[2].strip().splitlines()[1:-1]
-    text = re.sub(r"\b(p|jnp)\.", "", textwrap.dedent("\n".join(body))).replace("**", "^")
-    return re.sub(rf"(?m)^d({'|'.join(model.states)}) =", r"\1' =", text).splitlines()
+def assignments_of(model: Model) -> dict[str, str]:
+    """Those in a built-in's function, as formulas."""
+    function = ast.parse(inspect.getsource(model.field)).body[0]
+    assert isinstance(function, ast.FunctionDef)
+    return {
+        each.targets[0].id: _as_formula(ast.unparse(each.value))
+        for each in function.body
+        if isinstance(each, ast.Assign) and isinstance(each.targets[0], ast.Name)
+    }
+
+
+def _as_formula(python: str) -> str:
+    text = re.sub(r"\b(p|jnp)\.", "", python).replace(" ** ", "^")
+    return text.replace(" * ", "*").replace(" / ", "/")
 
 
 def starter_study(name: str) -> str:
     model, citation = BUILT_IN[name].model, BUILT_IN[name].citation
-    comments = [model.field.__doc__, *textwrap.wrap(citation, 96), "", *equations_of(name)]
+    comments, terms = (
+        [model.field.__doc__ or "", *textwrap.wrap(citation, 96)],
+        assignments_of(model),
+    )
+    equations = {state: terms.pop(f"d{state}") for state in model.states}
+    table = {"name": name}
+    if model.space.is_extended:  # formulas have no Laplacian
+        comments += ["", *(f"{state}' = {text}" for state, text in equations.items())]
+    else:
+        table = (
+            describe_model(model) | {"equations": equations} | ({"define": terms} if terms else {})
+        )
+        del table["name"], table["states"]
     swept, value = next((key, x) for key, x in model.parameters.items() if x)
-    return "\n".join([
-        *(f"# {line}".rstrip() for line in comments),
-        f'\n[model]\nname = "{name}"\n\n[parameters]',
-        *(f"{key} = {x!r}" for key, x in model.parameters.items()),
-        "\n[initial]",
-        *(f"{key} = {json.dumps(x)}" for key, x in model.initial.items()),
-        "\n[sweep]",
-        f"{swept} = {{ from = {value / 2:.6g}, to = {1.5 * value:.6g},"
-        f" points = {21 if model.space.is_extended else 201} }}",
-    ])  # fmt: skip
+    ends = [float(f"{share * float(value):.6g}") for share in (0.5, 1.5)]
+    axis = {"from": ends[0], "to": ends[1], "points": 21 if model.space.is_extended else 201}
+    tables = {"model": table, "parameters": model.parameters, "initial": model.initial}
+    return study_text(tables | {"sweep": {swept: axis}}, comments)

@@ -16,6 +16,7 @@ from sweeps.analysis.shares import count_saddles, regime_shares
 from sweeps.analysis.unanswered import count_reasons
 from sweeps.bifurcations.families import is_autonomous
 from sweeps.layout.regimes import Regimes, has_attractor
+from sweeps.layout.variables import OF_OUTPUTS, OUTPUT
 from sweeps.storage.companion import plan_of
 from sweeps.storage.reading import (
     parameter_axes,
@@ -72,6 +73,13 @@ def _one_point(point: xr.Dataset) -> list[str]:
         for name in (*(names or ["final"]), "period", "lyapunov")
         if name in point and (values := spatial_mean(point[name])).notnull().any()
     ]
+
+
+def _outputs(point: xr.Dataset) -> list[str]:
+    if OUTPUT not in point.dims or "output_final" not in point:
+        return []
+    own = {name: name.removeprefix("output_") for name in OF_OUTPUTS if name in point}
+    return _one_point(point[["kind", *own]].rename({**own, OUTPUT: "state"}))
 
 
 def _equilibria(table: pd.DataFrame) -> list[str]:
@@ -140,7 +148,8 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
         lines += _section("Basins, by attractor, with 95% intervals", rows)
         lines.append(f"Basin entropy: {tables['basin_entropy']['entropy'].item():.3g}")
     if dataset["kind"].size == 1:
-        lines += _section("Outcome", _one_point(dataset.squeeze(dataset["kind"].dims)))
+        point = dataset.squeeze(dataset["kind"].dims)
+        lines += _section("Outcome", _one_point(point)) + _section("Outputs", _outputs(point))
     if "equilibria" in tables:
         lines += _equilibria(tables["equilibria"])
     if "bifurcations" in tables:

@@ -29,11 +29,12 @@ from sweeps.storage.location import Location
 from sweeps.storage.locking import Claim
 from sweeps.storage.writing import Store
 from sweeps.study.files import apply_overrides, read_study
+from sweeps.study.model_file import with_file_read
 from sweeps.study.study import build_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", help="a TOML file, or the name of a shipped study")
+    parser.add_argument("study", help="a TOML, XPPAUT or SBML file, or the name of a shipped study")
     parser.add_argument("--out", metavar="DIR", help="folder or URL; default: results/<study name>")
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="e.g. solver.rtol=1e-8"
@@ -56,12 +57,14 @@ def execute(options: argparse.Namespace) -> None:
     try:
         apply_overrides(tables, options.set)
         if options.server and not options.dry_run:
+            tables, notes = with_file_read(tables)
+            _tell(notes)
             return _submit(tables, options)
         plan = Plan(build_study(tables))
     except StudyError as error:
-        raise StudyError(f"{options.study}: {error}") from None
-    for note in plan.notes:
-        print(f"Note: {printable(note)}", file=sys.stderr)
+        cause = str(error).removeprefix(f"{options.study}: ")
+        raise StudyError(f"{options.study}: {cause}") from None
+    _tell(plan.notes)
     location = Location.of(options.out or f"results/{Path(options.study).stem}")
     if options.dry_run:
         print("\n".join(dry_run(plan, location, threads)))
@@ -94,6 +97,11 @@ def execute(options: argparse.Namespace) -> None:
         *(f"  {path}" for path in (location.store, *written)),
     ]
     print(printable("\n".join(lines)))
+
+
+def _tell(notes: list[str]) -> None:
+    for note in notes:
+        print(f"Note: {printable(note)}", file=sys.stderr)
 
 
 def _submit(tables: dict[str, Any], options: argparse.Namespace) -> None:

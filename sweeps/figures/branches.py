@@ -18,6 +18,7 @@ from sweeps.bifurcations.continuation import bifurcations_of
 from sweeps.errors import StudyError
 from sweeps.figures.canvas import Canvas, cell_edges, is_logarithmic, plain, shown_states
 from sweeps.figures.colours import LINES
+from sweeps.layout.variables import column_of
 
 MARKS = {  # label and marker
     "fold": ("F", "o"), "transcritical": ("T", "s"), "pitchfork": ("P", "D"), "hopf": ("H", "^"),
@@ -88,7 +89,7 @@ def overlay_branches(ax: Axes, branches: xr.Dataset, state: str) -> list[Line2D]
                     x[points], y, dashes, color=colour, lw=width, label=f"{word} {type_}"
                 )
                 legend |= {line.get_label(): line} if np.isfinite(y).any() else {}
-    table = bifurcations_of(branches)
+    table, state = bifurcations_of(branches), column_of(state)
     if len(parameters_of(branches)) > 1:
         table = table[~table["type"].isin(CODIMENSION_TWO)]
     on_cycles = table["period"].notna() & (table["type"] != "hopf")

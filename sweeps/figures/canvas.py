@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sweeps.errors import printable
+from sweeps.layout.variables import OF_OUTPUTS, OUTPUT
 from sweeps.models.model import Model
-from sweeps.storage.reading import study_of
+from sweeps.storage.reading import result_variables, study_of
 from sweeps.storage.selection import fixed_coordinates
 
 MAX_LEGEND_ENTRIES = 24
@@ -112,6 +113,18 @@ def shown_states(dataset: xr.Dataset, most: int) -> dict[str, xr.Dataset]:
     if "state" not in dataset.dims:
         return {str(dataset["state"].values): dataset}
     return {str(name): dataset.sel(state=name) for name in dataset["state"].values[:most]}
+
+
+def shown_outputs(dataset: xr.Dataset, most: int) -> dict[str, xr.Dataset]:
+    """Likewise of its outputs, whose measures take the place of the states'."""
+    names = [name for name in result_variables(dataset) if name in OF_OUTPUTS]
+    if not names or OUTPUT not in dataset.dims:
+        return {}
+    own = {name: name.removeprefix("output_") for name in names}
+    outputs = dataset.drop_vars(["final", "minimum", "maximum", "mean"], errors="ignore").rename(
+        own
+    )
+    return {str(name): outputs.sel({OUTPUT: name}) for name in dataset[OUTPUT].values[:most]}
 
 
 def thinned(dataset: xr.Dataset, limits: Mapping[str, int]) -> xr.Dataset:

@@ -16,6 +16,7 @@ from sweeps.figures.canvas import (
     cell_edges,
     label_axis,
     plain,
+    shown_outputs,
     shown_states,
     sliced,
     thinned,
@@ -25,6 +26,7 @@ from sweeps.layout.regimes import Regimes
 from sweeps.storage.reading import attractor_numbers, point_dimensions, spatial_mean, study_of
 
 MAX_PANELS = 8
+LEAST_OUTPUTS = 3  # of those panels, however many states there are
 BAND_ALPHA = "73"  # in hexadecimal
 
 
@@ -32,7 +34,9 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     (axis,) = point_dimensions(dataset)
     located = dataset.sweeps.transitions()["at"].values if has_stored_transitions(dataset) else []
     dataset, detail = sliced(thinned(dataset, {axis: 20_000}), [])
-    states = shown_states(dataset, MAX_PANELS)
+    outputs = shown_outputs(dataset, max(MAX_PANELS - dataset["state"].size, LEAST_OUTPUTS))
+    of_states = shown_states(dataset, MAX_PANELS - len(outputs))
+    states = of_states | outputs
     panels = canvas.panels(len(states), 1, (7.5, 2 + 1.1 * len(states)), sharex=True)
     label_axis(panels[-1].xaxis, dataset, axis)
     bands = _draw_bands(list(dict.fromkeys(panels)), dataset, axis, located)
@@ -46,7 +50,7 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
         lines.append(Line2D([], [], color="black", linewidth=0.6, label="least and greatest"))
     branches = stored_branches(dataset)
     if branches is not None and parameters_of(branches)[0] == axis:
-        legends = [overlay_branches(ax, branches, name) for ax, name in zip(panels, states)]
+        legends = [overlay_branches(ax, branches, name) for ax, name in zip(panels, of_states)]
         if not oscillates:
             lines.append(Line2D([], [], color="black", linewidth=1.5, label="from the start"))
         lines += legends[0]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,7 +14,7 @@ from sweeps.figures.canvas import Canvas, plain, sliced
 from sweeps.figures.colours import LINES
 from sweeps.layout.regimes import Regimes
 from sweeps.storage.companion import companion_of
-from sweeps.storage.reading import study_of
+from sweeps.storage.reading import is_map, study_of
 from sweeps.storage.selection import values_to_compute_at
 
 MAX_LINES = 24
@@ -32,6 +34,13 @@ def _trajectory(dataset: xr.Dataset, canvas: Canvas) -> xr.DataArray:
     return series
 
 
+def _style(dataset: xr.Dataset, width: float, joined: bool) -> dict[str, Any]:
+    """A map has values only at its iterates."""
+    if not is_map(dataset):
+        return {"linewidth": width}
+    return {"linewidth": 0.4 * joined, "marker": ".", "markersize": 4}
+
+
 def _title(dataset: xr.Dataset, canvas: Canvas) -> None:
     outcome = Regimes.of_model(study_of(dataset)["model"]).label(int(dataset["regime"]))
     if "period" in dataset and np.isfinite(dataset["period"]):
@@ -47,12 +56,12 @@ def draw_time_series(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
             series.sel(state=name),
             color=LINES[i % len(LINES)],
             linestyle=("-", "--", ":")[i // len(LINES)],
-            linewidth=1.2,
             label=plain(name),
+            **_style(dataset, 1.2, joined=True),
         )[0]
         for i, name in enumerate(series["state"].values[:MAX_LINES])
     ]
-    ax.set(xlabel="t", ylabel="state")
+    ax.set(xlabel="iteration" if is_map(dataset) else "t", ylabel="state")
     ax.margins(x=0)
     canvas.legend({}, lines)
     _title(dataset, canvas)
@@ -62,7 +71,7 @@ def draw_time_series(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
 def _portrait(ax: Axes, dataset: xr.Dataset, canvas: Canvas, dimensions: int) -> list[Axes]:
     series = _trajectory(dataset, canvas)
     names, path = series["state"].values[:dimensions], series.values[:, :dimensions]
-    lines = ax.plot(*path.T, color=LINES[0], linewidth=0.7, label="trajectory")
+    lines = ax.plot(*path.T, color=LINES[0], label="trajectory", **_style(dataset, 0.7, False))
     lines += ax.plot(*path[:1].T, "o", color="white", markeredgecolor="black", label="start")
     if dataset["kind"] == Kind.EQUILIBRIUM and "final" in dataset and "state" in dataset.dims:
         end = dataset["final"].reindex(state=names).values[:, None]

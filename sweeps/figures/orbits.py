@@ -1,4 +1,4 @@
-"""Along one parameter: local maxima, which show period doublings, and Lyapunov exponents."""
+"""Along one parameter: maxima or iterates, which show period doublings; Lyapunov exponents."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from sweep_kernels.outcome import Kind
 from sweeps.figures.canvas import Canvas, label_axis, plain, shown_states, thinned
 from sweeps.figures.colours import LINES
-from sweeps.storage.reading import parameter_axes, point_dimensions, spatial_mean
+from sweeps.storage.reading import is_map, parameter_axes, point_dimensions, spatial_mean
 
 
 def draw_orbits(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
@@ -29,7 +29,7 @@ def draw_orbits(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
                 ax.plot(
                     x, y, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=True
                 )
-        ax.set_ylabel(plain(f"maxima of {name}"))
+        ax.set_ylabel(plain(name if is_map(dataset) else f"maxima of {name}"))
         ax.margins(x=0)
     label_axis(panels[-1].xaxis, dataset, axis)
     canvas.title(dataset)

@@ -16,6 +16,7 @@ WRITER = "ode-sweeps"
 STORE_NAME = "sweep.zarr"
 BRANCHES = "branches"  # a group within the store
 POSITION = "position"  # the dimension of a model with space
+OUTPUT = "output"  # and of one with outputs
 
 Coordinate = tuple[str, np.ndarray, dict[str, Any]]  # dimension, values, attributes
 
@@ -57,6 +58,10 @@ VARIABLES = {
     "circulation": Variable("float64", "signed area of a cycle, which tells mirror images apart"),
     "lyapunov": Variable("float64", "Lyapunov exponents, descending", ("exponent",)),
     "peaks": Variable("float64", "successive local maxima", (*PROFILE, "peak")),
+    "output_final": Variable("float64", "each output at `final`", (OUTPUT,), since=2),
+    "output_minimum": Variable("float64", "its least on the attractor", (OUTPUT,), since=2),
+    "output_maximum": Variable("float64", "its greatest on the attractor", (OUTPUT,), since=2),
+    "output_mean": Variable("float64", "its time average on the attractor", (OUTPUT,), since=2),
     "failure": Variable("int8", "why the solver failed", flags=Failure),
     "reason": Variable(
         "int8", "the test that decided, or what the last one lacked", flags=Reason, since=2
@@ -65,8 +70,9 @@ VARIABLES = {
 }
 ALWAYS_KEPT = ("regime", "failure", "reason", "kind")
 ATTRACTOR_FEATURES = ("final", "minimum", "maximum", "mean", "period", "neutral", "circulation")
+OF_OUTPUTS = tuple(name for name, variable in VARIABLES.items() if OUTPUT in variable.dims)
 
-RESERVED_FOR_STATES = {"regime", "unstable_dim", "type", "period", "center_dim", "criticality"}
+_TABLES_OWN = {"regime", "unstable_dim", "type", "period", "center_dim", "criticality"}
 RESERVED_FOR_BRANCHES = {"point", "branch", "on_branch", "unstable_dim", "criticality"}
 # A later variable gives way to an axis of its name, since such studies were once valid.
 RESERVED_FOR_AXES = {
@@ -74,3 +80,8 @@ RESERVED_FOR_AXES = {
     "state", "sample", "exponent", "peak", POSITION, "fraction", "low", "high",
     "type", "entropy", "boundary_entropy", BRANCHES, "feasible", "stable", "label",
 }  # fmt: skip
+
+
+def column_of(state: str) -> str:
+    """A state's heading in a table, which may have a column of its own by that name."""
+    return f"{state} (state)" if state in _TABLES_OWN else state

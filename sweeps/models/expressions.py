@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sweeps.errors import StudyError, shown, suggestion
 
+MAX_STATES = 2000
 MAX_LENGTH = 20_000
 MAX_NESTING = 100  # of brackets
+TIME = "time()"  # what `t` stands for, unless the model has a `t` of its own
 
 _ARRAY_FUNCTIONS = {
     **{name: (name, 1) for name in (
@@ -21,18 +26,24 @@ _ARRAY_FUNCTIONS = {
     **{f"a{name}": (f"arc{name}", 1) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "ln": ("log", 1), "atan2": ("arctan2", 2), "arctan2": ("arctan2", 2), "pow": ("power", 2),
     "min": ("minimum", 2), "max": ("maximum", 2), "mod": ("mod", 2), "clip": ("clip", 3),
-    "where": ("where", 3),
+    "where": ("where", 3), "not": ("logical_not", 1),
 }  # fmt: skip
+_SPECIAL_FUNCTIONS = {"erf": ("erf", 1), "erfc": ("erfc", 1), "lgamma": ("gammaln", 1)}
+FUNCTIONS = {**_ARRAY_FUNCTIONS, **_SPECIAL_FUNCTIONS, "time": (TIME, 0)}
 _OPERATORS = {  # precedence and array function
-    "<": (1, "less"), "<=": (1, "less_equal"), ">": (1, "greater"), ">=": (1, "greater_equal"),
-    "+": (2, "add"), "-": (2, "subtract"), "*": (3, "multiply"), "/": (3, "divide"),
-    "%": (3, "mod"), "^": (5, "power"), "**": (5, "power"),
+    "or": (1, "logical_or"), "and": (2, "logical_and"),
+    "<": (3, "less"), "<=": (3, "less_equal"), ">": (3, "greater"), ">=": (3, "greater_equal"),
+    "==": (3, "equal"), "!=": (3, "not_equal"),
+    "+": (4, "add"), "-": (4, "subtract"), "*": (5, "multiply"), "/": (5, "divide"),
+    "%": (5, "mod"), "^": (7, "power"), "**": (7, "power"),
 }  # fmt: skip
-_SIGN_PRECEDENCE = 4  # -x^2 is -(x^2)
+PRECEDENCE = {symbol: precedence for symbol, (precedence, _) in _OPERATORS.items()}
+SIGN_PRECEDENCE = 6  # -x^2 is -(x^2)
+_STEPS = {"less", "less_equal", "greater", "greater_equal", "sign", "floor", "ceil", "mod"}
 _TYPOGRAPHY = str.maketrans("−–×·⋅∗÷", "--****/")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<symbol>\*\*|<=|>=|\S))"
+    r"|(?P<name>[^\W\d]\w*|`t`)|(?P<symbol>\*\*|[<>=!]=|\S))"
 )
 
 
@@ -50,13 +61,34 @@ class _Call(NamedTuple):
 class Expression:
     """`place` says where the text came from, for messages."""
 
-    def __init__(self, text: str, place: str, operators: Collection[str] = ()) -> None:
-        """`operators` are further functions of one argument, given values like names."""
+    def __init__(
+        self,
+        text: str,
+        place: str,
+        functions: Mapping[str, int] = {},
+        keeps_digits: bool = False,
+    ) -> None:
+        """`functions` are the model's own, with how many arguments each takes. They are given
+        values like names, as "f()". With `keeps_digits`, 1 - exp(u) stays accurate for a tiny u.
+        """
         if len(text) > MAX_LENGTH:
             raise StudyError(f"{place}: longer than the limit of {MAX_LENGTH:,} characters")
         self.text, self.place = text, place
-        self._steps = _Parser(text.translate(_TYPOGRAPHY), place, operators).parse()
+        parser = _Parser(text.translate(_TYPOGRAPHY), place, functions, keeps_digits)
+        self._steps = parser.parse()
+        self.has_plain_t = parser.has_plain_t
         self.names = tuple(dict.fromkeys(step for step in self._steps if isinstance(step, str)))
+        used = [step.function for step in self._steps if isinstance(step, _Call)]
+        self.calls = [name for name in used if name.endswith("()")]  # with repeats
+        self.has_steps = not _STEPS.isdisjoint(used)  # as a comparison or a rounding has
+
+    def __len__(self) -> int:
+        """How many operations and operands it has."""
+        return len(self._steps)
+
+    @property
+    def is_zero(self) -> bool:
+        return self._steps == [0.0]
 
     def check_names(self, known: Collection[str]) -> None:
         for name in self.names:
@@ -71,25 +103,40 @@ class Expression:
         stack: list[Any] = []
         for step in self._steps:
             if isinstance(step, _Call):
-                arguments = stack[-step.arguments :]
-                del stack[-step.arguments :]
-                function: Callable[..., Any] = getattr(xp, step.function, None) or values[step[0]]
+                arguments = [stack.pop() for _ in range(step.arguments)][::-1]
                 if step.function == "power" and arguments[1].__class__ is float:
                     whole = arguments[1].is_integer() and abs(arguments[1]) < 100
                     arguments[1] = int(arguments[1]) if whole else arguments[1]
-                result = function(*arguments)
-                stack.append(result * 1.0 if result.dtype == bool else result)
+                result = _function(step.function, values, xp)(*arguments)
+                stack.append(result * 1.0 if np.result_type(result) == np.bool_ else result)
             else:
                 stack.append(values.get(step, math.pi) if isinstance(step, str) else step)
         return stack.pop()
 
 
+def _function(name: str, values: Mapping[str, Any], xp: Any) -> Callable[..., Any]:
+    if name.endswith("()"):
+        return values[name]
+    special = "scipy.special" if xp is np else "jax.scipy.special"
+    return getattr(xp, name, None) or getattr(importlib.import_module(special), name)
+
+
+def constant(place: str, value: Any) -> Any:
+    """Text such as "1/50" as its number; anything else as it is."""
+    if not isinstance(value, str):
+        return value
+    expression = Expression(value, place)
+    if set(expression.names) - {"pi", "π"}:
+        raise StudyError(f"{place}: expected a number, got {shown(value)}")
+    with np.errstate(all="ignore"):
+        return float(expression.evaluate({}, np))
+
+
 class _Parser:
     """Precedence climbing, writing numbers, names and calls in postfix order."""
 
-    def __init__(self, text: str, place: str, operators: Collection[str]) -> None:
-        self.text, self.place = text, place
-        self.functions = {**_ARRAY_FUNCTIONS, **{name: (name, 1) for name in operators}}
+    def __init__(self, text: str, place: str, own: Mapping[str, int], keeps_digits: bool) -> None:
+        self.text, self.place, self.own, self.keeps_digits = text, place, own, keeps_digits
         self.tokens = [
             _Token(kind, match[kind], match.start(kind) + 1)
             for match in _TOKEN.finditer(text.rstrip())
@@ -97,6 +144,7 @@ class _Parser:
         ]
         self.tokens = [_Token("end", "", len(text) + 1), *reversed(self.tokens)]
         self.steps: list[float | str | _Call] = []
+        self.has_plain_t = False
 
     def parse(self) -> list[float | str | _Call]:
         try:
@@ -128,16 +176,22 @@ class _Parser:
             raise self._error(
                 self.tokens[-1], f"nested deeper than the limit of {MAX_NESTING} brackets"
             )
+        first = len(self.steps)
         self._operand(depth)
         compared = False
         while _OPERATORS.get(self.tokens[-1].text, (0,))[0] > binding:
             token = self.tokens.pop()
             precedence, function = _OPERATORS[token.text]
-            if precedence == 1 and compared:
+            if precedence == PRECEDENCE["<"] and compared:
                 raise self._error(token, "write a < b < c as (a < b)*(b < c)")
-            compared = precedence == 1
+            compared, second = precedence == PRECEDENCE["<"], len(self.steps)
             self._expression(precedence - (function == "power"), depth)
-            self.steps.append(_Call(function, 2))
+            subtracts_from_one = (function, second - first, self.steps[first]) == ("subtract", 1, 1)
+            if self.keeps_digits and subtracts_from_one and self.steps[-1] == _Call("exp", 1):
+                self.steps[first:] = [*self.steps[second:-1], _Call("expm1", 1)]
+                self.steps.append(_Call("negative", 1))
+            else:
+                self.steps.append(_Call(function, 2))
 
     def _operand(self, depth: int) -> None:
         token = self.tokens.pop()
@@ -148,9 +202,10 @@ class _Parser:
         elif token.kind == "name" and self.tokens[-1].text == "(":
             self._call(token, depth)
         elif token.kind == "name":
-            self.steps.append(token.text)
+            self.steps.append(token.text.strip("`"))
+            self.has_plain_t |= token.text == "t"
         elif token.text in ("+", "-"):
-            self._expression(_SIGN_PRECEDENCE, depth)
+            self._expression(SIGN_PRECEDENCE, depth)
             if token.text == "-":
                 self.steps.append(_Call("negative", 1))
         elif token.text == "(":
@@ -161,19 +216,24 @@ class _Parser:
             raise self._error(token, f"expected a number or a name, found {found}")
 
     def _call(self, token: _Token, depth: int) -> None:
-        if token.text not in self.functions:
+        if token.text in self.own:
+            function, expected = f"{token.text}()", self.own[token.text]
+        elif token.text in FUNCTIONS:
+            function, expected = FUNCTIONS[token.text]
+        else:
             raise self._error(
                 token,
                 f"{shown(token.text)} is not a function (a product needs *)"
-                + suggestion(token.text, self.functions),
+                + suggestion(token.text, [*self.own, *FUNCTIONS]),
             )
-        function, expected = self.functions[token.text]
         given = 0
-        while given == 0 or self.tokens[-1].text == ",":
-            self.tokens.pop()
+        self.tokens.pop()
+        while self.tokens[-1].text == "," if given else self.tokens[-1].text != ")":
+            if given:
+                self.tokens.pop()
             self._expression(0, depth + 1)
             given += 1
         self._expect(")")
         if given != expected:
             raise self._error(token, f"{token.text} takes {expected} argument(s), not {given}")
-        self.steps.append(_Call(function, expected))
+        self.steps.append(TIME if function == TIME else _Call(function, expected))

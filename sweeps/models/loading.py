@@ -18,7 +18,7 @@ from sweeps.models.tracing import describe_error
 from sweeps.text import decode
 
 _WAYS = ("name", "function", "equations")
-_OPTIONS = ("angles", "forcing_period", "regimes")
+OPTIONS = ("angles", "forcing_period", "regimes", "time", "define", "outputs", "events")
 
 
 def build_model(given: Any) -> tuple[Model, bool]:
@@ -30,10 +30,10 @@ def build_model(given: Any) -> tuple[Model, bool]:
         raise StudyError(
             f"model: expected a built-in's name, a sweeps.Model or a table, got {shown(given)}"
         )
-    table = as_table("model", table, (*_WAYS, "states", *_OPTIONS))
+    table = as_table("model", table, (*_WAYS, "file", "states", *OPTIONS))
     if sum(way in table for way in _WAYS) != 1:
-        raise StudyError("model: give exactly one of 'name', 'function' and 'equations'")
-    options = {key: table[key] for key in _OPTIONS if key in table}
+        raise StudyError("model: give exactly one of 'name', 'function', 'equations' and 'file'")
+    options = {key: table[key] for key in OPTIONS if key in table}
     if "equations" in table:
         equations = as_table("model.equations", table["equations"])
         order = as_names("model.states", table["states"], equations) if "states" in table else None
@@ -57,7 +57,9 @@ def build_model(given: Any) -> tuple[Model, bool]:
 def _with_options(model: Model, options: dict[str, Any]) -> Model:
     if not options:
         return model
-    inherited = {key: getattr(model, key) for key in _OPTIONS}
+    if model.space.is_extended and (wanted := options.keys() & {"time", "outputs", "events"}):
+        raise StudyError(f"model.{min(wanted)}: a model with space cannot take this")
+    inherited = _options_of(model)
     changed = Model(
         model.field, model.states, model.parameters, model.initial, **{**inherited, **options}
     )
@@ -66,8 +68,18 @@ def _with_options(model: Model, options: dict[str, Any]) -> Model:
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    description = {**model._origin, "states": list(model.states)}
-    return description | {key: getattr(model, key) for key in _OPTIONS if getattr(model, key)}
+    return {**model._origin, "states": list(model.states), **_options_of(model)}
+
+
+def _options_of(model: Model) -> dict[str, Any]:
+    """Those that are not the default."""
+    options = {
+        **{key: getattr(model, key) for key in ("angles", "forcing_period", "regimes", "outputs")},
+        "time": model.is_discrete and model.time,
+        "define": model.definitions.texts,
+        "events": [event.describe() for event in model.events],
+    }
+    return {key: value for key, value in options.items() if value}
 
 
 def _load(reference: str) -> Any:

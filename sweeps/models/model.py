@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -10,18 +12,19 @@ import numpy as np
 
 from sweeps.errors import (
     StudyError,
+    as_choice,
     as_name,
     as_names,
     as_number,
     as_numbers,
     as_table,
-    as_text,
     shown,
 )
-from sweeps.models.expressions import Expression
+from sweeps.models.definitions import Definitions, Scope
+from sweeps.models.events import parse_events
+from sweeps.models.expressions import MAX_STATES
+from sweeps.models.files.reading import read_model_file
 from sweeps.models.space import NoSpace, Space
-
-MAX_STATES = 2000
 
 Value = float | np.ndarray
 
@@ -31,7 +34,9 @@ class Model:
 
     `parameters` and `initial` are defaults that a study may override. `angles` are states taken
     modulo 2 pi. `forcing_period` is a number or an expression of parameters. `regimes` names
-    equilibria by who survives, as in `{"coexistence": ["x", "y"]}`.
+    equilibria by who survives, as in `{"coexistence": ["x", "y"]}`. With
+    `time="discrete"` the field returns the next state. `define`, `outputs` and `events` take what
+    the keys of those names take in a study, and a parameter may be a formula of others.
     """
 
     def __init__(
@@ -44,6 +49,10 @@ class Model:
         angles: Sequence[str] = (),
         forcing_period: float | str | None = None,
         regimes: Mapping[str, Iterable[str]] | None = None,
+        time: str = "continuous",
+        define: Mapping[str, Any] | None = None,
+        outputs: Sequence[str] = (),
+        events: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         if not callable(field):
             raise StudyError(f"model: the field must be a function f(t, y, p), got {shown(field)}")
@@ -64,6 +73,15 @@ class Model:
             as_name("model.regimes", name): as_names(f"model.regimes.{name}", present, self.states)
             for name, present in as_table("model.regimes", regimes).items()
         }
+        self.time = as_choice("model.time", time, ("continuous", "discrete"))
+        self.definitions = Definitions(define, keeps_digits=self.is_discrete)
+        self.outputs = as_names("model.outputs", outputs)
+        self.events = parse_events(events, self.definitions)
+        if self.events and self.is_discrete:
+            raise StudyError("model.events: a map has none; write where(...) in its equations")
+        # Parameters that events set. They follow the states in the vector that is integrated.
+        targets = (name for event in self.events for name in event.assignments)
+        self.held = tuple(dict.fromkeys(name for name in targets if name not in self.states))
         # How the model was written, as a study's [model] table would say it
         self._origin: dict[str, Any] = {"function": getattr(field, "__name__", "field")}
         self.space: Space = NoSpace()
@@ -80,46 +98,75 @@ class Model:
         **options: Any,
     ) -> Model:
         """A model from text such as `{"x": "r*x*(1 - x/K)"}`; `options` are those of `Model`."""
-        field = EquationField(equations)
-        model = cls(field, list(equations), parameters, initial, **options)
+        field = EquationField()
+        states = [as_name("model.equations", key) for key in as_table("model.equations", equations)]
+        model = cls(field, states, parameters, initial, **options)
+        field.parse(equations, model.definitions)
         model._origin = {"equations": {name: rhs.text for name, rhs in field.sides.items()}}
         return model
 
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        submodels: Sequence[str | os.PathLike[str]] = (),
+        **options: Any,
+    ) -> Model:
+        """From an XPPAUT or SBML file, which may draw on the `submodels` files and no others.
+
+        `options` are those of `Model`, and add to what the file says.
+        """
+        draft = read_model_file(path, submodels)
+        for note in draft.notes:
+            warnings.warn(note, stacklevel=2)
+        given = {name: options.pop(name, None) for name in ("parameters", "initial")}
+        tables = draft.merged_with({"model": options, **given})
+        return cls.from_equations(
+            parameters=tables["parameters"], initial=tables["initial"], **tables["model"]
+        )
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.time == "discrete"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """All that changes with time: the states, then the parameters that events set."""
+        return self.states + self.held
+
     @property
     def size(self) -> int:
-        """How many ODEs it is: one for each state in each cell of its space."""
-        return len(self.states) * self.space.cells
+        """How many ODEs it is: one for each variable in each cell of its space."""
+        return len(self.variables) * self.space.cells
 
     def __repr__(self) -> str:
         return f"Model(states={list(self.states)}, parameters={list(self.parameters)})"
 
 
 class EquationField:
-    def __init__(self, equations: Any) -> None:
-        self.sides = {}
-        for name, text in as_table("model.equations", equations).items():
-            place = f"model.equations.{as_name('model.equations', name)}"
-            if isinstance(text, (int, float)):
-                text = repr(as_number(place, text))
-            self.sides[name] = Expression(as_text(place, text), place)
+    def parse(self, equations: Mapping[str, Any], definitions: Definitions) -> None:
+        self.definitions = definitions
+        self.sides = {
+            name: definitions.parse(f"model.equations.{name}", text)
+            for name, text in equations.items()
+        }
 
     def __call__(self, t: Any, y: Any, p: Any) -> Any:
-        known = {"t": t, **dict(zip(self.sides, y))}
-        for side in self.sides.values():
-            if "t" in side.names and ("t" in self.sides or "t" in p):
-                raise StudyError(f"{side.place}: 't' is the time; give yours another name")
-            side.check_names([*known, *p])
-            known.update({name: p[name] for name in side.names if name in p})
-        return jnp.stack([jnp.asarray(side.evaluate(known, jnp)) for side in self.sides.values()])
+        known = {name: p[name] for name in p} | dict(zip(self.sides, y))
+        self.definitions.check_names(self.sides.values(), known)
+        scope = Scope(self.definitions, t, known, jnp)
+        return jnp.stack([jnp.asarray(scope.of(side)) for side in self.sides.values()])
 
 
-def parameter_values(given: Any) -> dict[str, Value]:
-    """Numbers, or arrays such as an interaction matrix."""
-    values: dict[str, Value] = {}
+def parameter_values(given: Any) -> dict[str, Value | str]:
+    """Numbers, formulas of the others, or arrays such as an interaction matrix."""
+    values: dict[str, Value | str] = {}
     for name, value in as_table("parameters", given).items():
         place = f"parameters.{as_name('parameters', name)}"
-        is_array = isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0
-        values[name] = as_numbers(place, value) if is_array else as_number(place, value)
+        if isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0:
+            values[name] = as_numbers(place, value)
+        else:
+            values[name] = value if isinstance(value, str) else as_number(place, value)
     return values
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,14 @@ from sweep_kernels.compiler.graph import UnsupportedError
 from sweep_kernels.compiler.jax_settings import own_settings
 from sweep_kernels.compiler.program import Trace, to_program
 from sweep_kernels.integrate.coordinates import Field
+from sweep_kernels.integrate.events import Events
 from sweeps.errors import StudyError, suggestion
+from sweeps.models.definitions import Scope
 from sweeps.models.derivatives import can_differentiate, explaining_failure
+from sweeps.models.expressions import Expression
 from sweeps.models.fingerprint import Fingerprint, fingerprint_of
-from sweeps.models.model import Model, Value
+from sweeps.models.firing import Firing
+from sweeps.models.model import EquationField, Model, Value
 
 MAX_SIMD_FIELD = 2500  # operations; a solver step holds six copies and more
 
@@ -81,49 +85,107 @@ class TracedModel:
     identity: str  # equal only where compiled code may be shared
     jaxpr: Any
     obstacle: str | None  # why `simd` cannot take it
+    # As for the kernels' `VectorField`
+    next_state: Field | None
+    events: Events | None
+    outputs: Field | None
 
 
-def trace_model(model: Model, parameters: Mapping[str, Value]) -> TracedModel:
+class _Functions:
+    """Of the time, the variables and the scalar parameters, each of which is a sequence."""
+
+    def __init__(
+        self, model: Model, parameters: Mapping[str, Value], derived: Mapping[str, Expression]
+    ) -> None:
+        self.model, self.derived = model, derived
+        self.scalars = tuple(sorted(k for k, value in parameters.items() if np.ndim(value) == 0))
+        self.arrays = {k: value for k, value in parameters.items() if k not in self.scalars}
+        self.definitions = model.definitions.with_terms(derived)
+
+    def scope(self, t: Any, x: Sequence[Any], p: Any) -> Scope:
+        given = self.arrays | dict(zip(self.scalars, p)) | dict(zip(self.model.variables, x))
+        return Scope(self.definitions, t, given, jnp)
+
+    def field(self, t: jax.Array, y: jax.Array, p: Any) -> jax.Array:
+        """As the model gives it: the rates, or the next state."""
+        model, count = self.model, len(self.model.states)
+        values = {name: jnp.asarray(value, y.dtype) for name, value in self.arrays.items()}
+        values |= dict(zip(self.scalars, p))
+        if model.held:
+            values, y = values | dict(zip(model.held, y[count:])), y[:count]
+        scope = Scope(self.definitions, t, values, jnp)
+        values |= {name: jnp.asarray(scope[name], y.dtype) for name in self.derived}
+        state = model.space.by_state(y)
+        result = _as_derivative(model.field(t, state, Parameters(values)), state).ravel()
+        return jnp.pad(result, (0, len(model.held))) if model.held else result
+
+    def outputs(self, t: jax.Array, x: jax.Array, p: Any) -> jax.Array:
+        scope = self.scope(t, list(x), p)
+        return jnp.array([scope[name] for name in self.model.outputs], x.dtype)
+
+    def events(self) -> Events | None:
+        model = self.model
+        if not model.events:
+            return None
+        sides = model.field.sides if isinstance(model.field, EquationField) else {}
+        targets = {name for event in model.events for name in event.assignments}
+        idle = {name for name in targets & sides.keys() if sides[name].is_zero}
+        held = [i for i, name in enumerate(model.variables) if name in (*idle, *model.held)]
+        firing = Firing(model.events, model.variables, self.definitions, self.scope)
+        return firing.for_kernels(tuple(held))
+
+
+def trace_model(
+    model: Model, parameters: Mapping[str, Value], derived: Mapping[str, Expression] = {}
+) -> TracedModel:
     """Scalar parameters stay arguments, so that one compiled program serves every study."""
-    scalars = tuple(sorted(name for name, value in parameters.items() if np.ndim(value) == 0))
-    arrays = {name: value for name, value in parameters.items() if name not in scalars}
-    field, space, size = model.field, model.space, model.size
+    functions = _Functions(model, parameters, derived)
+    scalars, events = functions.scalars, functions.events()
 
-    def of_scalars(t: jax.Array, y: jax.Array, *values: jax.Array) -> jax.Array:
-        fixed = {name: jnp.asarray(value, y.dtype) for name, value in arrays.items()}
-        p = Parameters({**fixed, **dict(zip(scalars, values))})
-        state = space.by_state(y)
-        return _as_derivative(field(t, state, p), state).ravel()
+    def dynamics(t: jax.Array, y: jax.Array, *values: jax.Array) -> jax.Array:
+        field = functions.field(t, y, values)
+        if events is None:
+            return field
+        p = jnp.array(values, y.dtype)
+        return jnp.concatenate([field, events.conditions(t, y, p), events.effects(t, y, p).ravel()])
 
-    shapes = {"t": (), "y": (size,), **{f"p{i}": () for i in range(len(scalars))}}
+    def everything(t: jax.Array, y: jax.Array, *values: jax.Array) -> list[jax.Array]:
+        parts, p = [dynamics(t, y, *values)], jnp.array(values, y.dtype)
+        parts += [functions.outputs(t, y, p)] if model.outputs else []
+        parts += [parts[0] - y] if model.is_discrete else []
+        if events is not None:
+            is_set_off = events.at_start(t, y, p) if events.at_start else y[:1] > 0
+            is_set_off = jnp.broadcast_to(is_set_off, events.count)
+            parts += [events.next_times(t, p), events.fire(t, y, p, is_set_off)[0]]
+        return parts
+
+    shapes = {"t": (), "y": (model.size,), **{f"p{i}": () for i in range(len(scalars))}}
+    arguments = list(map(np.zeros, shapes.values()))
     try:
         with own_settings():
-            closed = jax.make_jaxpr(of_scalars)(*map(np.zeros, shapes.values()))
-            fingerprint = fingerprint_of(of_scalars, closed)
+            closed = jax.make_jaxpr(dynamics)(*arguments)
+            if model.outputs or model.events or model.is_discrete:
+                fingerprint = fingerprint_of(everything, jax.make_jaxpr(everything)(*arguments))
+            else:
+                fingerprint = fingerprint_of(dynamics, closed)
     except StudyError as error:
         raise StudyError(str(error)) from None
     except Exception as error:
         raise StudyError(f"model: {describe_error(error)}") from error
 
-    obstacle = None
-    try:
-        program = to_program(Trace(closed, shapes, {"rate": (size,)}))
-        used = {name for name, _ in program.reads}
-        if len(program.nodes) > MAX_SIMD_FIELD:
-            obstacle = f"it is large, at {len(program.nodes):,} operations"
-    except UnsupportedError as error:
-        obstacle = str(error)
-        read = {id(var) for equation in closed.jaxpr.eqns for var in equation.invars}
-        used = {name for name, var in zip(shapes, closed.jaxpr.invars) if id(var) in read}
-    function, has_jacobian = of_scalars, True
+    def field(t: jax.Array, y: jax.Array, *values: jax.Array) -> jax.Array:
+        return functions.field(t, y, values)
+
+    used, obstacle = _inspect(closed, shapes)
+    function, has_jacobian = field, True
     if fingerprint.hidden:
-        arguments = list(map(np.zeros, shapes.values()))
         with own_settings():
-            if not can_differentiate(of_scalars, arguments, list(range(len(arguments)))):
-                function = explaining_failure(of_scalars)
-                has_jacobian = can_differentiate(of_scalars, arguments, [1])
+            if not can_differentiate(field, arguments, list(range(len(arguments)))):
+                function = explaining_failure(field)
+                has_jacobian = can_differentiate(field, arguments, [1])
+    as_given = jax.jit(lambda t, y, p: function(t, y, *p[: len(scalars)]))
     return TracedModel(
-        function=jax.jit(lambda t, y, p: function(t, y, *p[: len(scalars)])),
+        function=(lambda t, y, p: as_given(t, y, p) - y) if model.is_discrete else as_given,
         has_jacobian=has_jacobian,
         scalars=scalars,
         unused=tuple(name for i, name in enumerate(scalars) if f"p{i}" not in used),
@@ -132,7 +194,23 @@ def trace_model(model: Model, parameters: Mapping[str, Value]) -> TracedModel:
         identity=fingerprint.identity(),
         jaxpr=closed,
         obstacle=f"it {fingerprint.hidden}" if fingerprint.hidden else obstacle,
+        next_state=as_given if model.is_discrete else None,
+        events=events,
+        outputs=jax.jit(functions.outputs) if model.outputs else None,
     )
+
+
+def _inspect(closed: Any, shapes: dict[str, Any]) -> tuple[set[str], str | None]:
+    """The arguments that the program uses, and why `simd` cannot take it."""
+    try:
+        program = to_program(Trace(closed, shapes, {"rate": closed.out_avals[0].shape}))
+    except UnsupportedError as error:
+        read = {id(var) for equation in closed.jaxpr.eqns for var in equation.invars}
+        return {name for name, var in zip(shapes, closed.jaxpr.invars) if id(var) in read}, str(
+            error
+        )
+    size, used = len(program.nodes), {name for name, _ in program.reads}
+    return used, f"it is large, at {size:,} operations" if size > MAX_SIMD_FIELD else None
 
 
 def _as_derivative(result: Any, y: jax.Array) -> jax.Array:

@@ -12,12 +12,20 @@ import numpy as np
 
 from sweep_kernels.integrate.structure import PROBES
 from sweep_kernels.outcome import Outcome
+from sweep_kernels.outputs import measure_outputs
 from sweep_kernels.points import Question
 from sweep_kernels.solve import solve
 from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.layout.regimes import regime_codes
-from sweeps.layout.variables import ALWAYS_KEPT, ATTRACTOR_FEATURES, POSITION, VARIABLES
+from sweeps.layout.variables import (
+    ALWAYS_KEPT,
+    ATTRACTOR_FEATURES,
+    OF_OUTPUTS,
+    OUTPUT,
+    POSITION,
+    VARIABLES,
+)
 from sweeps.models.rounding import rounding_note
 from sweeps.plan.systems import system_for
 from sweeps.study.continuation import Continuation
@@ -29,12 +37,13 @@ WORKING_BYTES = 2**26  # for one chunk's table
 GPU_GAIN = 16  # how much larger a GPU's chunks may be
 PEAKS = 48
 MAX_POINTS_WITH_PEAKS = 20_000
+HELD = "an event sets a parameter, so the equilibria depend on what went before"
 
 
 class Plan:
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.notes: list[str] = []  # what the user should be told
+        self.notes = list(study.notes)  # what the user should be told
         if note := rounding_note(study.traced.jaxpr, study.numbers):
             self.notes.append(note)
         self.system = system_for(study, {}, self.notes)
@@ -45,8 +54,24 @@ class Plan:
         self.chunk_points = study.output.chunk_points or self._chunk_points()
         self.chunks = Chunks.of_at_most(self.chunk_points, list(study.dimensions.values()))
 
+    @property
+    def can_follow_cycles(self) -> bool:
+        """Shooting needs each event to stay within one segment of the orbit."""
+        events = self.study.model.events
+        return all(e.every is not None for e in events) and not self.system.field.is_held.any()
+
     def check_continuation(self, wanted: Continuation) -> None:
-        if not self.system.has_equilibria and not (self.system.is_recurrent and wanted.cycles):
+        system = self.system
+        if system.field.is_held.any():
+            raise StudyError(f"continuation: {HELD}")
+        if wanted.cycles and not self.can_follow_cycles:
+            raise StudyError(
+                "continuation.cycles: orbits are followed through pulses that come `every` so"
+                " often, but through no other events"
+            )
+        if system.is_discrete and len(wanted.ranges) > 1:
+            raise StudyError("continuation.second: a map is followed in one parameter only")
+        if not system.has_fixed_points and not (system.is_recurrent and wanted.cycles):
             raise StudyError(
                 "continuation: the model keeps depending on t, so it has no equilibria; with"
                 " model.forcing_period, cycles = true follows its periodic orbits"
@@ -97,13 +122,15 @@ class Plan:
             if POSITION in VARIABLES[name].dims:
                 measures[name] = space.by_state(values)
         measures["survives"] = space.in_any_cell(outcome.survives)
-        return measures | {"regime": regime_codes(outcome.kind, measures["survives"])}
+        of_states = measures["survives"][: len(self.study.model.states)]
+        return measures | {"regime": regime_codes(outcome.kind, of_states)}
 
     def trailing(self, variable: str) -> dict[str, int]:
         """A variable's dimensions after those of the points."""
         study = self.study
         sizes = {
-            "state": len(study.model.states),
+            "state": len(study.model.variables),
+            OUTPUT: len(study.model.outputs),
             "exponent": study.measure.lyapunov,
             "peak": PEAKS,
             **study.model.space.dimensions,
@@ -114,7 +141,13 @@ class Plan:
         """`measures`, with those taken on request."""
         peaks = PEAKS if "peaks" in self.variables else 0
         question = replace(self.question, exponents=self.study.measure.lyapunov, peaks=peaks)
-        return self.measures(self.outcome_at(varied, question, grid))
+        outcome = self.outcome_at(varied, question, grid)
+        measures = self.measures(outcome)
+        if set(OF_OUTPUTS).intersection(self.variables):
+            question = replace(self.question, outputs=len(self.study.model.outputs))
+            found = measure_outputs(self.system, points_at(self.study, varied), outcome, question)
+            measures |= {f"output_{name}": values for name, values in found._asdict().items()}
+        return measures
 
     def compute(self, region: Region) -> dict[str, np.ndarray]:
         """The variables of one chunk, shaped as in the store."""
@@ -135,6 +168,8 @@ def _kept_variables(study: Study, notes: list[str]) -> list[str]:
         kept.remove("peaks")
     if not study.measure.lyapunov:
         kept.remove("lyapunov")
+    if not study.model.outputs:
+        kept.difference_update(OF_OUTPUTS)
     if "attractor" in kept:
         kept.update(ATTRACTOR_FEATURES)
     for name in kept.intersection(study.varied_names):

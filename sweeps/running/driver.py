@@ -19,7 +19,7 @@ from zarr.storage import MemoryStore
 from sweep_kernels.outcome import Kind
 from sweeps.errors import LostFolderError, RunError
 from sweeps.layout.regimes import Regimes
-from sweeps.layout.variables import BRANCHES, FORMAT_VERSION, Coordinate
+from sweeps.layout.variables import BRANCHES, FORMAT_VERSION, OUTPUT, Coordinate
 from sweeps.models.loading import describe_model
 from sweeps.plan.plan import Plan
 from sweeps.running import tasks
@@ -110,7 +110,9 @@ def run_plan(
 
 def _coordinates(plan: Plan) -> dict[str, Coordinate]:
     study = plan.study
-    coordinates: dict[str, Coordinate] = {"state": ("state", np.array(study.model.states), {})}
+    coordinates: dict[str, Coordinate] = {"state": ("state", np.array(study.model.variables), {})}
+    if study.model.outputs:
+        coordinates[OUTPUT] = (OUTPUT, np.array(study.model.outputs), {})
     for name, axis in study.axes.items():
         coordinates[name] = (name, axis.values, {})
     for name, values in study.sample.values.items() if study.sample else ():

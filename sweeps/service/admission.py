@@ -7,7 +7,8 @@ from typing import Any
 
 import tomli_w
 
-from sweeps.errors import StudyError
+from sweeps.errors import StudyError, as_table
+from sweeps.models.files.reading import is_model_file
 from sweeps.study.files import parse_study
 from sweeps.study.ranges import count_points
 from sweeps.study.study import Study, build_study
@@ -55,7 +56,13 @@ def admit(text: str, limits: Limits) -> Study:
     model = tables.get("model")
     if isinstance(model, dict) and "function" in model:
         raise StudyError("model.function: the service runs no Python; write the model as equations")
-    if len(str(model)) > MAX_EQUATION_CHARACTERS:
+    if (isinstance(model, dict) and "file" in model) or (
+        isinstance(model, str) and is_model_file(model)
+    ):
+        raise StudyError("model.file: the service reads no file of its own; upload yours instead")
+    values = (as_table(name, tables.get(name)).values() for name in ("parameters", "initial"))
+    formulas = [x for each in values for x in each if isinstance(x, str)]
+    if len(str(model)) + sum(map(len, formulas)) > MAX_EQUATION_CHARACTERS:
         raise StudyError(
             f"model: is above the service's limit of {MAX_EQUATION_CHARACTERS:,} characters"
         )
@@ -63,7 +70,7 @@ def admit(text: str, limits: Limits) -> Study:
         raise StudyError(
             f"sweep: {points:,} points are above this server's limit of {limits.points:,}"
         )
-    study = build_study(tables)
+    study = build_study(tables, max_expansion=MAX_EQUATION_CHARACTERS)
     if study.check.count > limits.points:
         raise StudyError(f"check.count: is above this server's limit of {limits.points:,} points")
     if study.solver.max_steps > MAX_STEPS:

@@ -13,17 +13,19 @@ from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel, Field
+from pydantic import Base64Bytes, BaseModel, Field
 
 from sweeps.api import open_results
 from sweeps.errors import RunError, StudyError
 from sweeps.layout.variables import STORE_NAME
+from sweeps.models.files.reading import translate
 from sweeps.service import views
 from sweeps.service.admission import Limits, admit, as_toml
 from sweeps.service.guard import Guard
 from sweeps.service.inspectors import BusyError, Inspectors
 from sweeps.service.jobs import LOG, STUDY, SUMMARY, Jobs, QueueFullError
 from sweeps.study.files import shipped_studies
+from sweeps.study.writing import draft_text
 
 POINT_SECONDS = 60.0
 _STATUSES = {QueueFullError: 429, BusyError: 429, RunError: 500}
@@ -33,6 +35,11 @@ api = APIRouter(prefix="/api")
 class Submission(BaseModel):
     study: str | dict[str, Any] = Field(description="A study file's text, or its tables")
     name: str = Field("study", description="The beginning of the job's id")
+
+
+class Upload(BaseModel):
+    name: str = Field(description="Of an XPPAUT or SBML file", max_length=255)
+    content: Base64Bytes = Field(description="Its bytes, in Base64")
 
 
 class Job(BaseModel):
@@ -89,6 +96,12 @@ def list_studies() -> dict[str, str]:
 def validate(submission: Submission, request: Request) -> dict[str, int]:
     """Check a study without running it."""
     return {"points": admit(_text(submission), request.app.state.limits).points}
+
+
+@api.post("/convert")
+def convert(upload: Upload) -> dict[str, str]:
+    """The text of a study of the model in this file. The file is not kept."""
+    return {"study": draft_text(translate(upload.name, upload.content))}
 
 
 @api.post("/jobs", status_code=201, response_model=Job)

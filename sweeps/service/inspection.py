@@ -13,7 +13,7 @@ from sweeps.api import open_results
 from sweeps.errors import RunError, StudyError
 from sweeps.plan.plan import Plan
 from sweeps.service.views import point_view
-from sweeps.storage.companion import companion_of
+from sweeps.storage.companion import can_rebuild, companion_of
 from sweeps.storage.reading import study_of
 from sweeps.study.study import build_study
 
@@ -22,7 +22,7 @@ def answer(store: str, values: dict[str, float]) -> dict[str, Any]:
     try:
         dataset = open_results(store)
         tables = study_of(dataset)
-        if "function" not in tables["model"]:
+        if can_rebuild(tables["model"]):
             engine = tables["solver"].get("engine", "auto").replace("opencl", "auto")
             tables["solver"] |= {"device": "cpu", "engine": engine}
             companion_of(dataset).plan = Plan(build_study(tables))

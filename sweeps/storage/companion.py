@@ -51,13 +51,18 @@ def open_with_companion(store: Any, plan: Plan | None = None) -> xr.Dataset:
     return dataset
 
 
+def can_rebuild(model: Any) -> bool:
+    """Whether a stored [model] table needs no other file. A store must not have one read."""
+    return isinstance(model, dict) and not model.keys() & {"function", "file"}
+
+
 def available_plan(dataset: xr.Dataset, model: Model | None = None) -> Plan | None:
     companion = companion_of(dataset)
     if model is not None:
         study = build_study(study_of(dataset) | {"model": model})
         _require_same_model(dataset, study)
         return Plan(study)
-    if companion.plan is None and "function" not in study_of(dataset)["model"]:
+    if companion.plan is None and can_rebuild(study_of(dataset)["model"]):
         companion.plan = Plan(build_study(study_of(dataset)))
     return companion.plan
 
@@ -66,7 +71,7 @@ def _require_same_model(dataset: xr.Dataset, study: Study) -> None:
     stored, given = study_of(dataset)["model"], json.loads(json.dumps(describe_model(study.model)))
     refusal = "model: is not the one that these results were computed with"
     doubt = "model: cannot be confirmed as the one of these results"
-    for key in ("states", "angles", "forcing_period"):
+    for key in ("states", "angles", "forcing_period", "outputs"):
         if "name" not in stored | given and (stored.get(key) or None) != (given.get(key) or None):
             raise StudyError(f"{refusal}; its {key} must be {stored.get(key) or 'left out'}")
     if (fingerprint := study.traced.fingerprint).matches(dataset.attrs):

@@ -47,6 +47,10 @@ def study_of(dataset: xr.Dataset) -> dict[str, Any]:
     return json.loads(dataset.attrs["study"])
 
 
+def is_map(dataset: xr.Dataset) -> bool:
+    return study_of(dataset)["model"].get("time") == "discrete"
+
+
 def result_variables(dataset: xr.Dataset) -> list[str]:
     """Those of `VARIABLES` that it has. A varied name may be spelt like one, and is not."""
     study = study_of(dataset)

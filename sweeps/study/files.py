@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sweeps.errors import StudyError, as_table, shown, suggestion
+from sweeps.models.files.reading import is_model_file
 from sweeps.study.study import TABLES
 from sweeps.text import MAX_BYTES, decode, parse_toml
 
@@ -37,7 +38,12 @@ def find_study(given: str | os.PathLike[str]) -> Path:
 
 
 def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The tables of a study file, or of a shipped study by name, as arguments for `sweep`."""
+    """The tables of a study file, or of a shipped study by name, as arguments for `sweep`.
+
+    An XPPAUT or SBML file stands for a study of that model as it is.
+    """
+    if is_model_file(path):
+        return {"model": {"file": os.fspath(path)}}
     try:
         found = find_study(path)
         with found.open("rb") as file:
@@ -50,9 +56,17 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
     except StudyError as error:
         raise StudyError(f"{path}: {error}") from None
     model = tables.get("model")
-    if isinstance(model, dict) and isinstance(model.get("function"), str):
-        model["function"] = os.path.join(found.parent, model["function"])
+    if isinstance(model, str) and is_model_file(model):
+        tables["model"] = model = {"file": model}
+    for key in model.keys() & {"function", "file", "submodels"} if isinstance(model, dict) else ():
+        model[key] = _beside(found, model[key])  # type: ignore[index]
     return tables
+
+
+def _beside(study: Path, given: Any) -> Any:
+    if isinstance(given, list):
+        return [_beside(study, each) for each in given]
+    return os.path.join(study.parent, given) if isinstance(given, str) else given
 
 
 def parse_study(text: str) -> dict[str, Any]:

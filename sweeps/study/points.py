@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.points import Points
-from sweeps.errors import StudyError, as_number, unknown
+from sweeps.errors import StudyError, as_number, shown, unknown
 from sweeps.layout.chunks import Region
-from sweeps.models.expressions import Expression
+from sweeps.models.definitions import Scope
+from sweeps.study.formulas import value_of
 from sweeps.study.study import Study
+
+WHOLE = 1e-9  # a ratio this close to a whole number is one, but for rounding
 
 Varied = Mapping[str, Any]  # for each varied name, a value or a value for each point
 
@@ -48,6 +51,9 @@ def typical_sizes(starts: np.ndarray) -> np.ndarray:
 def checked_values(study: Study, place: str, values: Mapping[str, Any]) -> dict[str, float]:
     known = [*study.traced.scalars, *study.model.states]
     for name in values:
+        if name in study.formulas.derived:
+            formula = shown(study.formulas.derived[name].text)
+            raise StudyError(f"{place}: '{name}' follows the formula {formula}; set what that uses")
         if name not in known:
             raise unknown(place, "parameter or state", name, known)
     return {name: as_number(f"{place}: {name}", value) for name, value in values.items()}
@@ -60,23 +66,36 @@ def points_at(study: Study, varied: Varied) -> Points:
     parameters = np.zeros((max(1, len(study.traced.scalars)), size))
     for row, name in zip(parameters, study.traced.scalars):
         row[...] = values[name]
-    values |= study.model.space.positions(values)
-    starts = np.empty((study.model.size, size))
-    for rows, name in zip(np.split(starts, len(study.initial)), study.initial):
-        rows[...] = varied[name] if name in varied else _evaluate(study.initial[name], values)
-    if study.forcing_period is None:
+    model, formulas = study.model, study.formulas
+    scope = formulas.scope(values | model.space.positions(values))
+    starts = np.empty((model.size, size))
+    for rows, name in zip(np.split(starts, len(model.variables)), model.variables):
+        own = formulas.initial.get(name, formulas.derived.get(name))
+        rows[...] = values[name] if name in values or own is None else value_of(scope, own)
+    if formulas.forcing_period is None:
+        _check_pulses(study, scope, None)
         return Points(starts, parameters)
-    period = np.broadcast_to(np.abs(_evaluate(study.forcing_period, values)), size)
+    period = np.broadcast_to(np.abs(value_of(scope, formulas.forcing_period)), size)
+    _check_pulses(study, scope, period)
     if not period.all():
         raise StudyError("model.forcing_period: is zero at some points of the study")
+    if model.is_discrete and (period % 1).any():
+        raise StudyError("model.forcing_period: of a map, must be a whole number of iterations")
     return Points(starts, parameters, period)
 
 
-def _evaluate(formula: float | Expression, values: Varied) -> Any:
-    if not isinstance(formula, Expression):
-        return formula
-    with np.errstate(all="ignore"):
-        result = formula.evaluate(values, np)
-    if not np.isfinite(result).all():
-        raise StudyError(f"{formula.place}: has no finite value at some points of the study")
-    return result
+def _check_pulses(study: Study, scope: Scope, period: np.ndarray | None) -> None:
+    for every in (event.every for event in study.model.events if event.every is not None):
+        if np.any((pause := value_of(scope, every)) <= 0):
+            raise StudyError(f"{every.place}: must be above zero at every point of the study")
+        if period is not None:
+            pulses = period / pause
+            if (np.abs(pulses - np.round(pulses)) > WHOLE * pulses).any():
+                raise StudyError(f"{every.place}: must divide model.forcing_period at every point")
+
+
+def last_appointment(study: Study, varied: Varied) -> float:
+    """The latest time in any event's `at`."""
+    scope = study.formulas.scope({**study.parameters, **varied})
+    times = (value_of(scope, time) for event in study.model.events for time in event.at)
+    return max([0.0, *(float(np.max(time)) for time in times)])

@@ -21,9 +21,14 @@ from sweeps.errors import (
     require,
     shown,
 )
+from sweeps.models.expressions import constant
 
 MAX_AXIS_POINTS = 2**24  # coordinates are held in memory
 MAX_SAMPLED_NAMES = 2000
+
+
+def _number(place: str, value: Any) -> float:
+    return as_number(place, constant(place, value))
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class Range:
     def parse(cls, place: str, given: Any, *other_keys: str) -> Range:
         table = as_table(place, given, ("from", "to", "scale", *other_keys))
         require(place, table, "from", "to")
-        start, stop = (as_number(f"{place}.{key}", table[key]) for key in ("from", "to"))
+        start, stop = (_number(f"{place}.{key}", table[key]) for key in ("from", "to"))
         scale = as_choice(f"{place}.scale", table.get("scale", "linear"), ("linear", "log"))
         if scale == "log" and np.sign(start) * np.sign(stop) <= 0:
             raise StudyError(
@@ -95,7 +100,8 @@ class Axis:
                     f"{place}: expected a list of values or {{ from, to, points }},"
                     f" got {shown(given)}"
                 )
-            values = as_numbers(place, given)
+            is_list = isinstance(given, (list, tuple))
+            values = as_numbers(place, [constant(place, x) for x in given] if is_list else given)
             if values.ndim != 1 or not 0 < len(values) <= MAX_AXIS_POINTS:
                 cause = "the axis is empty" if not values.size else f"got shape {values.shape}"
                 raise StudyError(f"{place}: needs 1 to {MAX_AXIS_POINTS:,} values; {cause}")

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sweeps.errors import StudyError, as_name, as_table, as_text, unknown
-from sweeps.layout.variables import RESERVED_FOR_AXES, RESERVED_FOR_STATES
+from sweeps.layout.variables import OF_OUTPUTS, OUTPUT, RESERVED_FOR_AXES
 from sweeps.models.derivatives import NO_DERIVATIVE
-from sweeps.models.expressions import Expression
 from sweeps.models.loading import build_model, describe_model
-from sweeps.models.model import EquationField, Model, Value, initial_values, parameter_values
+from sweeps.models.model import Model, Value, initial_values, parameter_values
 from sweeps.models.tracing import TracedModel, trace_model
 from sweeps.study.continuation import Continuation
+from sweeps.study.formulas import Formulas, check_expansion, read_formulas, split_parameters
+from sweeps.study.model_file import with_file_read
 from sweeps.study.ranges import Axis, Sample, count_points
 from sweeps.study.settings import Check, Measure, Output, Solver
 
@@ -25,6 +28,7 @@ TABLES = (
 )  # fmt: skip
 MAX_POINTS = 10**11
 MAX_AXES = 16
+MAX_EXPANSION = 500_000  # operations that calls of the model's functions add, in all
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,7 @@ class Study:
     model: Model
     traced: TracedModel
     parameters: dict[str, Value]  # a varied name without a value of its own has its first here
-    initial: dict[str, float | Expression]
-    forcing_period: float | Expression | None
+    formulas: Formulas
     axes: dict[str, Axis]
     sample: Sample | None
     solver: Solver
@@ -42,6 +45,7 @@ class Study:
     continuation: Continuation | None
     check: Check
     output: Output
+    notes: list[str]  # what the user should be told
 
     @property
     def varied_names(self) -> list[str]:
@@ -62,7 +66,7 @@ class Study:
     def numbers(self) -> dict[str, Any]:
         """Those that were given one by one, by their place."""
         lists = {k: axis.values for k, axis in self.axes.items() if type(axis.description) is list}
-        tables: dict[str, Any] = {"parameters": self.parameters, "initial": self.initial}
+        tables: dict[str, Any] = {"parameters": self.parameters, "initial": self.formulas.initial}
         return {
             f"{table}.{name}": values
             for table, entries in {"sweep": lists, **tables}.items()
@@ -78,8 +82,9 @@ class Study:
         return {
             "title": self.title,
             "model": describe_model(self.model),
-            "parameters": {name: np.asarray(v).tolist() for name, v in self.parameters.items()},
-            "initial": {name: getattr(v, "text", v) for name, v in self.initial.items()},
+            "parameters": {name: np.asarray(v).tolist() for name, v in self.parameters.items()}
+            | {name: formula.text for name, formula in self.formulas.derived.items()},
+            "initial": {name: getattr(v, "text", v) for name, v in self.formulas.initial.items()},
             "sweep": {name: axis.description for name, axis in self.axes.items()},
             "sample": self.sample.describe() if self.sample else None,
             "solver": self.solver.describe(),
@@ -90,10 +95,12 @@ class Study:
         }
 
 
-def build_study(tables: Any) -> Study:
-    tables = as_table("study", tables, TABLES)
+def build_study(tables: Any, max_expansion: int = MAX_EXPANSION) -> Study:
+    tables, notes = with_file_read(as_table("study", tables, TABLES))
     if tables.get("model") is None:
-        raise StudyError("model: missing; give a [model] with 'name', 'function' or 'equations'")
+        raise StudyError(
+            "model: missing; give a [model] with 'name', 'function', 'equations' or 'file'"
+        )
     solver, output = Solver.parse(tables.get("solver")), Output.parse(tables.get("output"))
     swept = as_table("sweep", tables.get("sweep"))
     if len(swept) > MAX_AXES:
@@ -108,75 +115,85 @@ def build_study(tables: Any) -> Study:
         continuation = Continuation.parse(tables["continuation"])
         varied = {k: ("continuation", ends[0]) for k, ends in continuation.ranges.items()} | varied
     model, lists_parameters = build_model(tables["model"])
-    for name in RESERVED_FOR_STATES.intersection(model.states):
-        raise StudyError(f"model: the tables use the name '{name}'; give the state another")
-
-    parameters = dict(model.parameters)
-    for name, value in parameter_values(tables.get("parameters")).items():
-        if name in model.states:
-            raise StudyError(
-                f"parameters.{name}: '{name}' is both a state and a parameter; a state's start"
-                " belongs under [initial]"
-            )
-        if lists_parameters and model.parameters:
-            if name not in model.parameters:
-                raise unknown("parameters", "parameter", name, model.parameters)
-            if np.shape(value) != np.shape(parameters[name]):
-                expected = np.shape(parameters[name]) or "a number"
-                raise StudyError(f"parameters.{name}: expected {expected}, got {np.shape(value)}")
-        parameters[name] = value
+    own = parameter_values(tables.get("parameters"))
     starts = model.initial | initial_values(tables.get("initial"), model.states)
-    declared = [*parameters, *model.states]
+    mentioned = _words_in(model, [*own.values(), *starts.values()])
+    given = _over_the_defaults(model, own, mentioned if lists_parameters else own)
+    declared = [*given, *model.states]
     for name, (place, first) in varied.items():
-        if name not in declared and "name" in model._origin:
+        if name not in declared and "name" in model._origin and name not in mentioned:
             raise unknown(place, "parameter or state", name, declared)
-        if np.ndim(parameters.get(name, 0)):
+        if np.ndim(given.get(name, 0)):
             raise StudyError(f"{place}.{name}: an array cannot be varied, only a number")
-        (starts if name in model.states else parameters).setdefault(name, first)  # type: ignore[attr-defined]
-
+        if name in model.definitions.terms:
+            raise StudyError(f"{place}.{name}: a definition cannot be varied, only a parameter")
+        if model.outputs and name in (OUTPUT, *OF_OUTPUTS):
+            raise StudyError(f"{place}.{name}: the results of outputs use the name '{name}'")
+        (starts if name in model.states else given).setdefault(name, first)  # type: ignore[attr-defined]
     for name in model.states:
         if name not in starts:
             raise StudyError(f"initial: the state '{name}' needs a starting value")
-    scalars = [name for name, value in parameters.items() if np.ndim(value) == 0]
-    known = [*scalars, *model.space.variables]
-    initial = {name: _formula(f"initial.{name}", starts[name], known) for name in model.states}
-    period = _formula("model.forcing_period", model.forcing_period, scalars)
-    traced = trace_model(model, parameters)
+
+    parameters, derived = split_parameters(model, given, varied)
+    formulas = read_formulas(model, parameters, derived, starts)
+    check_expansion(model, formulas, max_expansion)
+    traced = trace_model(model, parameters, derived)
+    formulas = replace(formulas, forcing_period=_period(model, traced, formulas))
     if not traced.has_jacobian and solver.end_time is None:
         raise StudyError(NO_DERIVATIVE)
-    measure = Measure.parse(tables.get("measure"), model.size)
+    if model.is_discrete and not (solver.end_time or 0.0).is_integer():
+        raise StudyError("solver.until: a map takes a whole number of iterations")
+    measure = Measure.parse(tables.get("measure"), model.size - len(model.held))
     if measure.lyapunov and solver.end_time is not None:
         raise StudyError(
             'measure.lyapunov: belongs to the long run, so solver.until must be "settled"'
         )
-    formulas = [*initial.values(), period]
-    if isinstance(model.field, EquationField):
-        formulas += model.field.sides.values()
-    mentioned = {name for formula in formulas for name in getattr(formula, "names", ())}
+    mentioned.update(name for formula in formulas.every for name in formula.names)
     for name, (place, _) in varied.items():
         if name not in declared and name in traced.unused and name not in mentioned:
             raise unknown(place, "parameter or state", name, declared)
 
     if continuation:
-        continuation.check_names(scalars)
-    check = Check.parse(tables.get("check"), model.states, scalars)
+        continuation.check_names(traced.scalars)
+    check = Check.parse(tables.get("check"), model.states, traced.scalars)
 
     title = as_text("title", tables["title"]) if tables.get("title") is not None else ""
-    return Study(
-        title,
-        model,
-        traced,
-        parameters,
-        initial,
-        period,
-        axes,
-        sample,
-        solver,
-        measure,
-        continuation,
-        check,
-        output,
-    )
+    settings = solver, measure, continuation, check, output
+    return Study(title, model, traced, parameters, formulas, axes, sample, *settings, notes)
+
+
+def _words_in(model: Model, values: list[Any]) -> set[str]:
+    """Those of the formulas among the values, and of the model's definitions and events."""
+    texts = [*(x for x in values if isinstance(x, str)), *model.definitions.texts.values()]
+    texts += [formula.text for event in model.events for formula in event.formulas]
+    return set(re.findall(r"\w+", " ".join(texts)))
+
+
+def _over_the_defaults(
+    model: Model, own: dict[str, Value | str], may_be_new: Collection[str]
+) -> dict[str, Value | str]:
+    for name, value in own.items():
+        if name in model.states:
+            raise StudyError(
+                f"parameters.{name}: '{name}' is both a state and a parameter; a state's start"
+                " belongs under [initial]"
+            )
+        if model.parameters and name not in model.parameters and name not in may_be_new:
+            raise unknown("parameters", "parameter", name, model.parameters)
+        if np.shape(value) != (shape := np.shape(model.parameters.get(name, value))):
+            expected = shape or "a number"
+            raise StudyError(f"parameters.{name}: expected {expected}, got {np.shape(value)}")
+    return model.parameters | own
+
+
+def _period(model: Model, traced: TracedModel, formulas: Formulas) -> Any:
+    """The one given; else that of a map, or of pulses that are all that depends on time."""
+    if formulas.forcing_period is not None:
+        return formulas.forcing_period
+    if model.is_discrete:
+        return 1.0
+    pulses = {e.every.text: e.every for e in model.events if e.every is not None}
+    return next(iter(pulses.values())) if len(pulses) == 1 and not traced.uses_time else None
 
 
 def _varied_names(axes: dict[str, Axis], sample: Sample | None) -> dict[str, tuple[str, float]]:
@@ -192,11 +209,3 @@ def _varied_names(axes: dict[str, Axis], sample: Sample | None) -> dict[str, tup
             " rename it in the model to vary it"
         )
     return varied
-
-
-def _formula(place: str, value: Any, known: list[str]) -> Any:
-    if not isinstance(value, str):
-        return value
-    expression = Expression(value, place)
-    expression.check_names(known)
-    return expression

@@ -5,6 +5,10 @@ of the Jacobian's eigenvalues: a complex pair crosses zero at a Hopf point, and 
 if the curve turns back, or else at a branch point. There the derivative by (x, a) has a null space
 of two dimensions, which gives the direction to switch to (Kuznetsov, Elements of Applied
 Bifurcation Theory, section 10.2).
+
+For the fixed points of a map, the logarithms of the multipliers take the eigenvalues' place. A
+multiplier of -1 is a period doubling, and a complex pair on the unit circle a torus point, where an
+invariant circle is born (Kuznetsov, chapter 4).
 """
 
 from __future__ import annotations
@@ -120,7 +124,9 @@ class OnFace(Problem):
         values = np.linalg.eigvals(
             np.array([self.stabilised_jacobian(node) for node in path.nodes])
         )
-        dims = np.array([unstable_dim(each, critical) for each in values])
+        dims = np.array(
+            [unstable_dim(x, critical) for x in self.family.system.growth_rates(values)]
+        )
         positive = np.flatnonzero(self.family.positive)
         z[:, positive] = z[:, positive].clip(0)
         return Branch(type_, z, dims, path.ends, path.specials, {})
@@ -166,7 +172,8 @@ class Equilibria(OnFace):
         if node is not self._last[0]:
             matrix = self.stabilised_jacobian(node)
             parts = (matrix[block[:, None], block] for block in self.blocks)
-            spectra = [np.sort(np.linalg.eigvals(m)) if len(m) > 1 else m[0] for m in parts]
+            values = (np.linalg.eigvals(m) if len(m) > 1 else m[0] for m in parts)
+            spectra = [np.sort(self.family.system.growth_rates(each)) for each in values]
             self._last = node, np.concatenate(spectra)
         return self._last[1]
 
@@ -182,9 +189,13 @@ class Equilibria(OnFace):
         invades = bool(family.vanishing[block].all() and not self.present[block].any())
         if invades and (index + 1 < len(self.block_of) and self.block_of[index + 1] is block):
             return None  # only a group's leading eigenvalue has a direction of positive densities
+        if family.system.is_discrete and abs(frequency) == np.pi:
+            return Special("period_doubling", z, unstable_dim(spectrum, 1))
         if abs(frequency) > LEAST_FREQUENCY * nearby:
             if frequency < 0:
                 return None
+            if family.system.is_discrete:
+                return Special("torus", z, unstable_dim(spectrum, 2))
             involved = self.present | np.isin(np.arange(family.size), block) | ~family.vanishing
             coefficient = normal_forms.first_lyapunov_coefficient(family, z, involved, frequency)
             period, dim = 2 * np.pi / frequency, unstable_dim(spectrum, 2)

@@ -99,7 +99,8 @@ class Family:
     def _trapped(self) -> np.ndarray:
         coordinates = self.system.coordinates
         known = coordinates.is_nonnegative
-        kept = ~known & ~coordinates.is_angle & (self.system.has_equilibria and not self.time)
+        flows = self.system.has_equilibria and not self.time and not self.system.field.jumps
+        kept = ~known & ~coordinates.is_angle & flows
         shares = np.random.default_rng(0).uniform(size=(TRAPPED_AT, len(self.free)))
         shares[:2] = [[0], [1]]
         lows = np.array([low for low, _ in self.bounds])
@@ -124,7 +125,9 @@ class Family:
 
     @functools.cached_property
     def restoring_rate(self) -> float:
-        """One that is typical of the field."""
+        """One that is typical of the field. A map is restored in one iteration."""
+        if self.system.is_discrete:
+            return 1.0
         rates = self._field_at(*self.probe(np.ones(self.size, bool)))
         speeds = np.nan_to_num(np.abs(rates / self.typical[:, None])).max(axis=0)
         return float(np.median(speeds)) or 1.0

@@ -87,8 +87,11 @@ class Orbits(Problem):
 
     def _integrate(self, u: np.ndarray) -> Segments:
         family = self.family
-        times = family.time + np.exp(u[-2]) * np.linspace(0, 1, SEGMENTS + 1)
-        p, forcing_period = family.parameters(u[-1:]), np.exp(u[-2]) / max(self.repeats, 1)
+        p, forcing_period = family.parameters(u[-1:]), np.exp(u[-2])
+        if self.repeats:  # exactly, or the last segment could end just before a pulse
+            assert family.forcing_period is not None
+            forcing_period = family.forcing_period(p)
+        times = family.time + forcing_period * np.linspace(0, max(self.repeats, 1), SEGMENTS + 1)
         change = (np.arange(len(p)) == family.free[0]) * family.widths
         return integrate_segments(
             self.system, self.solver, self._starts(u), times, p, change, forcing_period, self.unit
@@ -283,12 +286,12 @@ def continue_cycles(family: Family, hopf_points: list[Special], seeds: list[Seed
             continue
         branches += filter(None, [from_hopf(family, hopf)])
     for seed in seeds:
-        if not any(_holds(branch, seed, family.system.coordinates.is_angle) for branch in branches):
+        if not any(holds(branch, seed, family.system.coordinates.is_angle) for branch in branches):
             branches += filter(None, [from_seed(family, seed)])
     return branches
 
 
-def _holds(branch: Branch, seed: Seed, angles: np.ndarray) -> bool:
+def holds(branch: Branch, seed: Seed, angles: np.ndarray) -> bool:
     """Whether the branch has a stable cycle of the seed's period, round the seed, at its value."""
     offset, n = branch.z[:, -1] - seed.z[-1], len(seed.present)
     for i in np.flatnonzero(offset[:-1] * offset[1:] <= 0):

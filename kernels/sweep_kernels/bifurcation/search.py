@@ -56,7 +56,7 @@ class Roots:
     case: np.ndarray  # which parameter vector it belongs to
     state: np.ndarray
     jacobian: np.ndarray
-    eigenvalues: np.ndarray  # by descending real part
+    eigenvalues: np.ndarray  # by descending real part; of a map, the multipliers' logarithms
     continuum: bool  # whether equilibria that are not isolated were seen, and left out
     every_face: bool
 
@@ -158,7 +158,8 @@ def find_equilibria(family: Family, p: np.ndarray, trials: int) -> Roots:
     isolated, continuum = _isolated(
         family, case, state, jacobian - family.restoring_matrices(p[:, case])
     )
-    eigenvalues = -np.sort(-np.linalg.eigvals(jacobian[isolated]).astype(complex), axis=1)
+    rates = family.system.growth_rates(np.linalg.eigvals(jacobian[isolated]))
+    eigenvalues = -np.sort(-rates.astype(complex), axis=1)
     return Roots(
         case[isolated], state[isolated], jacobian[isolated], eigenvalues, continuum, every_face
     )

@@ -39,7 +39,7 @@ class Totals:
             self.count = round(np.trace(self._common))
 
     def _projector(self, p: np.ndarray) -> np.ndarray:
-        rates = self.system.field(self.system.transient, self._states, p)
+        rates = self.system.field.changes(self.system.transient, self._states, p)
         weights = (find_totals(rates, self.typical) * self.typical).T
         basis = np.linalg.qr(weights / np.abs(weights).max(axis=0))[0]
         return basis @ basis.T

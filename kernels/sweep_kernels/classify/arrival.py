@@ -178,7 +178,9 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
     fastest = jnp.max(jnp.sum(jnp.abs(_block(jacobian, rest.remains, 0)), axis=1))
     rate = jnp.maximum(fastest, jnp.where(t > 0, 1 / t, 1 / HUGE))
     excess = jnp.where(rest.remains & ~(jnp.abs(value) <= rest.rounding), jnp.abs(value), 0)
-    rest.jacobian, value = jacobian / rate, jnp.where(rest.remains, value / rest.scale, 0) / rate
+    # A state that only events change stands in the equations as one that is pulled back.
+    rest.jacobian = jacobian / rate - np.diag(1.0 * system.field.is_held)
+    value = jnp.where(rest.remains, value / rest.scale, 0) / rate
 
     size, shifts = jnp.max(excess / rest.scale) / rate, np.full(len(x), MARGINAL)
     change = solve_across_kernel(_block(rest.jacobian, rest.remains, -1), -value, shifts)
@@ -272,8 +274,11 @@ def _arrive(system: Dynamics, row: Row, reason: Reason) -> None:
     root = rest.state + RestingPlace(row).offset * rest.scale
     vanishes = _is_next_to_zero(system, row) & (_pace(system, row) < -DRIFT)
     root = without_rounding(system, row, jnp.where(rest.remains, root, 0.0), rest.scale, vanishes)
-    describe_equilibrium(row, system.coordinates.tidy(root), reason == Reason.ARRIVED_ON_CONTINUUM)
-    decide(row, reason)
+    is_neutral = reason == Reason.ARRIVED_ON_CONTINUUM
+    decline(row, Reason.NO_ROOT_REACHED)
+    with row.where(jnp.logical_not(system.jumps_on_the_way_to(row, root))):
+        describe_equilibrium(row, system.coordinates.tidy(root), is_neutral)
+        decide(row, reason)
 
 
 ARRIVAL = Test(

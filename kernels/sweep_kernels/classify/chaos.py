@@ -8,7 +8,8 @@ reach, which such a transient could end on, the whole budget of steps is spent f
 that wait is spent coasting (`coasting.py`).
 
 A flow in a plane cannot be chaotic (Poincaré and Bendixson). Divergence there is integration
-error, magnified beside a saddle.
+error, magnified beside a saddle. Nor is a map's orbit that has landed exactly on an unstable
+cycle, though its neighbours diverge.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from sweep_kernels.classify.oscillation import (
     LAST_ROUND_SHARE,
     REGULAR,
     Oscillation,
+    RoundReturns,
     describe_aperiodic_attractor,
     dimensions,
     range_shift,
@@ -71,13 +73,18 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
     seems_chaotic = (in_two_rounds > WEAK) & (least > REGULAR / 2) & (shift <= ROUGHLY_SAME_RANGE)
     coast.is_wanted = seems_chaotic & ~has_waited & ~is_out_of_steps
     coast.exponent = LAST_ROUND_SHARE * in_two_rounds / Motion(row).duration
-    is_chaotic = has_diverged & (shift <= SAME_RANGE)
+    repeats = (RoundReturns(row).best_distance == 0) & system.is_discrete
+    is_chaotic = has_diverged & (shift <= SAME_RANGE) & ~repeats
     has_room = dimensions(system, row) >= LEAST_DIMENSIONS
 
     decline(row, Reason.WEAK_DIVERGENCE)
     decline(row, Reason.RANGE_DRIFTS, when=has_diverged)
     decline(row, Reason.DIVERGENCE_IN_A_PLANE, when=~has_room)
     decide(row, Reason.DIVERGENCE_IN_A_PLANE, when=is_chaotic & ~has_room)
+    is_fixed = RoundReturns(row).best_time == 1
+    decide(
+        row, jnp.where(is_fixed, Reason.RESTS_ON_UNSTABLE, Reason.CYCLE_NOT_STABLE), when=repeats
+    )
     with row.where(is_chaotic & has_room):
         describe_aperiodic_attractor(row)
         _add_the_coast(row)

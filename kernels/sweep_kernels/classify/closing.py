@@ -119,12 +119,20 @@ def _on_level_set(system: Dynamics, row: Row, defect: jax.Array, monodromy: jax.
     return defect - away[0], monodromy - away[1:].T
 
 
+def _without_idle(system: Dynamics, monodromy: jax.Array) -> jax.Array:
+    """A state that only events change, and none does on this orbit, is a parameter of it."""
+    if not system.field.is_held.any():
+        return monodromy
+    is_idle = jnp.max(jnp.abs(monodromy - np.eye(len(monodromy))), axis=1) < SHIFT
+    return jnp.where((is_idle & system.field.is_held)[:, None], 0, monodromy)
+
+
 @stage
 def correct_orbit(system: Dynamics, row: Row) -> None:
     closing, shot, path, weight = Closing(row), Shot(row), Trajectory(row), Metric(row).weight
     n = len(weight)
     miss = jnp.where(weight > 0, system.coordinates.difference(path.y, Segment(row).y) * weight, 0)
-    defect, monodromy = _on_level_set(system, row, miss, shot.by_start)
+    defect, monodromy = _on_level_set(system, row, miss, _without_idle(system, shot.by_start))
     velocity = jnp.where(weight > 0, system.along_orbit(path.rate) * weight, 0)
     speed = jnp.sqrt(velocity @ velocity)
     direction = velocity * jnp.where(speed > 0, 1 / speed, 0)

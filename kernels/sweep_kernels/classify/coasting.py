@@ -51,7 +51,7 @@ def advance_coasting(system: Dynamics, row: Row, method: str) -> bool:
     mean = (x0 + x1) / 2 + (first * step.first_slope - last * step.last_slope) / 12
     with row.where(step.accepted):
         Integrals(row).of_state += step.dt * mean
-        coast.density = x1
+        coast.density = x1 if step.jump is None else system.densities(row, step.end)
     return False
 
 

@@ -97,6 +97,6 @@ CREEP = Test(
     (Phase.THOROUGH,),
     follow_rays,
     CreepEvidence,
-    suits=lambda system: system.has_equilibria,
+    suits=lambda system: system.has_equilibria and not system.has_thresholds,
     applies=_may_creep,
 )

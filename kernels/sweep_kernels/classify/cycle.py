@@ -45,7 +45,7 @@ from sweep_kernels.orbits.detour import SavedTrajectory, restore_trajectory, sav
 from sweep_kernels.orbits.observers import NEAR, Integrals, Metric, Returns
 from sweep_kernels.orbits.shooting import Segment, Shot, shoot
 from sweep_kernels.orbits.start import go_to_start
-from sweep_kernels.orbits.summary import Summary, summarise
+from sweep_kernels.orbits.summary import VANISHED, Summary, summarise
 from sweep_kernels.reasons import Reason
 
 CALM = 2.0  # e-folds. Two rounds running with more are weak chaos, whose returns lead nowhere
@@ -206,7 +206,7 @@ def judge_cycle(system: Dynamics, row: Row) -> None:
         evidence.invasion = jnp.max(jnp.where(is_dying, cycle.growth, -jnp.inf))
 
     width, size = cycle.maximum - cycle.minimum, jnp.maximum(cycle.maximum, -cycle.minimum)
-    is_point = jnp.all(width <= FLAT * size)
+    is_point = jnp.all(width <= FLAT * size) | ((cycle.period == 1) & system.is_discrete)
     is_neutral = cycle.is_neutral | bool(system.structure.all_totals)
     needs_retracing = cycle.is_neutral & (CycleSearch(row).attempt != RETRACED)
 
@@ -223,7 +223,13 @@ def judge_cycle(system: Dynamics, row: Row) -> None:
         _end_on_the_cycle(
             system, row, jnp.where(is_neutral, Reason.NEUTRAL_CYCLE, Reason.STABLE_CYCLE)
         )
-    if not system.has_equilibria:
+    if system.is_discrete:
+        root = system.decode(row, cycle.y)  # a correction closer than the last pass
+        is_there = (jnp.abs(root) > VANISHED * system.scales(row)) | system.coordinates.is_log
+        with row.where(is_found & is_point):
+            describe_equilibrium(row, jnp.where(cycle.survives & is_there, root, 0), is_neutral)
+            _end_on_the_cycle(system, row, Reason.FIXED_POINT)
+    elif not system.has_equilibria:
         with row.where(is_found & is_point):
             describe_equilibrium(row, cycle.final, is_neutral)
             _end_on_the_cycle(system, row, Reason.UNMOVED_BY_FORCING)

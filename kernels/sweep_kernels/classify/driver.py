@@ -35,13 +35,14 @@ from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.stall import STALL
 from sweep_kernels.classify.torus import TORUS
 from sweep_kernels.classify.verdict import Verdict
+from sweep_kernels.classify.zeno import ZENO
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, common_stage, go_to
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.reasons import Reason
 
-TESTS = (PROOF, ESCAPE, STALL, HETEROCLINIC, CYCLE, CHAOS, TORUS, GROWTH, CREEP, ARRIVAL)
+TESTS = (ZENO, PROOF, ESCAPE, STALL, HETEROCLINIC, CYCLE, CHAOS, TORUS, GROWTH, CREEP, ARRIVAL)
 
 
 def run_tests(row: Row, then: Any, lack: Any = Reason.STILL_IN_TRANSIT) -> None:

@@ -148,6 +148,6 @@ GROWTH = Test(
     (Phase.THOROUGH,),
     begin_ladder,
     GrowthEvidence,
-    suits=lambda system: system.is_recurrent,
+    suits=lambda system: system.is_recurrent and not system.has_thresholds,
     applies=_has_grown,
 )

@@ -86,7 +86,7 @@ def linearise(system: Dynamics, row: Row, x: jax.Array, scale: jax.Array) -> Lin
     jacobian, value = jax.jacfwd(lambda x: (system.field_at(row, x),) * 2, has_aux=True)(x)
     is_present = jnp.where(is_log, ~system.coordinates.is_absent(path.y), path.peak > 0)
     is_driven = jnp.any((jacobian != 0) & is_present, axis=1) | (value != 0)
-    takes_part = is_present | (is_driven & ~is_log)
+    takes_part = (is_present | (is_driven & ~is_log)) & ~system.field.is_held
 
     inverse = 1 / scale
     value, matrix = value * inverse, jacobian * scale * inverse[:, None]

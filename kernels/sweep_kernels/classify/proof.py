@@ -14,6 +14,8 @@ none leaves it. So it holds exactly one equilibrium, and the trajectory ends the
 condition: Pavlov, Pogromsky, van de Wouw and Nijmeijer, Convergent dynamics, a tribute to Boris
 Pavlovich Demidovich; Khalil, Nonlinear Systems, section 8.2).
 
+No event's condition may change within the box.
+
 A species that vanishes at the root cannot change sign, so its side of the box ends at zero. The
 proof is of the computed state: it is as good as the integration that led there. It takes from the
 `Structure` which states keep their sign, and which totals are conserved.
@@ -110,7 +112,7 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
     coordinates, nearby, evidence = system.coordinates, StableRoot(row), ProofEvidence(row)
     form, scale, found = LyapunovEquation(row).form, nearby.scale, RootSearch(row).root
     is_gone = is_at_floor(system, found)
-    root = jnp.where(is_gone | (scale == 0), 0, found)
+    root = jnp.where(is_gone | ((scale == 0) & ~system.field.is_held), 0, found)
     present = system.densities(row, Trajectory(row).y)
     offset = coordinates.difference(present, root) * jnp.where(scale > 0, 1 / scale, 0)
     level = offset @ form @ offset
@@ -124,6 +126,7 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
     low = jnp.where(is_gone & (found > 0), 0, root - reach)
     high = jnp.where(is_gone & (found < 0), 0, root + reach)
     bound = _bound_over_box(system, row, low, high)
+    bound = jnp.where(system.may_jump_within(row, low, high), jnp.inf, bound)
 
     evidence.is_stable, evidence.distance, evidence.bound = True, jnp.max(jnp.abs(offset)), bound
     decline(row)

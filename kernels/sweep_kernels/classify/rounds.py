@@ -87,7 +87,7 @@ def begin_long_run(system: Dynamics, row: Row) -> None:
     go_to(row, next_round)
     if system.transient:
         run_until(row, Schedule(row).transient, then=next_round)
-    elif system.has_equilibria:
+    elif system.has_equilibria and not system.jumps_at_start:
         # A start exactly on an equilibrium stays; integrating would let rounding push it off.
         go_to(row, review_rest, when=jnp.all(system.field_at(row, Inputs(row).start) == 0))
 

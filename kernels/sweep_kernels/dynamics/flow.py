@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from sweep_kernels.dynamics.events import EventStepper, Recurrence
 from sweep_kernels.dynamics.interface import Crossing, Dynamics, Tangents
 from sweep_kernels.dynamics.stepping import Stepper
 from sweep_kernels.dynamics.switching import SwitchingStepper
@@ -47,7 +48,7 @@ class Flow(Dynamics):
 
     @property
     def hidden_dimensions(self) -> int:
-        return 0
+        return int(self.has_thresholds)
 
     @property
     def has_switches(self) -> bool:
@@ -56,7 +57,8 @@ class Flow(Dynamics):
 
     @functools.cached_property
     def stepper(self) -> Stepper:
-        return SwitchingStepper(self) if self.has_switches else Stepper(self)
+        stepper = SwitchingStepper(self) if self.has_switches else Stepper(self)
+        return EventStepper(self, stepper, self.field.events) if self.field.events else stepper
 
     @property
     def sizes(self) -> Sizes:
@@ -75,6 +77,16 @@ class Flow(Dynamics):
     def field_near_rest(self, row: Row, x: jax.Array) -> jax.Array:
         return self.stepper.field_near_rest(row, x)
 
+    def may_jump_within(self, row: Row, low: jax.Array, high: jax.Array) -> Any:
+        stepper = self.stepper
+        return isinstance(stepper, EventStepper) and stepper.may_fire_within(row, low, high)
+
+    def jumps_on_the_way_to(self, row: Row, x: jax.Array) -> Any:
+        return isinstance(self.stepper, EventStepper) and self.stepper.fires_on_the_way_to(row, x)
+
+    def jumps_without_end(self, row: Row) -> Any:
+        return isinstance(self.stepper, EventStepper) and Recurrence(row).is_endless
+
     def prepare(self, table: Table, until: float) -> None:
         """It has no columns to fill."""
 
@@ -82,6 +94,11 @@ class Flow(Dynamics):
         path = Trajectory(row)
         self.stepper.choose_modes(row)
         path.rate = self.rates(row, path.t, path.y)
+
+    def leave_start(self, row: Row) -> None:
+        if isinstance(self.stepper, EventStepper) and (at_start := self.stepper.events.at_start):
+            inputs = Inputs(row)
+            self.stepper.fire(row, at_start(Trajectory(row).t, inputs.start, inputs.parameters))
 
     def may_stop(self, row: Row) -> Any:
         return self.stepper.may_stop(row)

@@ -2,7 +2,7 @@
 
 A system says how to advance a point and its tangent vectors, and what a Poincaré section is for
 it. The classifier, shooting and the measures are written against these few questions, so a new
-kind of system, such as a map or a flow with events, is one more subclass.
+kind of system is one more subclass.
 """
 
 from __future__ import annotations
@@ -63,7 +63,41 @@ class Dynamics(System, abc.ABC):
     @property
     @abc.abstractmethod
     def hidden_dimensions(self) -> int:
-        """Dimensions of the phase space that are no state, as the phase of a forcing is."""
+        """Dimensions of the phase space that are no state, as the phase of a forcing is.
+
+        A jump that can fold the states onto themselves counts as one, since it leaves as much room
+        for chaos.
+        """
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether time counts the iterations of a map."""
+        return False
+
+    @property
+    def has_fixed_points(self) -> bool:
+        """Whether a search for the roots of the field, with no trajectory, finds what stays put."""
+        return self.has_equilibria and not self.field.is_held.any()
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether what happens at a state depends on the way there, so that none can be tried."""
+        return self.field.events is not None and self.field.events.conditional > 0
+
+    def growth_rates(self, eigenvalues: np.ndarray) -> np.ndarray:
+        """On the host: the complex rates at which offsets from a root grow, from its Jacobian's."""
+        return eigenvalues
+
+    def may_jump_within(self, row: Row, low: jax.Array, high: jax.Array) -> Any:
+        """Whether a trajectory that stays in this box, round the present state, may yet jump."""
+        return False
+
+    def jumps_on_the_way_to(self, row: Row, x: jax.Array) -> Any:
+        """To a state that is within a hair of the present one."""
+        return False
+
+    def jumps_without_end(self, row: Row) -> Any:
+        return False
 
     @abc.abstractmethod
     def has_stopped_changing(self, row: Row) -> Any:
@@ -99,6 +133,13 @@ class Dynamics(System, abc.ABC):
     @abc.abstractmethod
     def restart(self, row: Row) -> None:
         """Make the `Trajectory` ready to go on, after its time or state was set from outside."""
+
+    @property
+    def jumps_at_start(self) -> bool:
+        return self.field.events is not None and self.field.events.at_start is not None
+
+    def leave_start(self, row: Row) -> None:
+        """Make any jump that is due at time zero."""
 
     @abc.abstractmethod
     def may_stop(self, row: Row) -> Any:

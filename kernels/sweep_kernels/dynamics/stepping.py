@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 
 from sweep_kernels.dynamics.interface import Tangents
-from sweep_kernels.engines.columns import Sizes
+from sweep_kernels.engines.columns import Column, Sizes
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.step import Step, Trial, conclude, step_length, try_step
 from sweep_kernels.integrate.system import System
@@ -41,6 +41,11 @@ class Stepper:
 
     def modes(self, row: Row) -> jax.Array:
         return jnp.zeros(0)
+
+    @property
+    def changed_by_a_step(self) -> list[Column]:
+        """What must be put back to undo one."""
+        return [Trajectory.t, Trajectory.y, Trajectory.rate]
 
     def choose_modes(self, row: Row) -> None:
         """It has none."""

@@ -1,9 +1,8 @@
 """One step of a flow whose field jumps at switching surfaces.
 
 The modes stay frozen within a step, so the solver sees a smooth field. Each step ends just short of
-where the nearest switch's argument, extrapolated along its slope, leaves its cell. That is Newton's
-method for the time of the crossing, and it cannot pass over a dip of an argument that is convex. A
-step that crosses all the same is refused, and aimed anew. The last sliver is covered by an Euler
+where the nearest switch's argument, extrapolated along its slope, leaves its cell (`crossings.py`).
+A step that crosses all the same is refused, and aimed anew. The last sliver is covered by an Euler
 step, a *hop*, after which the modes change, or sliding begins (`sliding.py`).
 
 A neighbouring trajectory crosses a little earlier or later, and spends that time in the other
@@ -15,12 +14,13 @@ Piecewise-smooth Dynamical Systems, section 2.5).
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.dynamics.crossings import HOP, PAST, Outlook, look_ahead, share_inside
 from sweep_kernels.dynamics.interface import Tangents
 from sweep_kernels.dynamics.sliding import (
     MAX_SURFACES,
@@ -33,32 +33,16 @@ from sweep_kernels.dynamics.sliding import (
 from sweep_kernels.dynamics.stepping import Error, Stepper, differentiated_by
 from sweep_kernels.engines.columns import SURFACE, SWITCH, Column, Part, Sizes
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.integrate.step import SMALL, Step, conclude, error_scale, step_length
+from sweep_kernels.integrate.step import Step, conclude, error_scale, step_length
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
 from sweep_kernels.reading.switches import cells, next_modes
 
-# Times the root of rtol: the longest hop, as a share of a step and of each state's scale. The error
-# of an Euler step is about its square.
-HOP = 0.1
-ROUNDINGS = 4.0  # of the time and the states, by which an argument is uncertain
-PAST = 2.0  # uncertainties beyond the surface at which a hop lands; twice as many is a crossing
 MAX_CORRECTION = 10.0  # tolerances by which a step is moved back onto a surface that it slides on
 
 
 class Approach(Part):
     aim = Column("the longest next step, after one was refused for crossing", initial=np.inf)
     is_clear = Column("whether the last step was an ordinary one, away from any surface", type=bool)
-
-
-class _Outlook(NamedTuple):
-    """For each switch, at the start of a step."""
-
-    arguments: jax.Array
-    slopes: jax.Array
-    uncertainty: jax.Array
-    margins: jax.Array  # to the side of the cell that the argument is moving to
-    times: jax.Array  # until it is past that side
-    is_free: Any  # not slid on
 
 
 @dataclass(frozen=True)
@@ -93,6 +77,11 @@ class SwitchingStepper(Stepper):
     def modes(self, row: Row) -> jax.Array:
         return Modes(row).base
 
+    @property
+    def changed_by_a_step(self) -> list[Column]:
+        sliding = [Modes.flips, Modes.outward] if self.surfaces else []
+        return [*super().changed_by_a_step, Modes.base, *sliding]
+
     def choose_modes(self, row: Row) -> None:
         """As the model is written. If the state is on a surface, the first hop finds that."""
         path, modes, x = Trajectory(row), Modes(row), self.system.densities(row, Trajectory(row).y)
@@ -115,7 +104,7 @@ class SwitchingStepper(Stepper):
             outlook.slopes
         )
         is_next &= outlook.times < jnp.inf
-        is_touching = jnp.any(is_next & (outlook.margins <= 2 * PAST * outlook.uncertainty))
+        is_touching = jnp.any(is_next & outlook.is_touching)
         move = soonest * jnp.max(
             jnp.abs(path.rate) / jnp.maximum(system.scales(row), self._linear(row))
         )
@@ -126,7 +115,8 @@ class SwitchingStepper(Stepper):
         trial, images, tangent_error = self.attempt(row, method, dt, tangents, by_euler=hops)
         is_first = jnp.cumsum(is_next) * is_next == 1
         delays = None if tangents is None else self._delays(row, tangents, outlook, is_first)
-        inside = self._share_inside(row, outlook, dt, trial.y)
+        reached = arguments_at(system, row, path.t + dt, trial.y, Inputs(row).parameters)
+        inside = share_inside(outlook, dt, reached)
         crosses, rate_before = ~hops & (inside < 1), path.rate
         step = conclude(system, row, method, until, dt, trial, tangent_error + error(dt), crosses)
 
@@ -157,50 +147,20 @@ class SwitchingStepper(Stepper):
         """The size of the states that are not logarithms."""
         return jnp.where(self.system.coordinates.is_log, 0, jnp.abs(Trajectory(row).y))
 
-    def _look_ahead(self, row: Row) -> _Outlook:
-        system, path, modes, p = self.system, Trajectory(row), Modes(row), Inputs(row).parameters
-        (by_time, by_state), arguments = jax.jacfwd(
-            lambda t, y: (arguments_at(system, row, t, y, p),) * 2, (0, 1), has_aux=True
-        )(path.t, path.y)
-        slopes, rounding = by_time + by_state @ path.rate, ROUNDINGS * jnp.finfo(p.dtype).eps
-        least = jnp.where(system.coordinates.is_log, 1, SMALL * system.scales(row))
-        sizes = jnp.where(
-            system.coordinates.is_absent(path.y), 0, jnp.maximum(jnp.abs(path.y), least)
+    def _look_ahead(self, row: Row) -> Outlook:
+        system, modes, p = self.system, Modes(row), Inputs(row).parameters
+        is_stairs = system.field.reading.is_stairs
+        is_free = jnp.all(modes.flips == 0, axis=0) if self.surfaces else np.ones_like(is_stairs)
+        return look_ahead(
+            system,
+            row,
+            lambda t, y: arguments_at(system, row, t, y, p),
+            cells(is_stairs, modes.base),
+            is_free,
         )
-        time = jnp.maximum(path.t, SMALL * path.dt)
-        uncertainty = rounding * (jnp.abs(by_time) * time + jnp.abs(by_state) @ sizes)
-
-        is_free = jnp.all(modes.flips == 0, axis=0) if self.surfaces else np.ones(len(slopes), bool)
-        moves = jnp.abs(slopes) > rounding * (
-            jnp.abs(by_time) + jnp.abs(by_state) @ jnp.abs(path.rate)
-        )
-        low, high = cells(system.field.reading.is_stairs, modes.base)
-        margins = jnp.where(slopes > 0, high - arguments, arguments - low)
-        times = jnp.maximum(margins + PAST * uncertainty, 0) / jnp.abs(slopes)
-        times = jnp.where(is_free & moves & (times < jnp.inf), times, jnp.inf)
-        return _Outlook(arguments, slopes, uncertainty, margins, times, is_free)
-
-    def _share_inside(self, row: Row, outlook: _Outlook, dt: jax.Array, y: jax.Array) -> jax.Array:
-        """How much of a step stays in every cell, by a parabola through each margin."""
-        system, t = self.system, Trajectory(row).t
-        arguments = arguments_at(system, row, t + dt, y, Inputs(row).parameters)
-        low, high = cells(system.field.reading.is_stairs, Modes(row).base)
-        is_above = arguments > high
-        before = jnp.where(is_above, high - outlook.arguments, outlook.arguments - low)
-        after = jnp.where(is_above, high - arguments, arguments - low)
-        slope = dt * jnp.where(is_above, -outlook.slopes, outlook.slopes)
-        has_left = outlook.is_free & (
-            after < jnp.minimum(before, 0) - 2 * PAST * outlook.uncertainty
-        )
-
-        room, bend = jnp.maximum(before, 0) + PAST * outlook.uncertainty, after - before - slope
-        root = jnp.sqrt(jnp.maximum(slope * slope - 4 * bend * room, 0))
-        shares = jnp.where(slope < 0, 2 * room / (root - slope), (slope + root) / (-2 * bend))
-        shares = jnp.where((shares > 0) & (shares < 1), shares, 0.5)
-        return jnp.min(jnp.where(has_left, shares, 1))
 
     def _delays(
-        self, row: Row, tangents: Tangents, outlook: _Outlook, which: jax.Array
+        self, row: Row, tangents: Tangents, outlook: Outlook, which: jax.Array
     ) -> jax.Array:
         """How much later each neighbour reaches the surface."""
 
@@ -215,7 +175,7 @@ class SwitchingStepper(Stepper):
         return -rises / jnp.sum(jnp.where(which, outlook.slopes, 0))
 
     def _change_modes(
-        self, row: Row, outlook: _Outlook, is_next: jax.Array, is_first: jax.Array
+        self, row: Row, outlook: Outlook, is_next: jax.Array, is_first: jax.Array
     ) -> None:
         """Any whose arguments jump with them change too. The surface is tried for sliding."""
         reading, path, modes = self.system.field.reading, Trajectory(row), Modes(row)

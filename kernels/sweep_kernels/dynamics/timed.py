@@ -20,11 +20,6 @@ from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
 from sweep_kernels.reading.reading import MAX_SWITCHES
 
-# A step below this share of the time passes whatever it meets, such as a pole or a tangency, which
-# no length would resolve.
-UNRESOLVABLE = 1e-12
-STEEPNESS = 8  # the power of a step's coarseness that error control treats as a squared error
-
 
 class Forcing(Part):
     ends = Column("the time from which the field stays as it is", initial=math.inf)
@@ -51,13 +46,13 @@ class TimeDependentFlow(Flow):
         reading, forcing, t = self.field.reading, Forcing(row), Trajectory(row).t
         if not reading.shows_time or not reading.features + reading.is_timed.sum():
             return 0.0
-        coarseness = reading.coarseness(t, t + dt, Inputs(row).parameters, self.stepper.modes(row))
-        matters = (t < forcing.ends) & (dt > UNRESOLVABLE * (t + forcing.longest_step))
-        return jnp.where(matters, jnp.minimum(coarseness, 1e3) ** STEEPNESS, 0)
+        p, modes = Inputs(row).parameters, self.stepper.modes(row)
+        error = reading.unseen_error(t, dt, p, modes, forcing.longest_step)
+        return jnp.where(t < forcing.ends, error, 0)
 
     def unforced(self, points: Points, is_present: Any = True) -> tuple[Dynamics, np.ndarray]:
         """As where a sweep takes the amplitude of a forcing through zero."""
-        if not self.field.reading.shows_time:
+        if self.field.events or not self.field.reading.shows_time:
             return super().unforced(points)
         flow = Flow(**{field.name: getattr(self, field.name) for field in fields(Flow)})
         return flow, ~feels_time(self.field, points, is_present)

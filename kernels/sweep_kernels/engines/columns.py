@@ -28,12 +28,14 @@ class Dimension(Enum):
     PEAK = "peak"
     SWITCH = "switch"
     SURFACE = "surface"
+    EVENT = "event"
+    OUTPUT = "output"
     ARGUMENT = "argument"
     VALUE = "value"
 
 
-STATE, PARAMETER, EXPONENT, PEAK, SWITCH, SURFACE, ARGUMENT, VALUE = Dimension
-OF_THE_MODEL = (STATE, PARAMETER, SWITCH, SURFACE)  # the same in every table of one engine
+STATE, PARAMETER, EXPONENT, PEAK, SWITCH, SURFACE, EVENT, OUTPUT, ARGUMENT, VALUE = Dimension
+OF_THE_MODEL = (STATE, PARAMETER, SWITCH, SURFACE, EVENT)  # the same in every table of one engine
 Sizes = Mapping[Dimension, int]
 
 DECLARED: dict[str, Column] = {}

@@ -170,7 +170,8 @@ class XlaKernel:
             outputs = jax.lax.map(lambda x: function(*x), [jnp.moveaxis(x, -1, 0) for x in inputs])
             outputs = [jnp.moveaxis(x, 0, -1) for x in outputs]
         else:
-            outputs = jax.vmap(function, in_axes=-1, out_axes=-1)(*inputs)
+            width = next(iter(columns.values())).shape[-1]  # a kernel may read nothing
+            outputs = jax.vmap(function, in_axes=-1, out_axes=-1, axis_size=width)(*inputs)
         results = dict(zip(self._trace.writes, outputs))
         done = results.pop("done", None)
         return {name: x.astype(self._dtype) for name, x in results.items()}, done

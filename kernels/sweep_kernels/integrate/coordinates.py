@@ -20,6 +20,9 @@ Field = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]  # (time, state, 
 ABSENT = -1e300  # the logarithm of a state that is exactly zero; no step can raise it
 LARGEST_LOGARITHM = 709.78  # of a float64
 
+# E-folds above its floor. A jump from below the floor to here is an inflow, and no growth per head.
+REFILLED = 100.0
+
 # By precision: the lowest floor, its rise with each level of feeding, and the range kept within
 # a group. A fed state's floor lies above its feeders', so that they cannot hold it up.
 _FLOORS = {"float64": (-280.0, 15.0, 60.0), "float32": (-36.0, 3.0, 8.0)}
@@ -96,6 +99,26 @@ class Coordinates:
         """dy/dt. The start gives the signs that logarithms have lost."""
         x = self.densities(y, start)
         return _per_capita(field(t, x, p), jnp.where(self.is_log, x, 1))
+
+    def after_jump(
+        self, jump: Callable[[jax.Array], jax.Array], y: jax.Array, start: jax.Array, zero: float
+    ) -> tuple[jax.Array, jax.Array]:
+        """Where x -> jump(x) takes y; and the change, which an absent state's y could not show.
+
+        A density that lands exactly on zero gets the logarithm `zero`, and one that passes it NaN.
+        """
+        x = self.densities(y, start)
+        image = jump(x)
+        if not self.is_log.any():
+            return image, image - y
+        factor = jnp.where(self.is_log, _per_capita(image, jnp.where(self.is_log, x, 1)), 1)
+        stays_absent = self.is_absent(y) & ~(factor > 0)
+        growth = jnp.log(jnp.where(stays_absent | (factor == 0), 1, factor))
+        size = image * self.signs(start)
+        is_refilled = (y < self.floor()) & (size > np.exp(self.floor() + REFILLED))
+        landed = jnp.where(is_refilled, jnp.log(jnp.where(is_refilled, size, 1)), y + growth)
+        landed = jnp.where((factor == 0) & ~stays_absent, zero, landed)
+        return jnp.where(self.is_log, landed, image), jnp.where(self.is_log, growth, image - y)
 
     def magnitude(self, y: jax.Array) -> jax.Array:
         """Increases with |x|."""

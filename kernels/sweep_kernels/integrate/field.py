@@ -16,6 +16,7 @@ from sweep_kernels.engines.kernel import Kernel, Row
 from sweep_kernels.engines.registry import shared_engine
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.coordinates import Field
+from sweep_kernels.integrate.events import Events
 from sweep_kernels.reading.phases import find_phases
 from sweep_kernels.reading.reading import Reading
 
@@ -31,7 +32,10 @@ class Evaluation(Part):
 
 @dataclass(frozen=True)
 class VectorField:
-    """dx/dt = function(t, x, p) on flat vectors, and where to run it."""
+    """dx/dt = function(t, x, p) on flat vectors, and where to run it.
+
+    Of a map it is the change in one iteration, so its roots are the fixed points.
+    """
 
     function: Field
     identity: str  # equal only for fields that compute the same thing
@@ -40,6 +44,19 @@ class VectorField:
     engine_name: str = "simd"
     platform: str = "cpu"
     is_forbidden: Field | None = None  # true where no step may go
+    next_state: Field | None = None  # of a map; adding the change would lose a rare state
+    events: Events | None = None
+    outputs: Field | None = None  # quantities to measure, which take no part in the dynamics
+
+    @property
+    def jumps(self) -> bool:
+        """Whether the state can change in no time."""
+        return self.next_state is not None or self.events is not None
+
+    @property
+    def is_held(self) -> np.ndarray:
+        """Which states nothing but events can change."""
+        return np.isin(np.arange(self.states), self.events.held if self.events else ())
 
     def derived(
         self, how: str, function: Field, states: int, added_parameters: int = 0
@@ -57,6 +74,12 @@ class VectorField:
         return Reading(self.function, self.states, self.parameters)
 
     @functools.cached_property
+    def triggers(self) -> Reading:
+        """The reading of the events' conditions."""
+        assert self.events is not None
+        return Reading(self.events.conditions, self.states, self.parameters)
+
+    @functools.cached_property
     def is_phase(self) -> np.ndarray:
         return find_phases(self.function, self.states, self.parameters)
 
@@ -67,6 +90,27 @@ class VectorField:
     def __call__(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The field at many points, which lie along the last axis."""
         return self.map("field", self.function, (len(x),), t, x, p)
+
+    def images(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Where the map, or each event, takes many points; by event, state and point."""
+        if self.events:
+            return self.map("effects", self.events.effects, (self.events.count, len(x)), t, x, p)
+        assert self.next_state is not None
+        return self.map("next state", self.next_state, (1, len(x)), t, x, p)
+
+    def changes(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The field; with events, at half of the points a random sum of their jumps instead.
+
+        So a face that these leave invariant, or a total that they keep, is one of both.
+        """
+        rates = self(t, x, p)
+        if self.events is None:
+            return rates
+        random, count = np.random.default_rng(0), rates.shape[1]
+        weights = random.uniform(0.1, 1, (self.events.count, 1, count))
+        with np.errstate(invalid="ignore"):
+            jumps = (weights * (self.images(t, x, p) - x)).sum(axis=0)
+        return np.where(random.uniform(size=count) < 0.5, rates, jumps)
 
     def jacobian(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
         return self.map("jacobian", jax.jacfwd(self.function, 1), (len(x), len(x)), t, x, p)

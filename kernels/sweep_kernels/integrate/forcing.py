@@ -111,6 +111,25 @@ def autonomous_after(field: VectorField, probes: Probes) -> float:
     return 0.0
 
 
+def events_autonomous_after(field: VectorField, probes: Probes) -> float:
+    """Likewise, of the conditional events. One that compares time with a state never is."""
+    events = field.events
+    if events is None or not events.conditional:
+        return 0.0
+    if field.triggers.mixes_time_and_state:
+        return np.inf
+    weights = np.random.default_rng(0).uniform(1, 2, events.conditional)  # so that none cancel
+
+    def conditions(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+        return jnp.broadcast_to(weights @ events.conditions(t, x, p), x.shape)
+
+    def effects(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+        return weights @ events.effects(t, x, p)[: events.conditional]
+
+    parts = (field.derived(each.__name__, each, field.states) for each in (conditions, effects))
+    return max(autonomous_after(part, probes) for part in parts)
+
+
 def briefest_pulse(probes: Probes, spans: np.ndarray) -> float:
     """The narrowest rise or dip of the field, as a share of each probe's span of time.
 

@@ -9,6 +9,7 @@ section II.4). After an accepted step, it is never shorter.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +45,13 @@ class Trial:
     error_order: int
 
 
+class Jump(NamedTuple):
+    """What follows a step at once: the events at its end, or the iteration of a map."""
+
+    to: jax.Array
+    change: jax.Array  # zero where there is none
+
+
 @dataclass(frozen=True)
 class Step:
     """A step as observers see it: the Hermite cubic through its ends, over s from 0 to 1."""
@@ -55,6 +63,12 @@ class Step:
     change: jax.Array
     first_slope: jax.Array
     last_slope: jax.Array
+    jump: Jump | None = None
+
+    @property
+    def end(self) -> jax.Array:
+        """After any jump."""
+        return self.start + self.change if self.jump is None else self.jump.to
 
     def offset(self, s: jax.Array | float) -> jax.Array:
         bend = (1 - s) * (self.first_slope - self.change) + s * (self.change - self.last_slope)

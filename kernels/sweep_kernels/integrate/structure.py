@@ -9,7 +9,8 @@ samples settle them, unless they fail only in a small region.
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -168,16 +169,32 @@ def _simplices(probes: Probes, candidates: np.ndarray) -> tuple[Simplex, ...]:
     )
 
 
-def find_structure(probes: Probes, angles: np.ndarray) -> Structure:
+def find_structure_with_jumps(
+    probes: Probes, excluded: np.ndarray, images: Callable[..., np.ndarray]
+) -> Structure:
+    """A jump can pass over a face that a flow could not cross, so signs are probed inside too."""
+    states = np.arange(probes.size)
+    while True:
+        structure = find_structure(probes, excluded)
+        signs = np.where(np.isin(states, structure.nonnegative)[:, None], 1.0, probes.signs)
+        landed = images(probes.times, signs * probes.magnitudes, probes.parameters)
+        keeps_sign = np.isin(states, structure.nonnegative + structure.logarithmic)
+        if not (flips := keeps_sign & (signs * landed < 0).any(axis=(0, 2))).any():
+            return replace(structure, simplices=())
+        excluded = excluded | flips
+
+
+def find_structure(probes: Probes, excluded: np.ndarray) -> Structure:
+    """The `excluded` states, such as angles, are never taken for densities."""
     n, alone = probes.size, np.eye(probes.size, dtype=bool)
-    nonnegative = ~probes.negative_start & ~angles
+    nonnegative = ~probes.negative_start & ~excluded
     while True:
         inflow = np.array([probes.on_face(alone[i], nonnegative)[i] for i in range(n)])
         staying = nonnegative & ~(inflow < 0).any(axis=1)
         if (staying == nonnegative).all():
             break
         nonnegative = staying
-    single = _vanishes(inflow) & ~angles
+    single = _vanishes(inflow) & ~excluded
 
     # The largest set of states that, once all zero, stays so
     vanishing = single | (nonnegative & (n <= MAX_STATES_WITH_GROUPS))

@@ -56,7 +56,7 @@ def solve_holding(system: Dynamics, points: Points, solve: Solve) -> Outcome:
     # Where nothing moves without the absent species, as in an epidemic with no one infected, the
     # tests see only the traces that stand for them. So those are left out.
     at = np.flatnonzero(whole.reason == Reason.RESTS_ON_UNSTABLE.value)
-    at = at[is_free[at] & (whole.steps[at] == 0)]
+    at = at[is_free[at] & (whole.steps[at] == 0) & (not system.field.jumps)]
     is_absent = (points.start[:, at] == 0) & system.coordinates.is_log[:, None]
     for absent, among in by_pattern(is_absent):
         if absent.any():

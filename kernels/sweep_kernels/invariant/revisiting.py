@@ -17,6 +17,7 @@ from sweep_kernels.integrate.trajectory import Solver, Trajectory
 from sweep_kernels.measure.lyapunov import measure_exponents
 from sweep_kernels.orbits.observers import Metric
 from sweep_kernels.orbits.shooting import Segment, Shot, next_pass
+from sweep_kernels.orbits.start import Origin
 from sweep_kernels.orbits.summary import Summary, summarise
 from sweep_kernels.orbits.variational import advance_with_tangent
 from sweep_kernels.outcome import Outcome
@@ -29,11 +30,12 @@ STEPS = {Solver.CHOSEN: 20_000, Solver.STIFF: 1_000_000}
 LEAST_RANGE = 1e-3  # of a state's size: a narrower range is no unit for it
 
 
-def _table_at_the_end(
+def table_at_the_end(
     system: Dynamics, points: Points, outcome: Outcome, question: Question
 ) -> Table:
+    """Each trajectory at its final state, and at a time that is as good as its last."""
     table = table_for(replace(system, bits=64), replace(points, start=outcome.final), question)
-    Control(table).stage = set_out.code
+    Control(table).stage, Origin(table).is_resumed = set_out.code, True
     system.run_stages(table)
     path, is_log = Trajectory(table), system.coordinates.is_log[:, None]
     is_gone = is_log & (outcome.final == 0)
@@ -65,7 +67,7 @@ def go_round(
     system: Dynamics, points: Points, outcome: Outcome, period: np.ndarray, passes: int, turns: int
 ) -> Round:
     """The last of some turns."""
-    table = _table_at_the_end(system, points, outcome, Question())
+    table = table_at_the_end(system, points, outcome, Question())
     path, segment, shot, unit = Trajectory(table), Segment(table), Shot(table), Metric(table).unit
     path.atol, path.rtol = path.atol * np.minimum(RTOL / path.rtol, 1), np.minimum(path.rtol, RTOL)
     segment.t, segment.y, segment.first_step, segment.duration = path.t, path.y, path.dt, period
@@ -94,7 +96,7 @@ def go_round(
 
 def exponents_at(system: Dynamics, points: Points, outcome: Outcome, count: int) -> np.ndarray:
     """The leading Lyapunov exponents."""
-    table = _table_at_the_end(system, points, outcome, Question(exponents=count))
+    table = table_at_the_end(system, points, outcome, Question(exponents=count))
     result = Result(table)
     result.kind, result.final, result.period = outcome.kind, outcome.final, outcome.period
     result.reason = outcome.reason

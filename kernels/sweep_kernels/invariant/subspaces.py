@@ -52,9 +52,10 @@ def nearby(states: int) -> np.ndarray:
 def find_ties(system: Dynamics, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """The points whose start lies in an invariant subspace, and their ties.
 
-    A point is left out if all it has is species that plainly cannot leave zero.
+    A point is left out if all it has is species that plainly cannot leave zero. Maps and events
+    have no reduced systems, so all their points are.
     """
-    which = np.flatnonzero(_may_be_tied(system, points))
+    which = np.zeros(0, int) if system.field.jumps else np.flatnonzero(_may_be_tied(system, points))
     some, free = points[which], untied(len(points.start))
     ties = np.zeros(some.start.shape, int)
     if not len(which):

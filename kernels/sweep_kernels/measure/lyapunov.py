@@ -1,6 +1,7 @@
 """Lyapunov exponents.
 
-At an equilibrium they are the real parts of the Jacobian's eigenvalues. On any other attractor,
+At an equilibrium they are the real parts of the Jacobian's eigenvalues, and at a map's fixed point
+the logarithms of the multipliers' moduli. On any other attractor,
 they are the mean rates at which a frame of tangent vectors grows, if it is made orthonormal again
 after each step (Benettin, Galgani, Giorgilli and Strelcyn, Lyapunov characteristic exponents for
 smooth dynamical systems and for Hamiltonian systems). A species that is gone takes no part in the
@@ -15,19 +16,22 @@ entirely, and its exponent is minus infinity.
 
 from __future__ import annotations
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.algebra.spectrum import Spectrum, find_spectrum
 from sweep_kernels.classify.result import Result
+from sweep_kernels.dynamics.forced import STEPS_IN_A_PERIOD
 from sweep_kernels.dynamics.interface import Dynamics, Tangents
 from sweep_kernels.engines.columns import EXPONENT, STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import go_to, stage_with
 from sweep_kernels.integrate.solvers import EXPLICIT
 from sweep_kernels.integrate.step import note_peak
-from sweep_kernels.integrate.trajectory import END_OF_TIME, Trajectory, tighten
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Trajectory, tighten
 from sweep_kernels.orbits.advance import Leg, integrate, integrating, open_window
 from sweep_kernels.orbits.observers import Integrals, Metric, observe_integrals, window_duration
 from sweep_kernels.orbits.variational import generic_frame, orthonormalise, tangent_tolerances
@@ -36,6 +40,7 @@ from sweep_kernels.reasons import Reason
 
 STEPS = (2_000, 50_000)  # to align the frame, then to measure
 PERIODS = (16, 48)  # likewise, on a cycle
+ITERATIONS = (1_000, 10_000)  # and on a map's cycle, whose periods are short
 MORE_STEPS_ON_A_CYCLE = 20  # allowed, since it should end on a whole period
 RTOL_ON_A_CYCLE = 1e-8  # where the average has no sampling error to hide integration error in
 # E-folds in a stiff step: beyond the first a vector's error is not controlled, or steps could never
@@ -64,23 +69,30 @@ def _leading(values: jax.Array, count: int) -> jax.Array:
 @stage
 def measure_exponents(system: Dynamics, row: Row) -> None:
     frame, result = Frame(row), Result(row)
-    is_resting = (result.kind == Kind.EQUILIBRIUM) & system.has_equilibria
+    has_roots = system.has_equilibria or system.has_fixed_points
+    is_resting = (result.kind == Kind.EQUILIBRIUM) & has_roots
     go_to(row, frame.resume)
     with row.where((result.kind >= Kind.EQUILIBRIUM) & (result.kind <= Kind.CHAOTIC) & ~is_resting):
-        frame.vectors = generic_frame(*frame.vectors.shape)
+        frame.vectors = generic_frame(system, len(frame.vectors))
         with row.where(result.kind == Kind.PERIODIC):
             tighten(row, RTOL_ON_A_CYCLE)
         _follow_frame(system, row, 0)
-    if system.has_equilibria:
+    if has_roots:
+        function, t = system.field.next_state or system.field.function, Trajectory(row).t
         with row.where(is_resting):
-            jacobian = jax.jacfwd(lambda x: system.field_at(row, x))(result.final)
+            jacobian = jax.jacfwd(function, 1)(t, result.final, Inputs(row).parameters)
+            if system.field.is_held.any():  # their zero eigenvalues are moved below all others
+                jacobian -= 2 * jnp.sum(jnp.abs(jacobian)) * np.diag(1.0 * system.field.is_held)
             find_spectrum(row, jacobian, then=record_real_parts)
 
 
 @stage
 def record_real_parts(system: Dynamics, row: Row) -> None:
-    result = Result(row)
-    result.lyapunov = _leading(Spectrum(row).real, len(result.lyapunov))
+    result, spectrum = Result(row), Spectrum(row)
+    rates = spectrum.real
+    if system.is_discrete:
+        rates = jnp.log(jnp.hypot(spectrum.real, spectrum.imaginary))
+    result.lyapunov = _leading(rates, len(result.lyapunov))
     go_to(row, Frame(row).resume)
 
 
@@ -89,8 +101,14 @@ def _follow_frame(system: Dynamics, row: Row, leg: int) -> None:
     open_window(system, row)
     Frame(row).expansions = Integrals(row).of_state = 0.0
     is_periodic = result.kind == Kind.PERIODIC
+    periods = jnp.ceil(ITERATIONS[leg] / result.period) if system.is_discrete else PERIODS[leg]
+    duration = periods * result.period
+    if system.ends_on_section and system.field.jumps:  # a part of a period would miss its jump
+        is_periodic |= result.kind == Kind.EQUILIBRIUM
+        at_rest = math.ceil(STEPS[leg] / STEPS_IN_A_PERIOD) * Inputs(row).forcing_period
+        duration = jnp.where(result.kind == Kind.EQUILIBRIUM, at_rest, duration)
     steps = STEPS[leg] * jnp.where(is_periodic, MORE_STEPS_ON_A_CYCLE, 1)
-    until = jnp.where(is_periodic, Trajectory(row).t + PERIODS[leg] * result.period, END_OF_TIME)
+    until = jnp.where(is_periodic, Trajectory(row).t + duration, END_OF_TIME)
     integrate(row, advance_with_frame, (begin_averaging, record_growth_rates)[leg], steps, until)
 
 

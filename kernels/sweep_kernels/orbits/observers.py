@@ -5,6 +5,8 @@ Each is read off the step's cubic, so it is nearly as accurate as the solution i
 
 from __future__ import annotations
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 
@@ -67,7 +69,8 @@ def begin_observing(system: Dynamics, row: Row) -> None:
     Returns(row).best_distance = jnp.inf
 
 
-def observe_extremes(row: Row, step: Step) -> None:
+def observe_extremes(system: Dynamics, row: Row, step: Step) -> None:
+    """Every iterate of a map counts as a maximum, as an orbit diagram shows them all."""
     window, maxima = Window(row), Maxima(row)
     first, last = step.first_slope, step.last_slope
     turning = step.start + step.offset(jnp.where(first * last < 0, first / (first - last), 0))
@@ -78,6 +81,13 @@ def observe_extremes(row: Row, step: Step) -> None:
         window.low = smaller(smaller(turning, end), window.low)
         window.high = larger(maxima.height, window.high)
         maxima.is_rising = last > 0
+        if step.jump is not None:
+            to, change = step.jump
+            window.low, window.high = smaller(to, window.low), larger(to, window.high)
+            maxima.is_new |= maxima.is_rising & (change < 0)
+            maxima.is_rising = jnp.where(change == 0, maxima.is_rising, change > 0)
+            if system.is_discrete:
+                maxima.is_new, maxima.height = True, to
 
 
 def observe_integrals(system: Dynamics, row: Row, step: Step) -> None:
@@ -89,11 +99,16 @@ def observe_integrals(system: Dynamics, row: Row, step: Step) -> None:
     # An absent state's logarithm is too large to show a change, but its slopes do.
     growth = jnp.where(step.change == 0, (step.first_slope + step.last_slope) / 2, step.change)
     gain = jnp.where(Metric(row).unit > 0, step.dt / 6 * (x0 + 4 * middle + x1), growth)
+    corners = [x0, x1]
+    if step.jump is not None:
+        gain += jnp.where(Metric(row).unit > 0, 0, step.jump.change)
+        corners.append(system.densities(row, step.jump.to))
     if is_angle.any():
-        x0, x1 = (jnp.where(is_angle, jnp.sin(x), x) for x in (x0, x1))
+        corners = [jnp.where(is_angle, jnp.sin(x), x) for x in corners]
     with row.where(step.accepted):
         integrals.of_state += gain
-        integrals.area += (x0 * jnp.roll(x1, -1) - x1 * jnp.roll(x0, -1)) / 2
+        for a, b in itertools.pairwise(corners):
+            integrals.area += (a * jnp.roll(b, -1) - b * jnp.roll(a, -1)) / 2
 
 
 def observe_returns(system: Dynamics, row: Row, step: Step) -> jax.Array:

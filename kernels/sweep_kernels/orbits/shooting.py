@@ -114,7 +114,7 @@ def advance_with_parameter(system: Dynamics, row: Row, method: str) -> bool:
     with row.where(step.accepted):
         tangent.vector, shot.parameter_share = both[:-1], both[-1]
         tangent.expansion += growth
-    observe_extremes(row, step)
+    observe_extremes(system, row, step)
     return False
 
 

@@ -27,11 +27,14 @@ class Origin(Part):
     seeds = Column("what is added to the start, for states that are about to be fed", STATE)
     probes = Column("how many times inflows have been looked for")
     extent = Column("the largest magnitude among the states at the start, or one")
+    is_resumed = Column("whether the start is really the end of an earlier run", type=bool)
     resume = Column("the stage that follows seeding", type=int)
 
 
 def needs_seeding(system: Dynamics, row: Row) -> jax.Array:
-    return jnp.any((Inputs(row).start == 0) & system.coordinates.is_fed) & (Origin(row).probes == 0)
+    """A map needs none, since an iterate can leave zero in one jump."""
+    is_empty = (Inputs(row).start == 0) & system.coordinates.is_fed & (not system.is_discrete)
+    return jnp.any(is_empty) & (Origin(row).probes == 0)
 
 
 @stage
@@ -67,6 +70,10 @@ def go_to_start(system: Dynamics, row: Row) -> None:
     path.y = coordinates.encode(x)
     path.peak = coordinates.magnitude(path.y)
     system.restart(row)
+    if system.jumps_at_start:
+        with row.where(~origin.is_resumed):
+            system.leave_start(row)
+        path.peak, x = coordinates.magnitude(path.y), system.decode(row, path.y)
 
     largest = jnp.max(jnp.abs(x))
     origin.extent = extent = jnp.where(largest > 0, largest, 1)

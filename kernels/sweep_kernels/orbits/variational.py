@@ -44,9 +44,13 @@ class Ending(Part):
     after = Column("the count of steps from which a crossing of the section ends the leg")
 
 
-def generic_frame(count: int, states: int) -> np.ndarray:
-    """Orthonormal vectors that lie in no subspace that a model could single out."""
-    return np.linalg.qr(np.random.default_rng(0).normal(size=(states, count)))[0].T
+def generic_frame(system: Dynamics, count: int) -> np.ndarray:
+    """Orthonormal vectors that lie in no subspace that a model could single out.
+
+    They leave alone the states that only events change, or they would compare different models.
+    """
+    vectors = np.random.default_rng(0).normal(size=(system.field.states, count))
+    return np.linalg.qr(vectors * ~system.field.is_held[:, None])[0].T * ~system.field.is_held
 
 
 def orthonormalise(vectors: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -78,7 +82,7 @@ def advance_with_tangent(system: Dynamics, row: Row, method: str) -> jax.Array:
     (vector,), (growth,) = orthonormalise(images * metric.weight)
     with row.where(step.accepted):
         tangent.vector, tangent.expansion = vector, tangent.expansion + growth
-    observe_extremes(row, step)
+    observe_extremes(system, row, step)
     observe_integrals(system, row, step)
     crossed = observe_returns(system, row, step)
     ends = jnp.any(maxima.is_new & maxima.is_awaited)
@@ -92,7 +96,7 @@ def begin_following(system: Dynamics, row: Row) -> None:
     tangent = Tangent(row)
     begin_observing(system, row)
     is_lost = ~(jnp.max(jnp.where(Metric(row).unit > 0, jnp.abs(tangent.vector), 0)) > 0)
-    tangent.vector = jnp.where(is_lost, generic_frame(1, len(tangent.vector))[0], tangent.vector)
+    tangent.vector = jnp.where(is_lost, generic_frame(system, 1)[0], tangent.vector)
     tangent.expansion, Ending(row).after = 0.0, jnp.inf
 
 

@@ -21,6 +21,10 @@ from sweep_kernels.reading.walk import Depends, Value, as_written, joint, primit
 MAX_SWITCHES = 64  # each step differentiates them all; more are left to error control
 MONOTONE = 0.99  # of its radius: a derivative this far from zero keeps its sign but for rounding
 UNRESOLVED = 2.0  # stands for the scales passed by a switch that may fire twice
+# A step below this share of the time passes whatever it meets, such as a pole or a tangency, which
+# no length would resolve.
+UNRESOLVABLE = 1e-12
+STEEPNESS = 8  # the power of a step's coarseness that error control treats as a squared error
 # Inside these, nothing can be seen.
 _OPAQUE = frozenset({"while", "scan", "cond", "sort", "pure_callback", "io_callback"})
 
@@ -40,6 +44,7 @@ class _Pass:
         self.choose, self.noise = choose, noise
         self.shapes: list[Shape] = []
         self.is_timed: list[bool] = []
+        self.mixes_time_and_state = False  # in the argument of one switch
         self.arguments: list[jax.Array] = []
         self.modes: list[jax.Array] = []
         self.features: list[Feature] = []
@@ -53,6 +58,7 @@ class _Pass:
             places = slice(len(self.shapes), len(self.shapes) + argument.size)
             self.shapes += [shape] * argument.size
             self.is_timed += [Depends.ON_STATE not in depends] * argument.size
+            self.mixes_time_and_state |= (Depends.ON_STATE | Depends.ON_TIME) in depends
             self.arguments.append(argument.ravel())
             self.modes.append(self.choose(places, natural_mode(shape, argument.ravel())))
             return self.modes[-1].reshape(argument.shape)
@@ -131,6 +137,11 @@ class Reading:
     def is_timed(self) -> np.ndarray:
         """Which switches depend on time alone."""
         return np.array(self._census.is_timed, bool)
+
+    @property
+    def mixes_time_and_state(self) -> bool:
+        """Whether a switch depends on both."""
+        return self._census.mixes_time_and_state
 
     @functools.cached_property
     def shows_time(self) -> bool:
@@ -211,3 +222,10 @@ class Reading:
         passed, may_leave, may_turn = self.unresolved(start, end, p, modes)
         may_fire_twice = jnp.any(may_leave & may_turn)
         return jnp.maximum(jnp.max(passed, initial=0), jnp.where(may_fire_twice, UNRESOLVED, 0))
+
+    def unseen_error(
+        self, t: jax.Array, dt: jax.Array, p: jax.Array, modes: jax.Array, span: Any = 0.0
+    ) -> jax.Array:
+        """A step's coarseness as a squared error. `span` stands for the time while that is zero."""
+        coarseness = jnp.minimum(self.coarseness(t, t + dt, p, modes), 1e3)
+        return jnp.where(dt > UNRESOLVABLE * (t + span), coarseness**STEEPNESS, 0)

@@ -7,6 +7,7 @@ const WAITING = ["queued", "running"];
 const HINT = "Hover for values, click for a time series, or drag to select.";
 let current = null; // the chosen job: its id, what has been drawn of it, and the selection
 let listed = "";
+let source = ""; // the name of the study or the file in the editor
 
 async function api(path, body) {
   const post = { method: "POST", headers: { "Content-Type": "application/json" } };
@@ -46,9 +47,23 @@ async function validate() {
   if (study === $("study").value) showVerdict(...verdict);
 }
 
+async function upload() {
+  const [file] = $("upload").files, reader = new FileReader();
+  if (!file) return;
+  try {
+    await new Promise((onload, onerror) => Object.assign(reader, { onload, onerror }).readAsDataURL(file));
+    const content = reader.result.split(",")[1] ?? "";
+    $("study").value = (await api("convert", { name: file.name, content })).study;
+    source = file.name.replace(/\.\w+$/, "");
+    await validate();
+  } catch (error) {
+    showVerdict(error.message ?? `${file.name} cannot be read`, true);
+  }
+}
+
 async function run() {
   try {
-    const job = await api("jobs", { study: $("study").value, name: $("shipped").value });
+    const job = await api("jobs", { study: $("study").value, name: source });
     await choose(job.id);
   } catch (error) {
     showVerdict(error.message, true);
@@ -185,7 +200,8 @@ const studies = await api("studies");
 $("shipped").append(...Object.keys(studies).map((name) => make("option", {}, name)));
 $("shipped").value = "naji_u1";
 $("shipped").onchange = () => {
-  $("study").value = studies[$("shipped").value];
+  source = $("shipped").value;
+  $("study").value = studies[source];
   validate();
 };
 $("shipped").onchange();
@@ -194,6 +210,7 @@ $("study").oninput = () => {
   clearTimeout(typing);
   typing = setTimeout(validate, 400);
 };
+$("upload").onchange = upload;
 $("run").onclick = run;
 $("refine").onclick = reporting(refine);
 $("cancel").onclick = reporting(() => api(`${route(current)}/cancel`, {}).then(refresh));

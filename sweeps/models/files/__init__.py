@@ -1,0 +1,1 @@
+"""Translate XPPAUT and SBML files into the tables of a study."""

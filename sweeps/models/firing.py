@@ -1,0 +1,145 @@
+"""A model's events as the JAX functions that kernels take.
+
+Events of one instant fire one at a time: by priority, and else in the order given. After each, the
+conditions that it may have changed are looked at again, so one event can set off another. This is
+the scheme of SBML (Hucka and others, The Systems Biology Markup Language: Language Specification
+for Level 3 Version 2 Core, section 4.12). A kernel has no loops, so the turns are written out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.integrate.events import Events
+from sweeps.models.definitions import Definitions, Scope
+from sweeps.models.events import Event
+
+ROUNDS = 4  # of turns for all, where events set one another off; any left then count as endless
+# A clock's time counts as reached this much sooner, as a share of the time and of its period. Times
+# that should be equal, as a pulse's and a period's end, differ by rounding.
+SAME_TIME, SAME_PHASE = 8 * np.finfo(float).eps, 1e-9
+
+ScopeAt = Callable[[Any, Sequence[Any], Any], Scope]  # of the time, the variables, the parameters
+
+
+class Firing:
+    def __init__(
+        self,
+        events: Sequence[Event],
+        variables: Sequence[str],
+        definitions: Definitions,
+        scope_at: ScopeAt,
+    ) -> None:
+        self.listed, self.scope_at = range(len(events)), scope_at
+        self.events, self.place_of = events, {name: i for i, name in enumerate(variables)}
+        self.conditional = [i for i in self.listed if events[i].when is not None]
+        self.clocked = [i for i in self.listed if events[i].when is None]
+        self.in_kernel_order = [*self.conditional, *self.clocked]
+        inputs = {
+            i: definitions.inputs_of(when, self.place_of)
+            for i in self.listed
+            if (when := events[i].when) is not None
+        }
+        # For each event, the conditions that it can change
+        self.affects = [[j for j in inputs if inputs[j] & set(e.assignments)] for e in events]
+
+    def for_kernels(self, held: tuple[int, ...]) -> Events:
+        starts = any(event.at_start or event.at for event in self.events)
+        return Events(
+            len(self.conditional),
+            len(self.clocked),
+            jax.jit(self.conditions),
+            jax.jit(self.next_times),
+            jax.jit(self.effects),
+            jax.jit(self.fire),
+            self.at_start if starts else None,
+            held,
+        )
+
+    def _holds(self, i: int, scope: Scope) -> jax.Array:
+        when = self.events[i].when
+        assert when is not None
+        return jnp.asarray(scope.of(when)) != 0
+
+    def conditions(self, t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+        scope = self.scope_at(t, list(x), p)
+        return jnp.array([self._holds(i, scope) for i in self.conditional], x.dtype)
+
+    def _clock(self, p: jax.Array) -> Scope:
+        return self.scope_at(0.0, [], p)
+
+    def next_times(self, t: jax.Array, p: jax.Array) -> jax.Array:
+        scope, now, times = self._clock(p), t * (1 + SAME_TIME), []
+        for event in (self.events[i] for i in self.clocked):
+            if event.every is None:
+                at = jnp.array([scope.of(time) for time in event.at], p.dtype)
+                times.append(jnp.min(jnp.where(at > now, at, jnp.inf)))
+            else:
+                period = scope.of(event.every)
+                times.append(period * (jnp.floor(now / period + SAME_PHASE) + 1))
+        return jnp.array(times, p.dtype)
+
+    def at_start(self, t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+        scope, clock = self.scope_at(t, list(x), p), self._clock(p)
+
+        def is_due(i: int) -> Any:
+            event = self.events[i]
+            if event.when is not None:
+                return event.at_start and self._holds(i, scope)
+            return event.at_start | jnp.any(jnp.array([clock.of(at) for at in event.at]) == 0)
+
+        return jnp.array([is_due(i) for i in self.in_kernel_order])
+
+    def _values(self, i: int, scope: Scope) -> dict[int, Any]:
+        assignments = self.events[i].assignments
+        return {self.place_of[name]: scope.of(formula) for name, formula in assignments.items()}
+
+    def effects(self, t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+        before = dict(enumerate(x))
+        scope = self.scope_at(t, list(before.values()), p)
+        rows = [list((before | self._values(i, scope)).values()) for i in self.in_kernel_order]
+        return jnp.array(rows, x.dtype)
+
+    def _turns(self) -> list[Sequence[int]]:
+        """For each, the events of which one may fire."""
+        can_be_set_off = {j for i in self.listed for j in self.affects[i] if j != i}
+        again = sorted(can_be_set_off) * (ROUNDS - 1)
+        if any(event.priority is not None for event in self.events):
+            return [self.listed] * (len(self.events) + len(again))
+        return [[i] for i in (*self.listed, *again)]
+
+    def _choose(self, among: Sequence[int], waits: dict[int, Any], scope: Scope) -> dict[int, Any]:
+        if len(among) == 1:
+            return {among[0]: waits[among[0]] > 0}
+        formulas, lowest = (self.events[i].priority for i in among), np.finfo(float).min
+        ranks = jnp.array([lowest if each is None else scope.of(each) for each in formulas])
+        is_waiting = jnp.array([waits[i] for i in among]) > 0
+        is_best = is_waiting & ~(ranks < jnp.max(jnp.where(is_waiting, ranks, lowest)))
+        return dict(zip(among, is_best & (jnp.cumsum(is_best) == 1)))
+
+    def fire(
+        self, t: jax.Array, start: jax.Array, p: jax.Array, is_set_off: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        x, events = list(start), self.events
+        scope = self.scope_at(t, x, p)
+        waits = dict(zip(self.in_kernel_order, is_set_off.astype(start.dtype)))  # how many times
+        holds = {i: self._holds(i, scope) for i in self.conditional}
+        early = {i: self._values(i, scope) for i in self.listed if events[i].early_values}
+        for among in self._turns():
+            for i, fires in self._choose(among, waits, scope).items():
+                waits[i] -= fires
+                for place, value in (early.get(i) or self._values(i, scope)).items():
+                    x[place] = jnp.where(fires, value, x[place])
+            scope = self.scope_at(t, x, p)
+            for j in sorted({j for i in among for j in self.affects[i]}):
+                held, holds[j] = holds[j], self._holds(j, scope)
+                turns_true = holds[j] & ~held
+                waits[j] = jnp.where(holds[j] | events[j].persistent, waits[j] + turns_true, 0)
+                for place, value in self._values(j, scope).items() if j in early else ():
+                    early[j][place] = jnp.where(turns_true, value, early[j][place])
+        return jnp.array(x, start.dtype), sum(waits.values()) > 0

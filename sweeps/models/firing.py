@@ -3,13 +3,13 @@
 Events of one instant fire one at a time: by priority, and else in the order given. After each, the
 conditions that it may have changed are looked at again, so one event can set off another. This is
 the scheme of SBML (Hucka and others, The Systems Biology Markup Language: Language Specification
-for Level 3 Version 2 Core, section 4.12). A kernel has no loops, so the turns are written out.
+for Level 3 Version 2 Core, section 4.12). A kernel needs a fixed number of turns.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,13 @@ ROUNDS = 4  # of turns for all, where events set one another off; any left then 
 SAME_TIME, SAME_PHASE = 8 * np.finfo(float).eps, 1e-9
 
 ScopeAt = Callable[[Any, Sequence[Any], Any], Scope]  # of the time, the variables, the parameters
+
+
+class _Queue(NamedTuple):
+    x: list[Any]
+    waits: dict[int, Any]  # how many times each event has yet to fire
+    holds: dict[int, Any]  # each condition
+    early: dict[int, dict[int, Any]]  # the values of the events that keep theirs, by variable
 
 
 class Firing:
@@ -105,14 +112,6 @@ class Firing:
         rows = [list((before | self._values(i, scope)).values()) for i in self.in_kernel_order]
         return jnp.array(rows, x.dtype)
 
-    def _turns(self) -> list[Sequence[int]]:
-        """For each, the events of which one may fire."""
-        can_be_set_off = {j for i in self.listed for j in self.affects[i] if j != i}
-        again = sorted(can_be_set_off) * (ROUNDS - 1)
-        if any(event.priority is not None for event in self.events):
-            return [self.listed] * (len(self.events) + len(again))
-        return [[i] for i in (*self.listed, *again)]
-
     def _choose(self, among: Sequence[int], waits: dict[int, Any], scope: Scope) -> dict[int, Any]:
         if len(among) == 1:
             return {among[0]: waits[among[0]] > 0}
@@ -122,24 +121,46 @@ class Firing:
         is_best = is_waiting & ~(ranks < jnp.max(jnp.where(is_waiting, ranks, lowest)))
         return dict(zip(among, is_best & (jnp.cumsum(is_best) == 1)))
 
+    def _turn(self, t: jax.Array, p: jax.Array, among: Sequence[int], queue: _Queue) -> _Queue:
+        """One of these events fires, if any waits."""
+        x, waits, holds = list(queue.x), dict(queue.waits), dict(queue.holds)
+        early, scope = {i: dict(each) for i, each in queue.early.items()}, self.scope_at(t, x, p)
+        for i, fires in self._choose(among, waits, scope).items():
+            waits[i] -= fires
+            for place, value in (early.get(i) or self._values(i, scope)).items():
+                x[place] = jnp.where(fires, value, x[place])
+        scope = self.scope_at(t, x, p)
+        for j in sorted({j for i in among for j in self.affects[i]}):
+            held, holds[j] = holds[j], self._holds(j, scope)
+            turns_true = holds[j] & ~held
+            waits[j] = jnp.where(holds[j] | self.events[j].persistent, waits[j] + turns_true, 0)
+            for place, value in self._values(j, scope).items() if j in early else ():
+                early[j][place] = jnp.where(turns_true, value, early[j][place])
+        return _Queue(x, waits, holds, early)
+
     def fire(
         self, t: jax.Array, start: jax.Array, p: jax.Array, is_set_off: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
-        x, events = list(start), self.events
-        scope = self.scope_at(t, x, p)
-        waits = dict(zip(self.in_kernel_order, is_set_off.astype(start.dtype)))  # how many times
-        holds = {i: self._holds(i, scope) for i in self.conditional}
-        early = {i: self._values(i, scope) for i in self.listed if events[i].early_values}
-        for among in self._turns():
-            for i, fires in self._choose(among, waits, scope).items():
-                waits[i] -= fires
-                for place, value in (early.get(i) or self._values(i, scope)).items():
-                    x[place] = jnp.where(fires, value, x[place])
-            scope = self.scope_at(t, x, p)
-            for j in sorted({j for i in among for j in self.affects[i]}):
-                held, holds[j] = holds[j], self._holds(j, scope)
-                turns_true = holds[j] & ~held
-                waits[j] = jnp.where(holds[j] | events[j].persistent, waits[j] + turns_true, 0)
-                for place, value in self._values(j, scope).items() if j in early else ():
-                    early[j][place] = jnp.where(turns_true, value, early[j][place])
-        return jnp.array(x, start.dtype), sum(waits.values()) > 0
+        scope, events = self.scope_at(t, list(start), p), self.events
+        queue = _Queue(
+            list(start),
+            dict(zip(self.in_kernel_order, is_set_off.astype(start.dtype))),
+            {i: self._holds(i, scope) for i in self.conditional},
+            {i: self._values(i, scope) for i in self.listed if events[i].early_values},
+        )
+
+        def repeated(turns: list[Sequence[int]], times: int, queue: _Queue) -> _Queue:
+            def once(_: Any, queue: _Queue) -> _Queue:
+                for among in turns:
+                    queue = self._turn(t, p, among, queue)
+                return queue
+
+            return once(0, queue) if times == 1 else jax.lax.fori_loop(0, times, once, queue)
+
+        again = sorted({j for i in self.listed for j in self.affects[i] if j != i})
+        if any(event.priority is not None for event in events):
+            queue = repeated([self.listed], len(events) + (ROUNDS - 1) * len(again), queue)
+        else:
+            queue = repeated([[i] for i in self.listed], 1, queue)
+            queue = repeated([[i] for i in again], ROUNDS - 1, queue) if again else queue
+        return jnp.array(queue.x, start.dtype), sum(queue.waits.values()) > 0

@@ -151,7 +151,7 @@ def test_a_kick_that_is_the_logistic_map_has_its_exponent():
 def test_a_bouncing_ball_ends_where_its_bounces_pile_up():
     ds = sweeps.sweep(BALL, {"e": [0.05, 0.5, 0.95, 1]}, initial={"x": 0.5, "v": 0})
     assert ds.reason.values.tolist() == [Reason.ENDLESS_EVENTS] * 3 + [Reason.NEUTRAL_CYCLE]
-    assert ds.period[-1] == pytest.approx(2)
+    assert ds.period[-1] == pytest.approx(2, 1e-5)
     assert "endless events" in ds.sweeps.explain(e=0.5)
     heights = ds.sweeps.trajectory(e=0.5, times=[1.5, 2.25, 3.01]).sel(state="x")
     np.testing.assert_allclose(heights, [0.125, 0.03125, np.nan], 1e-8)

@@ -19,7 +19,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.algebra.balancing import balance, power_of_two
-from sweep_kernels.algebra.linear import MAX_UNROLLED
 
 # Wilkinson's shift leaves a permutation matrix as it is. A shift off to one side, now and then,
 # breaks the symmetry. The offset is in units of the last subdiagonal entry.
@@ -28,6 +27,7 @@ EXCEPTIONAL_OFFSET = (0.75, 0.4375)
 # An eigenvalue takes about three sweeps, and a defective one about ten. After this many for each,
 # give up the relative accuracy of the tiny ones, and split wherever the norm allows it.
 PATIENT_SWEEPS = 15
+MAX_UNROLLED = 12  # rows; a larger matrix goes to the library
 MAX_SWEEPS = 30  # for each eigenvalue, as in LAPACK
 
 

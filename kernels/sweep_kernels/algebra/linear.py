@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-MAX_UNROLLED = 12
+from sweep_kernels.compiler.program import UNROLLED_ROWS
 
 
 def factorise(matrix: jax.Array) -> Callable[[jax.Array], jax.Array]:
     """A solver for `matrix @ x = b`, for matrices whose diagonal makes pivoting needless."""
     n = len(matrix)
-    if n > MAX_UNROLLED:
+    if n > UNROLLED_ROWS.get():
         # `lu_solve` would turn the pivots into a permutation again for each right-hand side.
         factors, _, order = jax.lax.linalg.lu(matrix)
         return lambda b: solve_triangular(
@@ -49,7 +49,7 @@ def invert(matrix: jax.Array) -> jax.Array:
 def solve(matrix: jax.Array, b: jax.Array) -> jax.Array:
     """Gauss-Jordan elimination with partial pivoting, by selection instead of indexing."""
     n = len(matrix)
-    if n > MAX_UNROLLED:
+    if n > UNROLLED_ROWS.get():
         return jnp.linalg.solve(matrix, b)
     rows = list(jnp.concatenate([matrix, b[:, None]], axis=1))
     for k in range(n):  # each round drops the first column

@@ -264,6 +264,8 @@ def _pad(params: dict[str, Any], x: np.ndarray, fill: np.ndarray) -> np.ndarray:
 
 for _op in ("copy", "copy_p", "stop_gradient", "squeeze", "nonbatchable"):
     _rearrangement(_op, lambda _, x: x)  # `flatten` gives every result its declared shape
+for _op in ("empty", "empty2"):  # what JAX never reads
+    RULES[_op] = lambda _, equation: np.full(equation.outvars[0].aval.shape, 0.0, object)
 RULES["optimization_barrier"] = lambda graph, equation, *xs: list(xs)
 _rearrangement("reshape", lambda p, x: x.transpose(p["dimensions"] or range(x.ndim)))
 _rearrangement("transpose", lambda p, x: x.transpose(p["permutation"]))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +13,11 @@ import numpy as np
 from sweep_kernels.compiler.flatten import flatten
 from sweep_kernels.compiler.graph import Graph, Node, Scalar, UnsupportedError, is_boolean
 
-MAX_OPERATIONS = 25_000  # LLVM's time grows faster than the program; beyond this XLA is better
+MAX_OPERATIONS = 25_000  # beyond this, the time to optimise grows faster than the program
+
+# The rows up to which code that is being traced writes out its linear algebra. XLA compiles longer
+# chains of small operations very slowly, and has library calls instead.
+UNROLLED_ROWS = ContextVar("unrolled rows", default=12)
 
 Cell = tuple[str, int]  # a column, and a position in its flattened shape
 
@@ -34,9 +41,18 @@ class Program:
     done: Scalar
 
 
-def to_program(trace: Trace, by_reciprocals: bool = False) -> Program:
-    """`by_reciprocals` as for `Graph`."""
-    graph = Graph(3 * MAX_OPERATIONS, by_reciprocals)
+@contextlib.contextmanager
+def unrolling(rows: int) -> Iterator[None]:
+    token = UNROLLED_ROWS.set(rows)
+    try:
+        yield
+    finally:
+        UNROLLED_ROWS.reset(token)
+
+
+def to_program(trace: Trace, by_reciprocals: bool = False, most: int = MAX_OPERATIONS) -> Program:
+    """Of at `most` so many operations. `by_reciprocals` is as for `Graph`."""
+    graph = Graph(most + 2 * MAX_OPERATIONS, by_reciprocals)
     loops = "done" in trace.writes
     inputs: dict[Cell, Node] = {}
     arguments = []
@@ -58,8 +74,8 @@ def to_program(trace: Trace, by_reciprocals: bool = False) -> Program:
         if value is not inputs.get((name, i))
     }
     nodes = graph.needed_for([*writes.values(), done])
-    if len(nodes) > MAX_OPERATIONS:
-        raise UnsupportedError(f"it takes more than {MAX_OPERATIONS:,} scalar operations")
+    if len(nodes) > most:
+        raise UnsupportedError(f"it takes more than {most:,} scalar operations")
     used = {node.index for node in nodes}
     reads = {cell: node for cell, node in inputs.items() if node.index in used}
     return Program([node for node in nodes if node.op != "input"], reads, writes, done)

@@ -10,14 +10,19 @@ import numpy as np
 from sweep_kernels.compiler.emit import emit
 from sweep_kernels.compiler.graph import UnsupportedError
 from sweep_kernels.compiler.native import NativeFunction, Target, compile_object
-from sweep_kernels.compiler.program import Program, to_program
+from sweep_kernels.compiler.program import MAX_OPERATIONS, Program, to_program, unrolling
 from sweep_kernels.engines import code_cache
 from sweep_kernels.engines.columns import Sizes
 from sweep_kernels.engines.kernel import Kernel, trace
 from sweep_kernels.engines.table import Table
 
 DOUBLED_UP_TO = {256: 800}  # operations, by the width of the registers; AVX2 has half as many
-MAX_CELLS = 2000  # each is moved by instructions of its own, which LLVM is slow to compile
+# A kernel of so many operations is not optimised. It still compiles and runs sooner than on XLA.
+MAX_UNOPTIMISED = 150_000
+MAX_ROWS = (
+    32  # of a matrix whose elimination is written out; a dense one then takes a third of that
+)
+MAX_CELLS = 4 * MAX_ROWS**2 + 500  # each is moved by instructions of its own
 
 
 def lanes_for(program: Program, kernel: Kernel, target: Target) -> int:
@@ -32,19 +37,21 @@ def lanes_for(program: Program, kernel: Kernel, target: Target) -> int:
 
 def compile_kernel(kernel: Kernel, sizes: Sizes, target: Target) -> tuple[dict[str, Any], bytes]:
     """The cells that the kernel reads and writes, and its object code."""
-    traced = trace(kernel, sizes)
+    with unrolling(MAX_ROWS):
+        traced = trace(kernel, sizes)
     if (
         not kernel.is_long
         and sum(map(math.prod, (traced.reads | traced.writes).values())) > MAX_CELLS
     ):
         return {"unsupported": f"it uses more than {MAX_CELLS:,} values"}, b""
     try:
-        program = to_program(traced, kernel.is_long)
+        program = to_program(traced, kernel.is_long, MAX_UNOPTIMISED)
     except UnsupportedError as error:
         return {"unsupported": str(error)}, b""
     text = emit(program, lanes_for(program, kernel, target), kernel.bits, target.x86)
     description = {"reads": list(program.reads), "writes": list(program.writes)}
-    return description, compile_object(text, target, not kernel.is_rare)
+    optimises = not kernel.is_rare and len(program.nodes) <= MAX_OPERATIONS
+    return description, compile_object(text, target, optimises)
 
 
 class SimdKernel:

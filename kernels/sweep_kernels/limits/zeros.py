@@ -47,6 +47,8 @@ def zeros_of(graph: Graph, node: Scalar, level: Scalar = 0.0, depth: int = 0) ->
 
 def _undone(graph: Graph, node: Node, level: Scalar) -> list[tuple[Scalar, Scalar]]:
     """Arguments of `node`, each with a value that gives it this level."""
+    if node.op == "input":  # and the level depends on it
+        return []
     f, op, a, b = graph.apply, node.op, node.args[0], node.args[-1]
     if op in _INVERSES:
         if isinstance(level, Node) and level.op == op:

@@ -129,6 +129,7 @@ class Meanings:
     rate: Callable[[str], Formula]
     time: Formula
     functions: Mapping[str, str]  # their names in the study
+    spells_out_equality: bool = False  # by <= and >=, as a condition on what moves must
 
     def of(self, node: Any) -> Formula:
         if node.isNumber():
@@ -147,6 +148,10 @@ class Meanings:
             return call(self.functions[label], *operands)
         if kind in _CHAINS:
             return joined(_CHAINS[kind][0], operands, _CHAINS[kind][1])
+        if self.spells_out_equality and kind in ("RELATIONAL_EQ", "RELATIONAL_NEQ"):
+            sides = (operation(s, *x) for x in itertools.pairwise(operands) for s in ("<=", ">="))
+            is_equal = joined("and", sides, ONE)
+            return is_equal if kind == "RELATIONAL_EQ" else call("not", is_equal)
         if symbol := _RELATIONS.get(kind.removeprefix("RELATIONAL_")):
             return joined("and", (operation(symbol, *x) for x in itertools.pairwise(operands)), ONE)
         try:

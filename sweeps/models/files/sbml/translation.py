@@ -15,7 +15,7 @@ from dataclasses import replace
 from typing import Any
 
 from sweeps.errors import StudyError, shown
-from sweeps.models.expressions import FUNCTIONS, MAX_STATES, TIME
+from sweeps.models.expressions import FUNCTIONS, MAX_STATES, TIME, constant
 from sweeps.models.files.draft import Draft
 from sweeps.models.files.formula import (
     ONE,
@@ -47,6 +47,13 @@ def _blaming(element: Any) -> Iterator[None]:
 
 def _with_math(elements: Any) -> list[Any]:
     return [each for each in elements if each is not None and each.isSetMath()]
+
+
+def _is_finite(value: Formula) -> bool:
+    try:
+        return math.isfinite(constant("", value.text))
+    except StudyError:  # it has a name in it
+        return True
 
 
 def _times(a: Formula, b: Formula) -> Formula:
@@ -254,7 +261,7 @@ class _Translation:
 
     def _constant(self, label: str, value: Formula) -> None:
         """A parameter must be finite, so one that is not becomes a definition."""
-        if value in map(number, (math.inf, -math.inf, math.nan)):
+        if not _is_finite(value):
             self.draft.define[label] = value.text
         else:
             self.draft.parameters[label] = value.value
@@ -325,17 +332,23 @@ class _Translation:
                 compartment = self.species[key].getCompartment()
                 value = operation("*", value, self._value(compartment))
             changes[self.amounts.get(key, self.spelt[key])] = value
-        for key in self.integrated.keys() - values.keys():  # its amount stays as it is
+        for key in self.integrated:  # a compartment's new size dilutes it
             if (compartment := self._compartment(key)) in values:
-                amount = operation("*", self._value(key), self._value(compartment))
+                amount = operation("*", values.get(key, self._value(key)), self._value(compartment))
                 changes[self.spelt[key]] = operation("/", amount, values[compartment])
         when = self._math(trigger, self.now).text
         table: dict[str, Any] = {"when": when, "set": {k: x.text for k, x in changes.items()}}
         moment = re.fullmatch(rf"{re.escape(self.now.time.text)} == ([\w.+-]+)", when)
         if moment and moment[1] not in self.varying:
             table = {"at": [moment[1]], "set": table["set"]}
-        elif not trigger.getInitialValue():
-            table["at_start"] = True
+        else:
+            table |= {} if trigger.getInitialValue() else {"at_start": True}
+            moving = {"time", "t", *self.roles, *self.integrated, *self.assigned}
+            if not re.search("[<>]", when) and moving.intersection(re.findall(r"\w+", when)):
+                table["when"] = self._math(
+                    trigger, replace(self.now, spells_out_equality=True)
+                ).text
+                self.draft.notes.append(f"{place_of(event)}: fires only at an exact equality")
         if self.model.getNumEvents() > 1:
             table |= {} if trigger.getPersistent() else {"persistent": False}
             table |= {"early_values": True} if event.getUseValuesFromTriggerTime() else {}

@@ -10,6 +10,7 @@ os.environ["SWEEPS_CACHE"] = ""  # so that a first call includes compiling
 import pandas as pd
 from matplotlib.figure import Figure
 
+from benchmarks.biomodels import biomodels
 from benchmarks.commands import maps, shares, whole_commands
 from benchmarks.contenders import OURS
 from benchmarks.devices import device_figures
@@ -20,7 +21,7 @@ from sweep_kernels.compiler.native import host
 from sweeps.running.cores import usable_cores
 
 REPORTS = {"commands": whole_commands, "maps": maps, "shares": shares, "devices": device_figures}
-PARTS = (*WORKLOADS, "peak", *REPORTS)
+PARTS = (*WORKLOADS, "peak", *REPORTS, "biomodels")
 
 
 def plot(table: pd.DataFrame, path: str) -> None:
@@ -39,6 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
     parser.add_argument("--plot", metavar="PNG")
+    parser.add_argument("--biomodels", metavar="DIR", help="holds BioModels 5, 10 and 12")
     options = parser.parse_args()
     parts, tables = options.parts or PARTS, []
     if set(parts) - set(PARTS):
@@ -56,6 +58,8 @@ def main() -> None:
     for name in (name for name in REPORTS if name in parts):
         for line in REPORTS[name]():
             print(line, flush=True)
+    for line in biomodels(options.biomodels) if "biomodels" in parts else ():
+        print(line, flush=True)
 
 
 if __name__ == "__main__":

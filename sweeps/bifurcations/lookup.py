@@ -88,7 +88,7 @@ def branches_of(dataset: xr.Dataset, table: Any, model: Model | None) -> xr.Data
     if table is None and own and not _leaves_the_parameters(dataset):
         table = own
     plan, values = plan_of(dataset, model), values_to_compute_at(dataset)
-    wanted = Continuation.parse(_along_the_axes(dataset) if table is None else table)
+    wanted = Continuation.parse(_along_the_axes(dataset, plan) if table is None else table)
     wanted.check_names(plan.study.traced.scalars)
     _require_one_start(dataset, plan, wanted, values)
     seen = cycles_seen(dataset, wanted.parameter) if wanted.cycles else pd.DataFrame()
@@ -113,7 +113,7 @@ def _require_one_start(
             )
 
 
-def _along_the_axes(dataset: xr.Dataset) -> dict[str, Any]:
+def _along_the_axes(dataset: xr.Dataset, plan: Plan) -> dict[str, Any]:
     tables = [
         {"parameter": name, "from": float(dataset[name].min()), "to": float(dataset[name].max())}
         for name in parameter_axes(dataset)
@@ -125,7 +125,7 @@ def _along_the_axes(dataset: xr.Dataset) -> dict[str, Any]:
         raise StudyError(
             "continuation: give a table such as {'parameter': 'r', 'from': 0, 'to': 1}"
         )
-    has_cycles = any(
+    has_cycles = plan.can_follow_cycles and any(
         code % 16 == Kind.PERIODIC for code in np.atleast_1d(dataset["regime"].attrs["flag_values"])
     )
     return tables[0] | ({"second": tables[1]} if len(tables) > 1 else {"cycles": has_cycles})

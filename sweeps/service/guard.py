@@ -16,6 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from sweeps.service.addresses import is_loopback
 
 MAX_REQUEST_BYTES = 2**18
+MAX_UPLOAD_BYTES = 2**21  # most of an SBML file is annotation
 COOKIE = "sweeps_session"
 FORMER_COOKIE = "sweeps_token"  # browsers may still keep the token itself in it
 _HEADERS = {
@@ -55,10 +56,11 @@ class Guard:
         request, body = Request(scope, receive), b""
         if answer := self._check_site(request) or self._check_token(request):
             return await answer(scope, receive, send_with_headers)
+        limit = MAX_UPLOAD_BYTES if scope["path"] == "/api/convert" else MAX_REQUEST_BYTES
         async for part in request.stream():
             body += part
-            if len(body) > MAX_REQUEST_BYTES:
-                answer = _refusal(413, f"a request may hold up to {MAX_REQUEST_BYTES // 1024} kB")
+            if len(body) > limit:
+                answer = _refusal(413, f"a request may hold up to {limit // 1024} kB")
                 return await answer(scope, receive, send_with_headers)
         unread = [{"type": "http.request", "body": body}]
 

@@ -250,3 +250,21 @@ def test_what_opencl_cannot_take_is_refused_with_the_reason(monkeypatch):
     monkeypatch.setattr(devices, "_find", list)
     with pytest.raises(sweeps.StudyError, match="OpenCL finds no device here"):
         sweeps.sweep("naji", solver=OPENCL)
+
+
+@on_device
+@pytest.mark.parametrize(
+    ("study", "sweep"),
+    [
+        ("spiking_neuron", {"I": [1, 10]}),
+        ("pulsed_harvest", {"T": [2], "h": [0.3, 0.9]}),
+        ("ricker_map", {"r": [1.5, 2.3, 3.0]}),
+        ("seasonal_epidemic", {"seasonality": [0.05, 0.2]}),
+    ],
+)
+def test_events_maps_and_outputs_agree_with_simd(study, sweep):
+    tables = sweeps.read_study(study) | {"sweep": sweep, "continuation": None}
+    ours, theirs = (sweeps.sweep(**tables, solver=solver) for solver in (OPENCL, None))
+    np.testing.assert_array_equal(ours.regime, theirs.regime)
+    for name in {"period", "output_mean"}.intersection(ours):
+        np.testing.assert_allclose(ours[name], theirs[name], 1e-6)

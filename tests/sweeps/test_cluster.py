@@ -47,6 +47,12 @@ def test_a_model_file_and_its_helper_reach_the_workers(client, tmp_path):
     np.testing.assert_allclose(sweeps.open(tmp_path / "out")["final"][:, 0], [0.1, 0.2], rtol=1e-14)
 
 
+def test_an_xppaut_file_with_events_and_outputs_reaches_the_workers(client, tmp_path):
+    (tmp_path / "cell.ode").write_text("par I=2\nv'=I-v\nglobal 1 v-1 {v=0}\naux slope=I-v")
+    ds = sweeps.sweep(tmp_path / "cell.ode", {"I": [2, 3]}, store=tmp_path / "out", client=client)
+    np.testing.assert_allclose(ds.output_mean[:, 0], 1 / np.log([2, 1.5]), rtol=1e-6)
+
+
 def test_a_chunk_that_keeps_failing_is_reported_and_the_others_are_kept(client, tmp_path):
     def break_one_chunk():
         from sweeps.plan.plan import Plan

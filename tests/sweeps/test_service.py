@@ -1,3 +1,4 @@
+import base64
 import os
 import signal
 import tomllib
@@ -183,3 +184,22 @@ def test_only_a_job_may_take_a_gpu(tmp_path, monkeypatch):
         job = submit(http, study)
         wait_for(lambda: http.get(job).json()["state"] == "failed")
         assert "absent_gpu" in http.get(f"{job}/files/log.txt").text
+
+
+def test_a_model_file_is_uploaded_or_sent_along_but_never_read_from_the_server(
+    server, http, tmp_path, capsys
+):
+    path = tmp_path / "cell.ode"
+    path.write_text("par I=2\nv'=I-v\nglobal 1 v-1 {v=0}", encoding="utf-16")
+    upload = {"name": path.name, "content": base64.b64encode(path.read_bytes()).decode()}
+    study = http.post("/convert", json=upload).json()["study"]
+    assert tomllib.loads(study)["model"]["equations"] == {"v": "I - v"}
+    refused = http.post(
+        "/convert", json=upload | {"content": base64.b64encode(b"wiener w").decode()}
+    )
+    assert (refused.status_code, "line 1" in refused.json()["detail"]) == (422, True)
+    for model in ({"file": str(path)}, str(path)):
+        answer = http.post("/validate", json={"study": {"model": model}})
+        assert "reads no file of its own" in answer.json()["detail"]
+    assert main(["run", str(path), "--server", server[0]]) == 0
+    assert "0.6931472" in capsys.readouterr().out

@@ -86,15 +86,13 @@ class Translator:
             )
 
     def _level(self, level: int) -> Formula:
-        if level == len(_LEVELS):
-            operand = self._operand()
-            self.ends_in_comparison = False
-            return operand
-        left = self._signed(level + 1)
+        is_tightest = level == len(_LEVELS) - 1
+        left = self._operand() if is_tightest else self._level(level + 1)
+        self.ends_in_comparison &= not is_tightest
         while symbol := _LEVELS[level].get(self.tokens[self.at]):
             self._take()
             compares = self.ends_in_comparison
-            right = self._signed(level + 1)
+            right = self._operand() if is_tightest else self._level(level + 1)
             if (compares or self.ends_in_comparison) and symbol in "+-*/":
                 self._warn_of_comparison()
             if symbol == "/":
@@ -104,13 +102,11 @@ class Translator:
             self.ends_in_comparison = symbol in _COMPARISONS
         return left
 
-    def _signed(self, level: int) -> Formula:
-        if level < len(_LEVELS) - 1 or self.tokens[self.at] not in ("+", "-"):
-            return self._level(level)
-        is_minus, operand = self._take() == "-", self._level(level)
-        if is_minus and self.ends_in_comparison:
+    def _signed(self, sign: str) -> Formula:
+        operand = self._level(len(_LEVELS) - 1)
+        if sign == "-" and self.ends_in_comparison:
             self._warn_of_comparison()
-        return build.negative(operand) if is_minus else operand
+        return build.negative(operand) if sign == "-" else operand
 
     def _warn_of_comparison(self) -> None:
         self.warn("XPPAUT compares before it adds or multiplies, so 3-1<1 is 3; add brackets")
@@ -138,6 +134,8 @@ class Translator:
         if self.tokens[self.at] == "(":
             return self._arguments(1)[0]
         token = self._take()
+        if token in ("+", "-"):
+            return self._signed(token)
         if re.fullmatch(NUMBER, token):
             if math.isinf(float(token)):
                 raise StudyError(f"the number {shown(token)} is too large")

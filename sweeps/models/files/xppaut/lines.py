@@ -32,6 +32,8 @@ class Line(NamedTuple):
         except StudyError as error:
             is_placed = str(error).startswith("line ")
             raise StudyError(str(error) if is_placed else f"{self.place}: {error}") from None
+        except RecursionError:
+            raise StudyError(f"{self.place}: is nested too deeply, or refers to itself") from None
 
 
 def lines_of(text: str, notes: list[str]) -> list[Line]:

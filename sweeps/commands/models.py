@@ -7,6 +7,7 @@ import ast
 import inspect
 import re
 import textwrap
+from typing import Any
 
 from sweeps.errors import unknown
 from sweeps.models.builtin import BUILT_IN
@@ -53,13 +54,11 @@ def starter_study(name: str) -> str:
         assignments_of(model),
     )
     equations = {state: terms.pop(f"d{state}") for state in model.states}
-    table = {"name": name}
-    if model.space.is_extended:  # formulas have no Laplacian
-        comments += ["", *(f"{state}' = {text}" for state, text in equations.items())]
-    else:
-        table = (
-            describe_model(model) | {"equations": equations} | ({"define": terms} if terms else {})
-        )
+    comments += ["", *(f"{state}' = {text}" for state, text in equations.items())]
+    table: dict[str, Any] = {"name": name}
+    if not model.space.is_extended:  # formulas have no Laplacian
+        table = describe_model(model) | {"equations": equations}
+        table |= {"define": terms} if terms else {}
         del table["name"], table["states"]
     swept, value = next((key, x) for key, x in model.parameters.items() if x)
     ends = [float(f"{share * float(value):.6g}") for share in (0.5, 1.5)]

@@ -163,4 +163,4 @@ class Firing:
         else:
             queue = repeated([[i] for i in self.listed], 1, queue)
             queue = repeated([[i] for i in again], ROUNDS - 1, queue) if again else queue
-        return jnp.array(queue.x, start.dtype), sum(queue.waits.values()) > 0
+        return jnp.array(queue.x, start.dtype), jnp.any(jnp.array(list(queue.waits.values())) > 0)

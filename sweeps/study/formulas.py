@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.errors import StudyError, unknown
+from sweeps.errors import StudyError, shown, suggestion, unknown
 from sweeps.models.definitions import Definitions, Scope
 from sweeps.models.expressions import Expression
 from sweeps.models.model import EquationField, Model, Value
@@ -54,8 +54,14 @@ def split_parameters(
         what = "a state" if name in model.states else "a parameter"
         raise StudyError(f"model.define.{name}: '{name}' is {what} already")
     definitions = model.definitions.with_terms(derived)
+    known = {*given, *model.definitions.terms, *model.states, *_CONSTANTS}
     scalars, scope = _scalars(values), Scope(definitions, 0.0, values, np)
     for name, formula in list(derived.items()):
+        if formula.text.isidentifier() and formula.text not in known:
+            raise StudyError(
+                f"{formula.place}: expected a number or a formula, and {shown(formula.text)} has no"
+                f" value{suggestion(formula.text, given)}"
+            )
         inputs = _require_inputs(definitions, formula, scalars, model)
         if name in varied or not inputs:
             values[name] = float(value_of(scope, derived.pop(name)))

@@ -4,7 +4,8 @@ from pytest import approx
 from stage_support import FORCED, LINE, Bench, quadratic, system_of
 from sweep_kernels.dynamics.driven import DrivenFlow
 from sweep_kernels.dynamics.flow import Section
-from sweep_kernels.dynamics.forced import ForcedFlow, Stroboscope
+from sweep_kernels.dynamics.forced import ForcedFlow
+from sweep_kernels.dynamics.stroboscope import Stroboscope
 from sweep_kernels.integrate.step import Step
 from sweep_kernels.integrate.trajectory import Trajectory
 

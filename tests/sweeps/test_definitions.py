@@ -141,7 +141,7 @@ DOUBLING = {f"f{i + 1}(x)": f"f{i}(x) + f{i}(x)" for i in range(60)} | {"f0(x)":
         ({"a": "b", "b": "a"}, {}, r"parameters\..: is defined in a cycle"),
         ({"a": "2*x"}, {}, "parameters.a: depends on 'x', which changes with time"),
         ({"a": "2*c"}, {"define": {"c": "t"}}, "depends on 't', which changes with time"),
-        ({"a": "bb", "b": 1}, {}, "parameters.a: 'bb' has no value.*did you mean 'b'"),
+        ({"a": "2*bb", "b": 1}, {}, "parameters.a: 'bb' has no value.*did you mean 'b'"),
         ({"a": "1/0"}, {}, "parameters.a: has no finite value"),
         ({"a": 1}, {"define": {"a": "2"}}, "'a' is a parameter already"),
         ({}, {"define": {"f(x, x)": "x"}}, "'x' is listed twice"),

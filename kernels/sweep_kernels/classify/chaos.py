@@ -38,6 +38,7 @@ from sweep_kernels.engines.stages import stage
 from sweep_kernels.reasons import Reason
 
 SUSTAINED = 1000.0  # e-folds of divergence; a chaotic transient seldom lasts as long
+PATIENCE_WITH_MAPS = 30.0  # times that; an iteration is cheap, and narrow windows are many
 WEAK = 30.0  # e-folds in a round that no regular motion shows, being well above REGULAR
 SAME_RANGE = 0.1  # in units; the extremes of chaos are rare, so they vary from round to round
 ROUGHLY_SAME_RANGE = 0.3  # enough to begin coasting, and to take the coast for the same attractor
@@ -46,7 +47,10 @@ LEAST_DIMENSIONS = 3
 
 class ChaosEvidence(Part):
     expansion = Column("growth of separation in this round, in e-folds")
-    sustained = Column(f"and in an unbroken run of rounds (needs more than {SUSTAINED:g})")
+    sustained = Column(
+        f"and in an unbroken run of rounds (needs more than {SUSTAINED:g}; a map"
+        f" {SUSTAINED * PATIENCE_WITH_MAPS:g})"
+    )
     shift = Column(f"change of the range since the round before (needs at most {SAME_RANGE})")
     saw_equilibrium = Column("a stable equilibrium has been in reach", type=bool)
 
@@ -63,7 +67,7 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
     evidence.shift, evidence.saw_equilibrium = shift, may_be_transient
 
     coast, least = Coast(row), jnp.minimum(seen.expansion, seen.earlier_expansion)
-    has_waited = (seen.sustained_expansion > SUSTAINED) & ~may_be_transient
+    has_waited = (seen.sustained_expansion > _wait(system)) & ~may_be_transient
     is_out_of_steps = Attention(row).is_last_round | coast.used_the_budget
     # Rounds grow, and so must their divergence, or the chaos ended within this one.
     is_sustained = has_waited & (seen.expansion > jnp.maximum(seen.earlier_expansion, WEAK))
@@ -93,9 +97,14 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
         )
 
 
-def wait_left(row: Row) -> jax.Array:
+def _wait(system: Dynamics) -> float:
+    """In e-folds."""
+    return SUSTAINED * (PATIENCE_WITH_MAPS if system.is_discrete else 1)
+
+
+def wait_left(system: Dynamics, row: Row) -> jax.Array:
     """The time that a coast should last."""
-    lacking = SUSTAINED - Oscillation(row).sustained_expansion
+    lacking = _wait(system) - Oscillation(row).sustained_expansion
     return jnp.where(StableRoot(row).was_seen, jnp.inf, lacking / Coast(row).exponent)
 
 

@@ -167,7 +167,7 @@ def coast_on(system: Dynamics, row: Row) -> None:
     steps = jnp.minimum(
         COASTING_ROUND, _budget(row) - Schedule(row).spent - reserve - (path.steps - window.steps)
     )
-    duration, wait = window_duration(row), wait_left(row)
+    duration, wait = window_duration(row), wait_left(system, row)
     # Whole periods of any forcing, so that the rounds still begin on their section
     end = window.t + system.nearest_period(row, jnp.minimum(wait, END_OF_TIME))
     integrate(row, advance_coasting, review_coast, steps, jnp.minimum(end, END_OF_TIME))

@@ -110,7 +110,7 @@ class EventStepper(Stepper):
             row, method, until, tangents, lambda dt: error(dt) + self._unseen(row, dt, modes)
         )
         path.dt = jnp.where(step.accepted & (limit < planned), planned, path.dt)
-        is_refused, has_crossed, delays = seen.is_endless, True, 0.0
+        is_refused, has_crossed, delays = seen.is_endless, jnp.asarray(True), jnp.zeros(())
         if self.has_surfaces:
             arguments, slopes = self._arguments_and_slopes(row, modes)
             inside = share_inside(outlook, step.dt, arguments)

@@ -124,7 +124,7 @@ def events_autonomous_after(field: VectorField, probes: Probes) -> float:
         return jnp.broadcast_to(weights @ events.conditions(t, x, p), x.shape)
 
     def effects(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
-        return weights @ events.effects(t, x, p)[: events.conditional]
+        return jnp.dot(weights, events.effects(t, x, p)[: events.conditional])
 
     parts = (field.derived(each.__name__, each, field.states) for each in (conditions, effects))
     return max(autonomous_after(part, probes) for part in parts)

@@ -75,7 +75,7 @@ def test_a_coast_begins_once_two_rounds_have_diverged_over_roughly_one_range():
 def test_a_coast_lasts_until_the_divergence_would_be_sustained():
     points = chaotic().set(Oscillation, sustained_expansion=200).set(Coast, exponent=0.5)
     points.set(StableRoot, was_seen=[False, True])
-    assert points.value_of(lambda system, row: wait_left(row)) == [1600, math.inf]
+    assert points.value_of(wait_left) == [1600, math.inf]
 
 
 def test_a_coast_ends_where_the_trajectory_leaves_the_attractor():

@@ -18,7 +18,8 @@ from sweep_kernels.reasons import Reason
 
 def test_a_point_meets_the_next_test_that_is_due_until_one_decides():
     points = Bench(LINE, 4).set(Motion, is_stalled=True)
-    points.set(Verdict, test=[0, 1, 1, 1], is_final=[0, 0, 1, 0])
+    proof = 1 + driver.TESTS.index(PROOF)
+    points.set(Verdict, test=[0, proof, proof, proof], is_final=[0, 0, 1, 0])
     points.set(Verdict, phase=[Phase.THOROUGH] * 3 + [Phase.QUICK])
     assert points.run(driver.next_test).next_stages == [
         PROOF.begin,

@@ -138,7 +138,7 @@ class Meanings:
         if kind in _CONSTANTS:
             return number(_CONSTANTS[kind])
         if kind in ("NAME", "NAME_TIME"):
-            return self.value(label) if kind == "NAME" else self.time
+            return self.value(label.strip()) if kind == "NAME" else self.time
         if kind == "FUNCTION_RATE_OF" and node.getNumChildren() == 1:
             return self.rate(node.getChild(0).getName())
         if kind is None or (kind == "FUNCTION" and label not in self.functions):

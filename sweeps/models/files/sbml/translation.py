@@ -333,7 +333,7 @@ class _Translation:
                 value = operation("*", value, self._value(compartment))
             changes[self.amounts.get(key, self.spelt[key])] = value
         for key in self.integrated:  # a compartment's new size dilutes it
-            if (compartment := self._compartment(key)) in values:
+            if (compartment := self._compartment(key)) and compartment in values:
                 amount = operation("*", values.get(key, self._value(key)), self._value(compartment))
                 changes[self.spelt[key]] = operation("/", amount, values[compartment])
         when = self._math(trigger, self.now).text

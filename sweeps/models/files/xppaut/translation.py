@@ -66,9 +66,9 @@ class _Translation:
         self._declarations()
         self._starts()
         self._outputs()
-        for each in statements.globals:
-            with each.line.blamed():
-                self._event(each)
+        for event in statements.globals:
+            with event.line.blamed():
+                self._event(event)
         self._fix_indices()
         self.definitions = self._checked_definitions()
 

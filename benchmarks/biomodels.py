@@ -53,9 +53,9 @@ def _rate(sweep: Sweep, values: np.ndarray) -> float:
     return len(values) / (time.process_time() - began)
 
 
-def _race(path: Path, name: str, until: float) -> str:
-    tables = {"model": {"file": path}, "solver": {"until": until, "rtol": RTOL}}
-    plan = Plan(build_study(tables))
+def _race(path: Path, name: str, until: float, coordinates: str) -> str:
+    solver = {"until": until, "rtol": RTOL, "coordinates": coordinates}
+    plan = Plan(build_study({"model": {"file": path}, "solver": solver}))
     values = plan.study.parameters[name] * np.random.default_rng(0).uniform(0.8, 1.2, OUR_POINTS)
     theirs_at = _roadrunner(path, name, list(plan.study.model.states), until)
     reference = theirs_at(1e-13)(values[:CHECKED])
@@ -73,8 +73,8 @@ def _race(path: Path, name: str, until: float) -> str:
     rates = [(_rate(ours, values), _rate(theirs, values[:THEIR_POINTS])) for _ in range(ROUNDS)]
     our_rate, their_rate = np.max(rates, axis=0)
     return (
-        f"{path.stem}: {our_rate:,.0f} at an error of {target:.1e}; libroadrunner {their_rate:,.0f}"
-        f" at rtol {rtol:.0e}; {our_rate / their_rate:.1f} x"
+        f"{path.stem}, {coordinates} coordinates: {our_rate:,.0f} at an error of {target:.1e};"
+        f" libroadrunner {their_rate:,.0f} at rtol {rtol:.0e}; {our_rate / their_rate:.1f} x"
     )
 
 
@@ -83,4 +83,5 @@ def biomodels(folder: str | None) -> Iterator[str]:
         yield "BioModels are left out; give --biomodels, a folder with their SBML files"
         return
     for number, (name, until) in MODELS.items():
-        yield _race(Path(folder, f"BIOMD{number:010}.xml"), name, until)
+        for coordinates in ("linear", "auto"):
+            yield _race(Path(folder, f"BIOMD{number:010}.xml"), name, until, coordinates)

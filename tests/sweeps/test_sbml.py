@@ -100,6 +100,14 @@ def test_species_keep_their_ids_and_units():
     assert at(decay(), 1, R_k=1)["A"] == pytest.approx(3 / np.e**2)
 
 
+def test_a_catalyst_is_no_state():
+    draft = translate(
+        "m.xml",
+        decay().replace('species="B" stoichiometry="2"', 'species="A" stoichiometry="1"').encode(),
+    )
+    assert (list(draft.equations), draft.outputs) == (["idle"], ["A", "B"])
+
+
 def test_a_growing_compartment_dilutes_and_a_species_may_be_called_t():
     growth = listed("Rules", rules("rate", cell="2*time"))
     found = at(decay(growth, first="t", law="cell*twice(k)*t"), 1)

@@ -208,15 +208,21 @@ class _Translation:
 
     def _production(self, key: str, meanings: Meanings) -> Formula:
         """Of a species, in amount."""
-        total = None
+        terms: list[tuple[str, Formula, str]] = []  # sign, count and reaction
+        net: dict[str, float] = {}  # a catalyst is on both sides, and must cancel exactly
         for reaction, reference, sign in self.roles.get(key, ()):
+            label = reaction.getId()
             if self.symbols.get(reference.getId()) == reference:
-                count = meanings.value(reference.getId())
+                terms.append((sign, meanings.value(reference.getId()), label))
             elif reference.isSetStoichiometryMath():
-                count = self._math(reference.getStoichiometryMath(), meanings)
+                terms.append((sign, self._math(reference.getStoichiometryMath(), meanings), label))
             else:
-                count = self._stoichiometry(reference)
-            term = _times(count, meanings.value(reaction.getId()))
+                count = constant("", self._stoichiometry(reference).text)
+                net[label] = net.get(label, 0) + (count if sign == "+" else -count)
+        terms += [("+" if x > 0 else "-", number(abs(x)), label) for label, x in net.items() if x]
+        total = None
+        for sign, count, label in terms:
+            term = _times(count, meanings.value(label))
             first = negative(term) if sign == "-" else term
             total = first if total is None else operation(sign, total, term)
         if total is None:
@@ -308,7 +314,7 @@ class _Translation:
                 draft.initial[amount] = self._start(key, self.now, as_amount=True).value
             else:
                 self._constant(amount, self._start(key, self.at_start, as_amount=True))
-        elif key in self.integrated or key in self.roles:
+        elif key in self.integrated or (key in self.roles and self._rate(key) != ZERO):
             draft.equations[label] = self._rate(key).text
             draft.initial[label] = self._start(key, self.now).value
         else:

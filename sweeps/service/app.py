@@ -18,14 +18,13 @@ from pydantic import Base64Bytes, BaseModel, Field
 from sweeps.api import open_results
 from sweeps.errors import RunError, StudyError
 from sweeps.layout.variables import STORE_NAME
-from sweeps.models.files.reading import translate
 from sweeps.service import views
 from sweeps.service.admission import Limits, admit, as_toml
+from sweeps.service.conversion import converted
 from sweeps.service.guard import Guard
 from sweeps.service.inspectors import BusyError, Inspectors
 from sweeps.service.jobs import LOG, STUDY, SUMMARY, Jobs, QueueFullError
 from sweeps.study.files import shipped_studies
-from sweeps.study.writing import draft_text
 
 POINT_SECONDS = 60.0
 _STATUSES = {QueueFullError: 429, BusyError: 429, RunError: 500}
@@ -101,7 +100,7 @@ def validate(submission: Submission, request: Request) -> dict[str, int]:
 @api.post("/convert")
 def convert(upload: Upload) -> dict[str, str]:
     """The text of a study of the model in this file. The file is not kept."""
-    return {"study": draft_text(translate(upload.name, upload.content))}
+    return {"study": converted(upload.name, upload.content)}
 
 
 @api.post("/jobs", status_code=201, response_model=Job)

@@ -188,6 +188,7 @@ REFUSED = {
     "fast reactions": decay().replace('id="R"', 'id="R" fast="true"'),
     "XML entities": decay().replace("<sbml", ENTITY),
     "not valid XML": decay()[:-5],
+    "level, version and namespace": nested(1, "").replace('level="3"', 'level="0"'),
     "not SBML": "<html/>",
     "'Z' is not declared": decay(law="Z"),
     "deeper than the limit": decay("<a>" * 500 + "</a>" * 500),

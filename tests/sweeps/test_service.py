@@ -198,6 +198,8 @@ def test_a_model_file_is_uploaded_or_sent_along_but_never_read_from_the_server(
         "/convert", json=upload | {"content": base64.b64encode(b"wiener w").decode()}
     )
     assert (refused.status_code, "line 1" in refused.json()["detail"]) == (422, True)
+    script = {"name": "../sweeps.py", "content": base64.b64encode(b"print(1)").decode()}
+    assert "line 1" in http.post("/convert", json=script).json()["detail"]
     for model in ({"file": str(path)}, str(path)):
         answer = http.post("/validate", json={"study": {"model": model}})
         assert "reads no file of its own" in answer.json()["detail"]

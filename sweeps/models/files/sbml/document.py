@@ -62,6 +62,12 @@ class _Screen:
             raise self._refuse(f"elements are nested deeper than the limit of {MAX_DEPTH}")
         if self.depth == 1 and name != "sbml":
             raise self._refuse(f"is XML, but not SBML: it begins with {shown(name)}")
+        if self.depth == 1:  # libsbml ends the process on some that disagree
+            level, version = (attributes.get(key, "").strip() for key in ("level", "version"))
+            if not re.fullmatch(r"1/[12]|2/[1-5]|3/[12]", f"{level}/{version}") or not re.fullmatch(
+                rf"http://www\.sbml\.org/sbml/level{level}(/version{version}(/core)?)?", space
+            ):
+                raise self._refuse("its level, version and namespace are not those of one SBML")
         if self.annotation_depth or name in ("annotation", "notes"):
             self.annotation_depth += 1
             return

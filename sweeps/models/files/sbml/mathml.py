@@ -139,7 +139,9 @@ class Meanings:
             return number(_CONSTANTS[kind])
         if kind in ("NAME", "NAME_TIME"):
             return self.value(label.strip()) if kind == "NAME" else self.time
-        if kind == "FUNCTION_RATE_OF" and node.getNumChildren() == 1:
+        if kind == "FUNCTION_RATE_OF":
+            if node.getNumChildren() != 1 or not node.getChild(0).isName():
+                raise StudyError("rateOf takes one name")
             return self.rate(node.getChild(0).getName())
         if kind is None or (kind == "FUNCTION" and label not in self.functions):
             raise StudyError(f"the function {shown(label)} is not known")

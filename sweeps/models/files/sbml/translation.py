@@ -287,7 +287,7 @@ class _Translation:
 
     def _functions(self) -> None:
         for each in _with_math(self.model.getListOfFunctionDefinitions()):
-            keys = [each.getArgument(i).getName() for i in range(each.getNumArguments())]
+            keys = [each.getArgument(i).getName() or "x" for i in range(each.getNumArguments())]
             own: dict[str, str] = {}
             for key in keys:
                 own[key] = free_name(key, own.values())

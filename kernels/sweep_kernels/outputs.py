@@ -123,7 +123,9 @@ def _survey(system: Dynamics, points: Points, outcome: Outcome, question: Questi
     duration = np.where(is_cycle, outcome.period, SHARE_OF_TIME * outcome.time)
     if points.forcing_period is not None and not system.has_equilibria:
         periods = np.fmax(np.round(duration / points.forcing_period), 1)
-        duration = periods * points.forcing_period
+        # Where the forcing is switched off, a cycle has a period of its own.
+        is_whole = outcome.kind == Kind.PERIODIC
+        duration = np.where(is_whole, duration, periods * points.forcing_period)
     began = path.t.copy()
     survey.end_time, survey.rtol = began + duration, np.where(is_cycle, RTOL_ON_A_CYCLE, np.inf)
     survey.longest_step = duration / STEPS_ON_A_CYCLE

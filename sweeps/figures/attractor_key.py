@@ -15,6 +15,7 @@ from sweeps.attractors.grouping import first_rows
 from sweeps.figures.canvas import Canvas
 from sweeps.figures.colours import attractor_colours
 from sweeps.layout.regimes import Regimes
+from sweeps.plan.plan import Plan
 from sweeps.storage.companion import available_plan
 from sweeps.storage.reading import SADDLE, destinations, parameter_axes, point_dimensions, study_of
 from sweeps.storage.selection import fixed_coordinates
@@ -63,6 +64,20 @@ def distinct_attractors(
     return pairs, index.reshape(regime.shape)
 
 
+def _draw_cycle(
+    ax: Axes, plan: Plan, values: dict[str, float], period: float, states: list[str]
+) -> None:
+    times = np.arange(period) if plan.system.is_discrete else np.linspace(0, period, 400)
+    path = trajectory(plan, values, times=times).sel(state=states).values
+    if plan.system.is_discrete:
+        ax.plot(*path.T, "o", color="white", markeredgecolor="black", markersize=4)
+        return
+    wraps = np.abs(np.diff(path, axis=0)) > 0.9 * np.ptp(path, axis=0)
+    path[1:][wraps.any(axis=1)] = np.nan
+    for colour, width in (("black", 2.4), ("white", 1.0)):
+        ax.plot(*path.T, color=colour, linewidth=width)
+
+
 def mark_attractors(ax: Axes, dataset: xr.Dataset, canvas: Canvas, x: str, y: str) -> None:
     """Where the attractors lie, seen along the other states; both axes must be states."""
     states = study_of(dataset)["model"]["states"]
@@ -80,14 +95,9 @@ def mark_attractors(ax: Axes, dataset: xr.Dataset, canvas: Canvas, x: str, y: st
         if pair[1] <= 0 or point["neutral"]:
             continue
         final = dict(zip(states, point["final"].values))
-        if plan and point["kind"] == Kind.PERIODIC:
-            times = np.linspace(0, float(point["period"]), 400)
-            orbit = trajectory(plan, fixed_coordinates(point) | final, times=times)
-            path = orbit.sel(state=[x, y]).values
-            wraps = np.abs(np.diff(path, axis=0)) > 0.9 * np.ptp(path, axis=0)
-            path[1:][wraps.any(axis=1)] = np.nan
-            for colour, width in (("black", 2.4), ("white", 1.0)):
-                ax.plot(*path.T, color=colour, linewidth=width)
+        # After a transient, a start on the cycle at time zero would not follow it.
+        if plan and point["kind"] == Kind.PERIODIC and not plan.system.transient:
+            _draw_cycle(ax, plan, fixed_coordinates(point) | final, float(point["period"]), [x, y])
         place = [np.clip(final[name], min(ends), max(ends)) for name, ends in zip((x, y), limits)]
         inside = place == [final[x], final[y]]
         ax.annotate(

@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import quad, solve_ivp
 
 import sweeps
+from support import sweep_equations
 from sweep_kernels.compiler.jax_settings import own_settings
 from sweeps.commands.models import starter_study
 from sweeps.figures.choice import render_all
@@ -60,6 +61,17 @@ def test_outputs_are_followed_and_drawn_like_states(predation):
     labels = [ax.get_ylabel() for ax in predation.sweeps.plot().figure.axes]
     assert labels[:3] == ["N", "P", "eaten"]
     assert "time_series.png" in dict(render_all(predation.sel(K=5)))
+
+
+@pytest.mark.slow
+def test_an_output_is_averaged_over_a_free_cycle_where_the_forcing_is_off():
+    ds = sweep_equations(
+        {"x": "x*(1 - x^2 - y^2) - y + a*cos(2*pi*t/5)", "y": "y*(1 - x^2 - y^2) + x"},
+        {"a": [0, 2]},
+        {"forcing_period": 5, "define": {"square": "x^2"}, "outputs": ["square"]},
+        initial={"x": 0.5, "y": 0},
+    )
+    assert ds.output_mean[0].item() == pytest.approx(0.5, 1e-6)
 
 
 def test_a_parameter_follows_its_formula_through_a_sweep_and_a_continuation(tmp_path):

@@ -107,6 +107,14 @@ def test_henon_has_its_exponents_and_a_basin_of_escape():
 
 
 @pytest.mark.slow
+def test_a_cycle_is_marked_in_its_basin_by_its_points():
+    starts = {"x": [-3, 0, 0.5], "y": [0, 0.1]}
+    ds = sweep_map({"x": "1 - x^2 + y", "y": "0.3*x"}, starts)
+    assert ds.period.max() == 4
+    assert [len(line.get_xdata()) for line in ds.sweeps.plot().lines] == [4]
+
+
+@pytest.mark.slow
 def test_two_fixed_points_have_their_basins_and_folds():
     line = {"parameter": "a", "from": -1, "to": 1}
     starts = np.linspace(-1, 1, 10)

@@ -15,7 +15,7 @@ try:
     import libsbml
 except ImportError:
     raise StudyError(
-        'reading SBML needs the extra "sbml": pip install "ode-sweeps[sbml]"'
+        'reading SBML needs the "sbml" extra; in the clone, pip install ".[sbml]"'
     ) from None
 
 MAX_DEPTH = 400  # of elements; libsbml recurses, and would crash on enough of them

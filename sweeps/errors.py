@@ -24,6 +24,11 @@ class LostFolderError(RunError):
     """Another run has taken over the folder of the results."""
 
 
+def at_line(place: str, error: StudyError) -> StudyError:
+    """The error with this place in a model's file before it, unless it names a line already."""
+    return StudyError(str(error) if str(error).startswith("line ") else f"{place}: {error}")
+
+
 def shown(value: object) -> str:
     """A value for a message: quoted, on one line, and short."""
     text = repr(value).replace("\n", " ")

@@ -108,8 +108,7 @@ def measure_outputs(
     system: Dynamics, points: Points, outcome: Outcome, question: Question
 ) -> Measured:
     final = outputs_at(system, question.outputs, outcome.time, outcome.final, points.parameters)
-    has_roots = system.has_equilibria or system.has_fixed_points
-    rests = (outcome.kind == Kind.EQUILIBRIUM) & has_roots
+    rests = (outcome.kind == Kind.EQUILIBRIUM) & system.rests_on_roots
     low, high, mean = (np.where(rests, final, np.nan) for _ in range(3))
     moves = (outcome.kind >= Kind.EQUILIBRIUM) & (outcome.kind <= Kind.CHAOTIC) & ~rests
     if len(at := np.flatnonzero(moves)):

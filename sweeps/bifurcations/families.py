@@ -21,7 +21,7 @@ def is_autonomous(plan: Plan) -> bool:
 
 def _is_forced(plan: Plan) -> bool:
     system = plan.system
-    return system.is_recurrent and not (system.has_equilibria or system.has_fixed_points)
+    return system.is_recurrent and not system.rests_on_roots
 
 
 def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:

@@ -120,6 +120,10 @@ class Problem(abc.ABC):
         """What happens at a corner between these nodes."""
         return None
 
+    def coarsen(self) -> None:
+        """Take a few long steps, for a rough view of where the curve leads."""
+        self.longest_step, self.max_steps = 0.2, 60
+
     def set_out(self) -> None:  # noqa: B027
         """Forget where an earlier path led: a new one leaves the first node."""
 
@@ -161,6 +165,20 @@ def first_node(problem: Problem, u: np.ndarray, along: np.ndarray | None = None)
             return None
         along = null * scale
     return correct(problem, u, along, scale)
+
+
+def trace_from_birth(
+    problem: Problem, centre: np.ndarray, along: np.ndarray, distance: float, birth: str
+) -> Path | None:
+    """The curve that branches off at `centre`, a singular point, picked up a little along it."""
+    with np.errstate(all="ignore"):
+        along = along / np.linalg.norm(along / problem.move_to(centre))
+        start = first_node(problem, centre + distance * along, along)
+    if start is None:
+        return None
+    path = trace(problem, start)
+    path.ends = (birth, path.ends[1])
+    return path
 
 
 def trace_both_ways(problem: Problem, start: Node) -> Path:

@@ -22,8 +22,8 @@ from sweep_kernels.bifurcation.arclength import (
     Problem,
     Special,
     first_node,
-    trace,
     trace_both_ways,
+    trace_from_birth,
 )
 from sweep_kernels.bifurcation.branches import LEAST_SCALE, LEAVES_RANGE, Branch, range_margin
 from sweep_kernels.bifurcation.family import Family
@@ -201,15 +201,9 @@ def from_doubling(family: Family, doubling: Special) -> Branch | None:
     along = np.array(offsets)[:, problem.present] / np.where(
         problem.is_log, twice[:, problem.present], 1
     )
-    along = np.append(along, 0)
-    with np.errstate(all="ignore"):
-        along /= np.linalg.norm(along / problem.move_to(centre))
-        start = first_node(problem, centre + BIRTH / problem.period * along, along)
-        if start is None:
-            return None
-        path = trace(problem, start)
-    path.ends = ("it is born at a period doubling", path.ends[1])
-    return problem.branch(path)
+    birth = "it is born at a period doubling"
+    path = trace_from_birth(problem, centre, np.append(along, 0), BIRTH / problem.period, birth)
+    return problem.branch(path) if path else None
 
 
 def from_map_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None:
@@ -217,7 +211,7 @@ def from_map_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | 
         return None
     problem = MapCycles(family, seed.present, round(seed.period))
     if coarse:
-        problem.longest_step, problem.max_steps = 0.2, 60
+        problem.coarsen()
     with np.errstate(all="ignore"):
         u = problem.pack(_orbit(family, seed.z, problem.period)[0], seed.z[-1])
         start = first_node(problem, u, np.eye(len(u))[-1])

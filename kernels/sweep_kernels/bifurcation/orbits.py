@@ -13,8 +13,8 @@ from sweep_kernels.bifurcation.arclength import (
     Problem,
     Special,
     first_node,
-    trace,
     trace_both_ways,
+    trace_from_birth,
 )
 from sweep_kernels.bifurcation.branches import LEAVES_RANGE, Branch, range_margin
 from sweep_kernels.bifurcation.family import Family
@@ -241,14 +241,8 @@ def from_hopf(family: Family, hopf: Special) -> Branch | None:
     wave = np.outer(turns, vectors[:, np.argmin(np.abs(values - 1j * frequency))]).real
     centre = problem.pack(np.tile(x, (SEGMENTS, 1)), hopf.period, hopf.z[-1])
     along = np.append((wave / np.where(problem.is_log, x, 1))[:, problem.present], [0, 0])
-    along /= np.linalg.norm(along / problem.move_to(centre))
-    with np.errstate(all="ignore"):
-        start = first_node(problem, centre + BIRTH * along, along)
-        if start is None:
-            return None
-        path = trace(problem, start)
-    path.ends = ("it is born at a Hopf point", path.ends[1])
-    return problem.branch(path)
+    path = trace_from_birth(problem, centre, along, BIRTH, "it is born at a Hopf point")
+    return problem.branch(path) if path else None
 
 
 def from_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None:
@@ -261,7 +255,7 @@ def from_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None
     if not np.isfinite(states).all():
         return None
     if coarse:
-        problem.longest_step, problem.max_steps = 0.2, 60
+        problem.coarsen()
     u = problem.pack(states * seed.present, seed.period, seed.z[-1])
     with np.errstate(all="ignore"):
         start = first_node(problem, u, np.eye(len(u))[-1])

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from sweep_kernels.dynamics.interface import Tangents
+from sweep_kernels.dynamics.stepping import differentiated_by
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.step import SMALL
 from sweep_kernels.integrate.system import System
@@ -62,6 +64,23 @@ def look_ahead(
     times = jnp.maximum(margins + PAST * uncertainty, 0) / jnp.abs(slopes)
     times = jnp.where(is_free & moves & (times < jnp.inf), times, jnp.inf)
     return Outlook(arguments, slopes, uncertainty, margins, times, is_free, low, high)
+
+
+def neighbours_delays(
+    row: Row, tangents: Tangents, of: Callable[..., jax.Array], slopes: jax.Array, which: jax.Array
+) -> jax.Array:
+    """How much later each neighbour reaches the one surface marked in `which`.
+
+    `of` gives the arguments as in `look_ahead`, and may be passed other parameters as well.
+    """
+    t = Trajectory(row).t
+
+    def argument(*point: jax.Array) -> jax.Array:
+        return jnp.sum(jnp.where(which, of(t, *point), 0))
+
+    point, changes = differentiated_by(row, tangents)
+    rises = jnp.stack([jax.jvp(argument, point, change)[1] for change in changes])
+    return -rises / jnp.sum(jnp.where(which, slopes, 0))
 
 
 def share_inside(outlook: Outlook, dt: jax.Array, arguments: jax.Array) -> jax.Array:

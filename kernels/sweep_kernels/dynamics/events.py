@@ -22,7 +22,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.dynamics.crossings import HOP, PAST, Outlook, look_ahead, share_inside
+from sweep_kernels.dynamics.crossings import (
+    HOP,
+    PAST,
+    Outlook,
+    look_ahead,
+    neighbours_delays,
+    share_inside,
+)
 from sweep_kernels.dynamics.interface import Tangents
 from sweep_kernels.dynamics.stepping import Error, Stepper, differentiated_by
 from sweep_kernels.engines.columns import EVENT, Column, Part, Sizes
@@ -236,15 +243,9 @@ class EventStepper(Stepper):
         self, row: Row, tangents: Tangents, modes: jax.Array, slopes: jax.Array, which: jax.Array
     ) -> jax.Array:
         """How much later each neighbour reaches the first of these surfaces."""
-        arguments, t = self._arguments(row, modes), Trajectory(row).t
         is_first = jnp.cumsum(which) * which == 1
-
-        def argument(*point: jax.Array) -> jax.Array:
-            return jnp.sum(jnp.where(is_first, arguments(t, *point), 0))
-
-        point, changes = differentiated_by(row, tangents)
-        rises = jnp.stack([jax.jvp(argument, point, change)[1] for change in changes])
-        return jnp.where(jnp.any(which), -rises / jnp.sum(jnp.where(is_first, slopes, 0)), 0)
+        delays = neighbours_delays(row, tangents, self._arguments(row, modes), slopes, is_first)
+        return jnp.where(jnp.any(which), delays, 0)
 
     def _clock_delays(
         self, row: Row, tangents: Tangents, before: jax.Array, strikes: jax.Array

@@ -80,6 +80,11 @@ class Dynamics(System, abc.ABC):
         return self.has_equilibria and not self.field.is_held.any()
 
     @property
+    def rests_on_roots(self) -> bool:
+        """Whether an outcome of rest is a state that stays put, not a response to a forcing."""
+        return self.has_equilibria or self.has_fixed_points
+
+    @property
     def has_thresholds(self) -> bool:
         """Whether what happens at a state depends on the way there, so that none can be tried."""
         return self.field.events is not None and self.field.events.conditional > 0

@@ -20,7 +20,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.dynamics.crossings import HOP, PAST, Outlook, look_ahead, share_inside
+from sweep_kernels.dynamics.crossings import (
+    HOP,
+    PAST,
+    Outlook,
+    look_ahead,
+    neighbours_delays,
+    share_inside,
+)
 from sweep_kernels.dynamics.interface import Tangents
 from sweep_kernels.dynamics.sliding import (
     MAX_SURFACES,
@@ -162,17 +169,12 @@ class SwitchingStepper(Stepper):
     def _delays(
         self, row: Row, tangents: Tangents, outlook: Outlook, which: jax.Array
     ) -> jax.Array:
-        """How much later each neighbour reaches the surface."""
-
         own = Inputs(row).parameters
 
-        def argument(y: jax.Array, p: jax.Array = own) -> jax.Array:
-            arguments = arguments_at(self.system, row, Trajectory(row).t, y, p)
-            return jnp.sum(jnp.where(which, arguments, 0))
+        def arguments(t: jax.Array, y: jax.Array, p: jax.Array = own) -> jax.Array:
+            return arguments_at(self.system, row, t, y, p)
 
-        point, changes = differentiated_by(row, tangents)
-        rises = jnp.stack([jax.jvp(argument, point, change)[1] for change in changes])
-        return -rises / jnp.sum(jnp.where(which, outlook.slopes, 0))
+        return neighbours_delays(row, tangents, arguments, outlook.slopes, which)
 
     def _change_modes(
         self, row: Row, outlook: Outlook, is_next: jax.Array, is_first: jax.Array

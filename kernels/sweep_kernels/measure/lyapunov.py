@@ -69,15 +69,14 @@ def _leading(values: jax.Array, count: int) -> jax.Array:
 @stage
 def measure_exponents(system: Dynamics, row: Row) -> None:
     frame, result = Frame(row), Result(row)
-    has_roots = system.has_equilibria or system.has_fixed_points
-    is_resting = (result.kind == Kind.EQUILIBRIUM) & has_roots
+    is_resting = (result.kind == Kind.EQUILIBRIUM) & system.rests_on_roots
     go_to(row, frame.resume)
     with row.where((result.kind >= Kind.EQUILIBRIUM) & (result.kind <= Kind.CHAOTIC) & ~is_resting):
         frame.vectors = generic_frame(system, len(frame.vectors))
         with row.where(result.kind == Kind.PERIODIC):
             tighten(row, RTOL_ON_A_CYCLE)
         _follow_frame(system, row, 0)
-    if has_roots:
+    if system.rests_on_roots:
         function, t = system.field.next_state or system.field.function, Trajectory(row).t
         with row.where(is_resting):
             jacobian = jax.jacfwd(function, 1)(t, result.final, Inputs(row).parameters)

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from sweeps.errors import StudyError, shown
+from sweeps.errors import StudyError, at_line, shown
 from sweeps.models.expressions import FUNCTIONS, MAX_STATES, TIME, constant
 from sweeps.models.files.draft import Draft
 from sweeps.models.files.formula import (
@@ -41,8 +41,7 @@ def _blaming(element: Any) -> Iterator[None]:
     try:
         yield
     except StudyError as error:
-        is_placed = str(error).startswith("line ")
-        raise StudyError(str(error) if is_placed else f"{place_of(element)}: {error}") from None
+        raise at_line(place_of(element), error) from None
 
 
 def _with_math(elements: Any) -> list[Any]:
@@ -314,8 +313,8 @@ class _Translation:
                 draft.initial[amount] = self._start(key, self.now, as_amount=True).value
             else:
                 self._constant(amount, self._start(key, self.at_start, as_amount=True))
-        elif key in self.integrated or (key in self.roles and self._rate(key) != ZERO):
-            draft.equations[label] = self._rate(key).text
+        elif (rate := self._rate_as_a_state(key)) is not None:
+            draft.equations[label] = rate.text
             draft.initial[label] = self._start(key, self.now).value
         else:
             self._constant(label, self._start(key, self.at_start))
@@ -324,6 +323,13 @@ class _Translation:
         )
         if (key in self.assigned or key in self.species) and not is_variable:
             draft.outputs.append(label)
+
+    def _rate_as_a_state(self, key: str) -> Formula | None:
+        """None if neither a rate rule nor any reaction changes it."""
+        if key in self.integrated:
+            return self._rate(key)
+        rate = self._rate(key) if key in self.roles else ZERO
+        return None if rate == ZERO else rate
 
     def _event(self, event: Any) -> None:
         trigger, assignments = event.getTrigger(), _with_math(event.getListOfEventAssignments())

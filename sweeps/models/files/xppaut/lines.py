@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sweeps.errors import StudyError, shown
+from sweeps.errors import StudyError, at_line, shown
 from sweeps.text import MAX_BYTES, with_plain_signs
 
 MAX_LINES = 50_000  # with arrays written out; XPPAUT itself takes a tenth of that
@@ -30,8 +30,7 @@ class Line(NamedTuple):
         try:
             yield
         except StudyError as error:
-            is_placed = str(error).startswith("line ")
-            raise StudyError(str(error) if is_placed else f"{self.place}: {error}") from None
+            raise at_line(self.place, error) from None
         except RecursionError:
             raise StudyError(f"{self.place}: is nested too deeply, or refers to itself") from None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from sweep_kernels.dynamics.interface import Dynamics
-from sweep_kernels.engines.columns import EXPONENT, OUTPUT, PARAMETER, PEAK, STATE, Sizes
+from sweep_kernels.engines.columns import COLOUR, EXPONENT, OUTPUT, PARAMETER, PEAK, STATE, Sizes
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Request, Solver
@@ -25,7 +25,7 @@ class Question:
 def sizes_for(system: Dynamics, points: Points, question: Question) -> Sizes:
     of_the_model = {STATE: len(points.start), PARAMETER: len(points.parameters), **system.sizes}
     asked = {EXPONENT: question.exponents, PEAK: question.peaks, OUTPUT: question.outputs}
-    return of_the_model | asked
+    return of_the_model | {COLOUR: system.layout.width} | asked
 
 
 def table_for(system: Dynamics, points: Points, question: Question) -> Table:

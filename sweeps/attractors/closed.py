@@ -41,7 +41,7 @@ class ClosedModel:
         self.plan, self.count, self.starts_differ = plan, 0, False
         study, system = plan.study, plan.system
         is_autonomous = system.has_equilibria and not system.transient
-        if study.model.size >= PROBES or not (is_autonomous or system.structure.all_totals):
+        if not (is_autonomous or system.structure.all_totals):
             return
         varied = spread_over(study, PROBES)
         spread = points_at(study, varied)

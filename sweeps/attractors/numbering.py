@@ -15,12 +15,12 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from sweep_kernels.algebra.graphs import components
 from sweeps.attractors.branches import Branches, Candidates
 from sweeps.attractors.closed import ClosedModel
 from sweeps.attractors.continuation import are_on_one_branch, join_by_continuation, settle
 from sweeps.attractors.cycles import join_cycles
 from sweeps.attractors.ends import Ends, match_ends
-from sweeps.attractors.graphs import components
 from sweeps.attractors.grid import Grid
 from sweeps.attractors.grouping import Attractors
 from sweeps.attractors.levels import divide_by_level

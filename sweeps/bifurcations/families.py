@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.bifurcation.family import Family
-from sweep_kernels.integrate.structure import PROBES
+from sweep_kernels.integrate.probes import PROBES
 from sweeps.errors import StudyError
 from sweeps.plan.plan import HELD, Plan
 from sweeps.study.points import points_at, spread_over, typical_sizes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,9 +13,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.compiler.graph import UnsupportedError
+from sweep_kernels.compiler.graph import TooLargeError, UnsupportedError
 from sweep_kernels.compiler.jax_settings import own_settings
-from sweep_kernels.compiler.program import Trace, to_program
+from sweep_kernels.compiler.jaxprs import all_equations
+from sweep_kernels.compiler.loops.interpreter import to_loops
+from sweep_kernels.compiler.program import MAX_READ, MAX_UNROLLED, Program, Trace, to_program
+from sweep_kernels.compiler.reroll import rerolled
 from sweep_kernels.integrate.coordinates import Field
 from sweep_kernels.integrate.events import Events
 from sweeps.errors import StudyError, suggestion
@@ -25,7 +29,8 @@ from sweeps.models.fingerprint import Fingerprint, fingerprint_of
 from sweeps.models.firing import Firing
 from sweeps.models.model import EquationField, Model, Value
 
-MAX_SIMD_FIELD = 2500  # operations; a solver step holds six copies and more
+# Operations. Up to so many, a model is traced as it was written; its solver step holds six copies.
+MAX_AS_WRITTEN = 200
 
 
 class _MissingParameterError(StudyError, KeyError, AttributeError):
@@ -85,6 +90,7 @@ class TracedModel:
     identity: str  # equal only where compiled code may be shared
     jaxpr: Any
     obstacle: str | None  # why `simd` cannot take it
+    operations: float  # as a scalar program
     # As for the kernels' `VectorField`
     next_state: Field | None
     events: Events | None
@@ -176,7 +182,7 @@ def trace_model(
     def field(t: jax.Array, y: jax.Array, *values: jax.Array) -> jax.Array:
         return functions.field(t, y, values)
 
-    used, obstacle = _inspect(closed, shapes)
+    program, used, obstacle = _inspect(Trace(closed, shapes, {"rate": closed.out_avals[0].shape}))
     function, has_jacobian = field, True
     if fingerprint.hidden:
         with own_settings():
@@ -184,6 +190,9 @@ def trace_model(
                 function = explaining_failure(field)
                 has_jacobian = can_differentiate(field, arguments, [1])
     as_given = jax.jit(lambda t, y, p: function(t, y, *p[: len(scalars)]))
+    is_long = sum(1 for _ in all_equations(closed)) > MAX_AS_WRITTEN and model.size > MAX_UNROLLED
+    if program and is_long and not (fingerprint.rules or fingerprint.hidden):
+        as_given = jax.jit(_rerolled(program, model.size, len(scalars)))
     return TracedModel(
         function=(lambda t, y, p: as_given(t, y, p) - y) if model.is_discrete else as_given,
         has_jacobian=has_jacobian,
@@ -194,23 +203,35 @@ def trace_model(
         identity=fingerprint.identity(),
         jaxpr=closed,
         obstacle=f"it {fingerprint.hidden}" if fingerprint.hidden else obstacle,
+        operations=len(program.nodes) if program else math.inf,
         next_state=as_given if model.is_discrete else None,
         events=events,
         outputs=jax.jit(functions.outputs) if model.outputs else None,
     )
 
 
-def _inspect(closed: Any, shapes: dict[str, Any]) -> tuple[set[str], str | None]:
-    """The arguments that the program uses, and why `simd` cannot take it."""
+def _inspect(trace: Trace) -> tuple[Program | None, set[str], str | None]:
+    """Its scalar program, if any; the arguments that it uses; and why `simd` cannot take it."""
+    jaxpr = trace.jaxpr.jaxpr
     try:
-        program = to_program(Trace(closed, shapes, {"rate": closed.out_avals[0].shape}))
+        try:
+            program = to_program(trace, most=MAX_READ)
+        except TooLargeError:
+            return None, set(to_loops(trace).reads), None
     except UnsupportedError as error:
-        read = {id(var) for equation in closed.jaxpr.eqns for var in equation.invars}
-        return {name for name, var in zip(shapes, closed.jaxpr.invars) if id(var) in read}, str(
-            error
+        read = {id(var) for equation in jaxpr.eqns for var in equation.invars}
+        return (
+            None,
+            {name for name, var in zip(trace.reads, jaxpr.invars) if id(var) in read},
+            str(error),
         )
-    size, used = len(program.nodes), {name for name, _ in program.reads}
-    return used, f"it is large, at {size:,} operations" if size > MAX_SIMD_FIELD else None
+    return program, {name for name, _ in program.reads}, None
+
+
+def _rerolled(program: Program, states: int, scalars: int) -> Field:
+    cells = [[("t", 0)], [("y", i) for i in range(states)], [(f"p{i}", 0) for i in range(scalars)]]
+    arguments = [[program.reads.get(cell) for cell in each] for each in cells]
+    return rerolled(program.nodes, arguments, [program.writes["rate", i] for i in range(states)])
 
 
 def _as_derivative(result: Any, y: jax.Array) -> jax.Array:

@@ -18,6 +18,7 @@ from sweep_kernels.integrate.solvers import IMPLICIT
 from sweeps.errors import StudyError
 from sweeps.study.study import Study
 
+MAX_OPENCL_FIELD = 2500  # operations; a solver step holds six copies and more
 _NO_OPENCL = 'install the "opencl" extra and a driver; `sweeps devices` lists what is found'
 
 
@@ -53,10 +54,19 @@ def choose_engine(study: Study, notes: list[str]) -> tuple[str, str]:
     solver, obstacle = study.solver, _obstacle(study)
     if solver.engine in ("simd", "opencl") and obstacle:
         raise StudyError(f"solver.engine: {solver.engine} {obstacle}")
+    is_large = study.traced.operations > MAX_OPENCL_FIELD
+    if solver.engine == "opencl" and is_large:
+        raise StudyError(
+            f"solver.engine: opencl cannot take this model: it is large, at over"
+            f" {MAX_OPENCL_FIELD:,} operations,"
+            ' which no work item has the registers for; use "auto"'
+        )
     if solver.engine == "simd" and solver.device == "gpu":
         raise StudyError('solver.engine: simd runs on the CPU; use "auto" with device = "gpu"')
 
-    found = _candidates(study, can_flatten=not obstacle)
+    # XLA would store a large model's Jacobian whole, so it gets one only if it is asked for.
+    stays_on_cpu = is_large and not obstacle and solver.engine == solver.device == "auto"
+    found = [] if stays_on_cpu else _candidates(study, can_flatten=not (obstacle or is_large))
     if not found and solver.engine == "opencl":
         kind = {"auto": "device", "cpu": "CPU device", "gpu": "GPU"}[solver.device]
         raise StudyError(f"solver.engine: OpenCL finds no {kind} here; {_NO_OPENCL}")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.integrate.structure import PROBES
+from sweep_kernels.integrate.probes import PROBES
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.outputs import measure_outputs
 from sweep_kernels.points import Question
@@ -33,6 +33,7 @@ from sweeps.study.points import Varied, points_at, varied_in
 from sweeps.study.study import Study, build_study
 
 CHUNK_POINTS = (128, 65_536)  # fewer make overheads show, more would take much memory
+FEWEST_POINTS = 8  # in a chunk of the largest models, to fill a CPU's lanes
 WORKING_BYTES = 2**26  # for one chunk's table
 GPU_GAIN = 16  # how much larger a GPU's chunks may be
 PEAKS = 48
@@ -101,7 +102,8 @@ class Plan:
     def _chunk_points(self) -> int:
         n = self.system.coordinates.size
         gain = 1 if self.system.field.platform == "cpu" else GPU_GAIN
-        fitting = max(1, gain * WORKING_BYTES // (8 * (3 * n * n + 20 * n + 40)))
+        # Few points of a large model need its dense matrices, which take memory only when used.
+        fitting = max(FEWEST_POINTS, gain * WORKING_BYTES // (8 * (3 * n * n + 20 * n + 40)))
         wanted = max(self.study.points // 32, min(self.study.points // 4, 1024))
         return min(max(wanted, CHUNK_POINTS[0]), gain * CHUNK_POINTS[1], fitting)
 

@@ -21,12 +21,8 @@ from sweep_kernels.integrate.forcing import (
     briefest_pulse,
     events_autonomous_after,
 )
-from sweep_kernels.integrate.structure import (
-    PROBES,
-    Probes,
-    find_structure,
-    find_structure_with_jumps,
-)
+from sweep_kernels.integrate.probes import PROBES, Probes
+from sweep_kernels.integrate.structure import find_structure, find_structure_with_jumps
 from sweep_kernels.limits.field import with_limits
 from sweep_kernels.points import Points
 from sweep_kernels.reading.reading import MAX_SWITCHES
@@ -56,10 +52,10 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
             f"the model has more than {MAX_SWITCHES} switches, so they are left to error control:"
             " sliding along one, or a brief pulse, may go unnoticed"
         )
-    probes = Probes(field, spread.start, spread.parameters)
+    probes = Probes(field, spread.start, spread.parameters, field.pattern)
     angles = study.model.space.in_every_cell(np.isin(study.model.variables, study.model.angles))
     if field.jumps:
-        with_jumps = Probes(field.changes, spread.start, spread.parameters)
+        with_jumps = Probes(field.changes, spread.start, spread.parameters, field.pattern)
         structure = find_structure_with_jumps(with_jumps, angles | field.is_held, field.images)
     else:
         structure = find_structure(probes, angles)

@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from sweep_kernels.algebra import eigenvalues
-from sweep_kernels.algebra.eigenvalues import MAX_UNROLLED
 from sweep_kernels.algebra.spectrum import QrIteration, Spectrum, iterate_qr, reduce_matrix
+from sweep_kernels.compiler.program import MAX_UNROLLED
 from sweep_kernels.engines.columns import STATE
 from sweep_kernels.engines.engine import Engine
 from sweep_kernels.engines.kernel import Kernel

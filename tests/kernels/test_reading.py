@@ -11,8 +11,8 @@ from sweep_kernels.integrate.forcing import feels_time
 from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.intervals.arithmetic import Interval
+from sweep_kernels.reading.dependence import find_phases, program_of
 from sweep_kernels.reading.features import Scale, scales_passed
-from sweep_kernels.reading.phases import find_phases
 from sweep_kernels.reading.reading import Reading
 
 
@@ -99,4 +99,4 @@ def test_a_phase_is_felt_and_only_through_periodic_functions():
     def field(t, x, p):
         return jnp.stack([jnp.sin(x[0]), jnp.cos(x[1]) + x[1], x[2] % 2, 1.0])
 
-    assert find_phases(field, 4, 1).tolist() == [True, False, True, False]
+    assert find_phases(program_of(field, 4, 1), 4).tolist() == [True, False, True, False]

@@ -12,6 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from sweep_kernels.algebra.graphs import components
 from sweep_kernels.outcome import Kind
 from sweep_kernels.points import Points, Question
 from sweep_kernels.reasons import Reason
@@ -21,7 +22,7 @@ from sweeps.attractors.continuation import are_on_one_branch, join_by_continuati
 from sweeps.attractors.cycles import every_try, meet_halfway, worth_testing
 from sweeps.attractors.ends import Ends, match_ends, to_unit_range
 from sweeps.attractors.features import Features
-from sweeps.attractors.graphs import components, nearest
+from sweeps.attractors.graphs import nearest
 from sweeps.attractors.grid import Grid
 from sweeps.attractors.grouping import Attractors, bin_rows, group
 from sweeps.attractors.matching import coexists, match

@@ -11,6 +11,7 @@ within rounding. A matrix with a NaN or an infinity converges at once, to NaN.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.algebra.balancing import balance, power_of_two
+from sweep_kernels.compiler.loops.routines import HAS_ROUTINES, host_routine
+from sweep_kernels.compiler.program import MAX_UNROLLED
 
 # Wilkinson's shift leaves a permutation matrix as it is. A shift off to one side, now and then,
 # breaks the symmetry. The offset is in units of the last subdiagonal entry.
@@ -27,7 +30,6 @@ EXCEPTIONAL_OFFSET = (0.75, 0.4375)
 # An eigenvalue takes about three sweeps, and a defective one about ten. After this many for each,
 # give up the relative accuracy of the tiny ones, and split wherever the norm allows it.
 PATIENT_SWEEPS = 15
-MAX_UNROLLED = 12  # rows; a larger matrix goes to the library
 MAX_SWEEPS = 30  # for each eigenvalue, as in LAPACK
 
 
@@ -42,8 +44,7 @@ def begin(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     is_finite, diagonal = jnp.isfinite(matrix).all(), np.eye(n, dtype=bool)
     matrix = jnp.where(is_finite, matrix, 0)
     if n > MAX_UNROLLED:
-        values = _by_lapack(matrix)
-        real, imaginary = jnp.diag(values.real), jnp.diag(values.imag)
+        real, imaginary = (jnp.where(diagonal, part, 0) for part in _by_lapack(matrix))
     else:
         real, imaginary = _hessenberg(balance(matrix)), jnp.zeros_like(matrix)
     unknown = diagonal & ~is_finite
@@ -80,13 +81,27 @@ def sweep(
     return h.real, h.imaginary, splits.all()
 
 
+@host_routine
+def _eigenvalues_on_host(entries: np.ndarray) -> np.ndarray:
+    try:
+        values = np.linalg.eigvals(entries.reshape(math.isqrt(len(entries)), -1))
+    except np.linalg.LinAlgError:
+        return np.array(np.nan)
+    return np.concatenate([values.real, values.imag])
+
+
 def _by_lapack(matrix: jax.Array) -> jax.Array:
-    """LAPACK rescales a matrix whose largest entry is beyond 1e138 or 1e-138, and some builds
+    """The real and the imaginary parts.
+
+    LAPACK rescales a matrix whose largest entry is beyond 1e138 or 1e-138, and some builds
     return the rescaled eigenvalues. So bring that entry within range first."""
     limit = jnp.finfo(matrix.dtype).maxexp // 4
     exponent = jnp.floor(jnp.log2(_nonzero(jnp.abs(matrix).max())))
     scale = power_of_two(exponent - jnp.clip(exponent, -limit, limit))
-    return jnp.linalg.eigvals(matrix / scale) * scale
+    if HAS_ROUTINES.get():
+        return _eigenvalues_on_host(matrix / scale, (2, len(matrix))) * scale
+    values = jnp.linalg.eigvals(matrix / scale)
+    return jnp.stack([values.real, values.imag]) * scale
 
 
 @dataclass(frozen=True)

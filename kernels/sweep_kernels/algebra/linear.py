@@ -2,20 +2,46 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from sweep_kernels.compiler.program import UNROLLED_ROWS
+from sweep_kernels.algebra.envelope import Envelope, full_envelope
+from sweep_kernels.compiler.loops.routines import HAS_ROUTINES
+from sweep_kernels.compiler.program import MAX_UNROLLED
+
+Solver = Callable[[jax.Array], jax.Array]
 
 
-def factorise(matrix: jax.Array) -> Callable[[jax.Array], jax.Array]:
-    """A solver for `matrix @ x = b`, for matrices whose diagonal makes pivoting needless."""
+def factorise_within(
+    envelope: Envelope, matrix: jax.Array, times: Callable[[jax.Array, jax.Array], jax.Array]
+) -> Solver:
+    """`times` multiplies a matrix so stored with a vector, for the derivative of a solution."""
+
+    @jax.custom_jvp
+    def solution(matrix: jax.Array, factors: jax.Array, b: jax.Array) -> jax.Array:
+        return envelope.substitute(factors, b)
+
+    @solution.defjvp
+    def _(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+        (matrix, factors, b), (d_matrix, _, d_b) = primals, tangents
+        x = solution(matrix, factors, b)
+        return x, solution(matrix, factors, d_b - times(d_matrix, x))
+
+    return functools.partial(solution, matrix, envelope.factors(jax.lax.stop_gradient(matrix)))
+
+
+def factorise(matrix: jax.Array) -> Solver:
+    """A solver for `matrix @ x = b`. A small matrix's diagonal must make pivoting needless."""
     n = len(matrix)
-    if n > UNROLLED_ROWS.get():
+    if n > MAX_UNROLLED and HAS_ROUTINES.get():
+        return factorise_within(full_envelope(n), matrix, jnp.matmul)
+    if n > MAX_UNROLLED:
         # `lu_solve` would turn the pivots into a permutation again for each right-hand side.
         factors, _, order = jax.lax.linalg.lu(matrix)
         return lambda b: solve_triangular(
@@ -41,16 +67,22 @@ def factorise(matrix: jax.Array) -> Callable[[jax.Array], jax.Array]:
     return substitute
 
 
+def solve_for_rows(matrix: jax.Array, sides: jax.Array) -> jax.Array:
+    """The solution for each row of `sides`, of a matrix that suits `factorise`."""
+    solver = factorise(matrix)
+    is_routine = len(matrix) > MAX_UNROLLED and HAS_ROUTINES.get()
+    return solver(sides) if is_routine else jax.vmap(solver)(sides)
+
+
 def invert(matrix: jax.Array) -> jax.Array:
-    """The inverse of a diagonally dominant or positive definite matrix."""
-    return jax.vmap(factorise(matrix), out_axes=1)(jnp.eye(len(matrix), dtype=matrix.dtype))
+    return solve_for_rows(matrix, jnp.eye(len(matrix), dtype=matrix.dtype)).T
 
 
 def solve(matrix: jax.Array, b: jax.Array) -> jax.Array:
     """Gauss-Jordan elimination with partial pivoting, by selection instead of indexing."""
     n = len(matrix)
-    if n > UNROLLED_ROWS.get():
-        return jnp.linalg.solve(matrix, b)
+    if n > MAX_UNROLLED:
+        return factorise(matrix)(b)
     rows = list(jnp.concatenate([matrix, b[:, None]], axis=1))
     for k in range(n):  # each round drops the first column
         for i in range(k + 1, n):

@@ -11,11 +11,14 @@ from __future__ import annotations
 import jax
 import numpy as np
 
-from sweep_kernels.algebra.linear import solve
+from sweep_kernels.algebra.sparsity import Layout
 
 
-def solve_across_kernel(matrix: jax.Array, b: jax.Array, shifts: np.ndarray) -> jax.Array:
+def solve_across_kernel(
+    matrix: jax.Array, b: jax.Array, shifts: np.ndarray, layout: Layout | None = None
+) -> jax.Array:
     """`shifts` is ε for each unknown. A positive one keeps K regular if A is stable."""
-    shifted = matrix - np.diag(shifts)
-    once = solve(shifted, b)
-    return once + solve(shifted, shifts * once)
+    layout = layout or Layout(len(b))
+    shifted = matrix - layout.identity * shifts[:, None]
+    once = layout.solve(shifted, b)
+    return once + layout.solve(shifted, shifts * once)

@@ -1,6 +1,6 @@
 """The totals that a field conserves, where their weights may depend on the parameters.
 
-At fixed parameters the weights c of the totals c @ x span a subspace, which `find_totals` gives.
+At fixed parameters the weights c of the totals c @ x span a subspace, which is searched for.
 Its basis is arbitrary, but the orthogonal projector P onto it is unique, and smooth in the
 parameters. Two states have the same totals if P maps their difference to zero. All of this is in
 units of each state's typical size.
@@ -8,10 +8,12 @@ units of each state's typical size.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sweep_kernels.dynamics.interface import Dynamics
-from sweep_kernels.integrate.conservation import find_totals
+from sweep_kernels.integrate.conservation import search_for_totals
 
 PROBES = 64
 COUNTED_AT = 4  # parameter values; a special one, such as a rate of zero, may have more totals
@@ -25,22 +27,30 @@ class Totals:
     def __init__(self, system: Dynamics, typical: np.ndarray, parameters: np.ndarray) -> None:
         """`parameters` has columns spread over the values that will be asked for."""
         self.system, self.typical = system, typical
-        random = np.random.default_rng(0)
-        decades = random.uniform(-2, 0.3, (len(typical), PROBES))
-        # A few lie far out, where a switch may open a leak.
-        decades[:, ::4] += random.uniform(-3, 4, PROBES // 4)
-        self._states = typical[:, None] * 10**decades
         self._known: dict[bytes, np.ndarray] = {}
-        self._common = self._projector(parameters[:, np.arange(PROBES) % parameters.shape[1]])
+        self._common = self._projector(parameters)
         counts = [np.trace(self._projector(p[:, None])) for p in parameters.T[-COUNTED_AT:]]
         self.count = round(min(counts))
         self.has_fixed_weights = self.count <= round(np.trace(self._common))
         if self.has_fixed_weights:
             self.count = round(np.trace(self._common))
 
-    def _projector(self, p: np.ndarray) -> np.ndarray:
-        rates = self.system.field.changes(self.system.transient, self._states, p)
-        weights = (find_totals(rates, self.typical) * self.typical).T
+    def _projector(self, parameters: np.ndarray) -> np.ndarray:
+        field, time = self.system.field, self.system.transient
+
+        def rates(x: np.ndarray) -> np.ndarray:
+            return field.changes(
+                time, x, parameters[:, np.arange(x.shape[1]) % parameters.shape[1]]
+            )
+
+        def sample(count: int) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+            random, count = np.random.default_rng(0), max(count, PROBES)
+            decades = random.uniform(-2, 0.3, (len(self.typical), count))
+            # A few lie far out, where a switch may open a leak.
+            decades[:, ::4] += random.uniform(-3, 4, count // 4)
+            return rates, self.typical[:, None] * 10**decades
+
+        weights = (search_for_totals(sample, self.typical, field.pattern) * self.typical).T
         basis = np.linalg.qr(weights / np.abs(weights).max(axis=0))[0]
         return basis @ basis.T
 

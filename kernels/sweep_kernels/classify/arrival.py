@@ -26,18 +26,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.algebra.linear import solve
 from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.algebra.singular import solve_across_kernel
-from sweep_kernels.algebra.spectrum import Spectrum, find_spectrum
+from sweep_kernels.algebra.spectrum import Spectrum
+from sweep_kernels.classify.decay import bound_spectrum
 from sweep_kernels.classify.motion import EarlierMotion, Motion, has_decayed, has_sunk
 from sweep_kernels.classify.nearby_root import rounding_of_field, without_rounding
 from sweep_kernels.classify.result import describe_equilibrium
 from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
-from sweep_kernels.engines.columns import STATE, Column, Part
+from sweep_kernels.engines.columns import COLOUR, STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage
+from sweep_kernels.integrate.structure import by_size
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Trajectory
 from sweep_kernels.orbits.stiffness import Stiffness
 from sweep_kernels.reasons import Reason
@@ -78,7 +79,7 @@ class Rest(Part):
     offset = Column("from that state to Newton's iterate", STATE)
     iterations = Column("so far")
     is_root = Column("whether the iterate is a root", type=bool)
-    jacobian = Column("at the iterate, over the fastest rate", STATE, STATE)
+    jacobian = Column("at the iterate, over the fastest rate", STATE, COLOUR)
     resume = Column("the stage that follows Newton's method", type=int)
 
 
@@ -95,8 +96,8 @@ class ArrivalEvidence(Part):
         f"scaled size of the field at the root (needs less than {NEWTON.tolerance:g})"
     )
     distance = Column(f"distance from that root (arrival needs less than {ARRIVED:g})")
-    invasion = Column("the largest invasion rate, over the fastest rate (must not be positive)")
-    growth = Column("the largest real part, over the fastest rate (must not be positive)")
+    invasion = Column("a bound on invasion rates, over the fastest rate (must not be positive)")
+    growth = Column("a bound on real parts, over the fastest rate (must not be positive)")
 
 
 def is_still(row: Row) -> jax.Array:
@@ -137,9 +138,10 @@ def _drifts(system: Dynamics, row: Row) -> jax.Array:
     return jnp.any(matters & ((jnp.abs(_pace(system, row)) > DRIFT) | Rest(row).is_frozen))
 
 
-def _block(matrix: jax.Array, kept: jax.Array, diagonal: float) -> jax.Array:
+def _block(system: Dynamics, matrix: jax.Array, kept: jax.Array, diagonal: float) -> jax.Array:
     """The kept rows and columns, with `diagonal` standing in for the others."""
-    return jnp.where(kept[:, None] & kept, matrix, diagonal * np.eye(len(kept)))
+    layout = system.layout
+    return jnp.where(kept[:, None] & layout.by_column(kept), matrix, diagonal * layout.identity)
 
 
 def _seek_root(row: Row, offset: Any, then: Any) -> None:
@@ -169,21 +171,23 @@ def begin_arrival(system: Dynamics, row: Row) -> None:
 @stage
 def correct_resting_place(system: Dynamics, row: Row) -> None:
     """Newton's method, with corrections that do not slide along a continuum."""
-    rest, t = Rest(row), Trajectory(row).t
+    rest, t, layout = Rest(row), Trajectory(row).t, system.layout
     x = rest.state + rest.offset * rest.scale
-    jacobian, value = jax.jacfwd(lambda x: (system.field_near_rest(row, x),) * 2, has_aux=True)(x)
-    jacobian = jacobian * rest.scale / rest.scale[:, None]
+    jacobian, value = layout.jacobian(lambda x: system.field_near_rest(row, x), x)
+    jacobian = jacobian * layout.by_column(rest.scale) / rest.scale[:, None]
     jacobian = jnp.where(jnp.isnan(jacobian), HUGE, jnp.clip(jacobian, -HUGE, HUGE))
     # Where every eigenvalue vanishes, the time that the approach has taken sets the scale.
-    fastest = jnp.max(jnp.sum(jnp.abs(_block(jacobian, rest.remains, 0)), axis=1))
+    fastest = jnp.max(jnp.sum(jnp.abs(_block(system, jacobian, rest.remains, 0)), axis=1))
     rate = jnp.maximum(fastest, jnp.where(t > 0, 1 / t, 1 / HUGE))
     excess = jnp.where(rest.remains & ~(jnp.abs(value) <= rest.rounding), jnp.abs(value), 0)
     # A state that only events change stands in the equations as one that is pulled back.
-    rest.jacobian = jacobian / rate - np.diag(1.0 * system.field.is_held)
+    rest.jacobian = jacobian / rate - layout.identity * system.field.is_held[:, None]
     value = jnp.where(rest.remains, value / rest.scale, 0) / rate
 
     size, shifts = jnp.max(excess / rest.scale) / rate, np.full(len(x), MARGINAL)
-    change = solve_across_kernel(_block(rest.jacobian, rest.remains, -1), -value, shifts)
+    change = solve_across_kernel(
+        _block(system, rest.jacobian, rest.remains, -1), -value, shifts, layout
+    )
     # A slow state has a small residual well before it is at its root, so take a last small step.
     stays = (size < NEWTON.tolerance) & ~(jnp.max(jnp.abs(change)) < ARRIVED)
     corrected = jnp.where(stays, rest.offset, rest.offset + change)
@@ -206,12 +210,20 @@ def check_invasion(system: Dynamics, row: Row) -> None:
     RestingPlace(row).offset = rest.offset
     ArrivalEvidence(row).distance = distance = jnp.max(jnp.abs(rest.offset))
     could_invade = _could_invade(system, row)
-    find_spectrum(row, _block(rest.jacobian, could_invade, -1), then=check_eigenvalues)
+    bound_spectrum(
+        system,
+        row,
+        _block(system, rest.jacobian, could_invade, -1),
+        2 * MARGINAL,
+        check_eigenvalues,
+    )
 
     is_too_rare = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
     is_too_rare |= rest.is_held_by_floor
-    for members in map(np.array, system.structure.ratio_dependent):  # no Jacobian speaks for these
-        is_too_rare |= jnp.all(~rest.remains[members]) & jnp.any(could_invade[members])
+    for members in by_size(system.structure.ratio_dependent):  # no Jacobian speaks for these
+        is_too_rare |= jnp.any(
+            ~rest.remains[members].any(axis=1) & could_invade[members].any(axis=1)
+        )
     with row.where(~(rest.is_root & ((distance < ARRIVED) | rest.is_in_rounding)) | is_too_rare):
         decline(row)
         says_more = Verdict(row).reason == Reason.STILL_IN_TRANSIT
@@ -225,7 +237,9 @@ def check_eigenvalues(system: Dynamics, row: Row) -> None:
     with row.where(jnp.any(_could_invade(system, row))):
         ArrivalEvidence(row).invasion = invasion
     RestingPlace(row).can_be_invaded = ~(invasion <= MARGINAL_INVASION)
-    find_spectrum(row, _block(rest.jacobian, rest.remains, -1), then=judge_arrival)
+    bound_spectrum(
+        system, row, _block(system, rest.jacobian, rest.remains, -1), 2 * MARGINAL, judge_arrival
+    )
 
 
 @stage
@@ -246,9 +260,11 @@ def judge_arrival(system: Dynamics, row: Row) -> None:
             _arrive(system, row, Reason.ARRIVED_ON_CONTINUUM)
     with row.where(is_stable & jnp.any(is_marginal) & ~is_centre):
         # One step of inverse iteration, from a vector that has a share of every direction
-        shifted = _block(rest.jacobian, rest.remains, -1) - 2 * MARGINAL * np.eye(len(rest.scale))
+        shifted = (
+            _block(system, rest.jacobian, rest.remains, -1) - 2 * MARGINAL * system.layout.identity
+        )
         generic = jnp.where(rest.remains, np.cos(1.0 + np.arange(len(shifted)) ** 2), 0)
-        direction = solve(shifted, generic)
+        direction = system.layout.solve(shifted, generic)
         place.centre_direction, place.side = direction / jnp.max(jnp.abs(direction)), 1
         _seek_root(row, place.offset + PROBE * place.centre_direction, then=judge_probe)
         decline(row, Reason.NO_ROOT_REACHED, when=_drifts(system, row))

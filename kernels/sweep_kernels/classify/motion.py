@@ -15,6 +15,7 @@ import numpy as np
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
+from sweep_kernels.integrate.structure import by_size
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Solver, Trajectory, use_double_precision
 from sweep_kernels.orbits.advance import Window
 from sweep_kernels.orbits.observers import Metric, window_duration
@@ -149,15 +150,15 @@ def has_sunk(system: Dynamics, row: Row) -> jax.Array:
     """
     path, moved = Trajectory(row), Motion(row).moved
     sunk = jnp.zeros(len(moved), bool)
-    for members in map(np.array, system.structure.ratio_dependent):
+    for members in by_size(system.structure.ratio_dependent):
         y, change = path.y[members], moved[members]
-        top = jnp.max(y)
-        decline = jnp.max(jnp.where(y == top, change, -jnp.inf))
+        top = jnp.max(y, axis=1, keepdims=True)
+        decline = jnp.max(jnp.where(y == top, change, -jnp.inf), axis=1, keepdims=True)
         gain, noise = change - decline, path.rtol * jnp.abs(decline)
         is_settled = (jnp.abs(gain) <= noise) | ((y < top - LEFT_BEHIND) & (gain <= noise))
         is_settled |= system.coordinates.is_absent(path.y)[members]
-        is_gone = (top < SUNK) & (decline <= 0) & jnp.all(is_settled)
-        sunk |= is_gone & np.isin(np.arange(len(moved)), members)
+        is_gone = (top < SUNK) & (decline <= 0) & jnp.all(is_settled, axis=1, keepdims=True)
+        sunk = sunk.at[members].set(jnp.broadcast_to(is_gone, members.shape))
     return sunk
 
 

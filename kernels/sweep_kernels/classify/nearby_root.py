@@ -17,7 +17,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.algebra.linear import solve
 from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
@@ -49,7 +48,7 @@ class RootSearch(Part):
 
 
 class Linearisation(NamedTuple):
-    """In units of `scale`, with the restoring term."""
+    """In units of `scale`, with the restoring term. The matrix has the `layout_with_totals`."""
 
     value: jax.Array
     matrix: jax.Array
@@ -74,34 +73,35 @@ def linear_scale(system: Dynamics, row: Row) -> jax.Array:
 def surplus(system: Dynamics, row: Row, x: jax.Array, scale: jax.Array) -> tuple[Any, Any]:
     """How far x is from the trajectory's totals, in units of `scale`; and its derivative."""
     if not system.structure.all_totals:
-        return np.zeros(len(x)), np.zeros((len(x), len(x)))
-    moves = jnp.vstack([x - system.densities(row, Trajectory(row).y), jnp.diag(scale)])
+        return np.zeros(len(x)), 0.0
+    directions = system.layout_with_totals.diagonal_matrix(scale).T
+    moves = jnp.vstack([x - system.densities(row, Trajectory(row).y), directions])
     away = off_the_totals(system.structure.all_totals, moves, scale)
     return away[0], away[1:].T
 
 
 def linearise(system: Dynamics, row: Row, x: jax.Array, scale: jax.Array) -> Linearisation:
     """The rows and columns of the states that take no part are zero."""
-    path, is_log = Trajectory(row), system.coordinates.is_log
-    jacobian, value = jax.jacfwd(lambda x: (system.field_at(row, x),) * 2, has_aux=True)(x)
+    path, is_log, layout = Trajectory(row), system.coordinates.is_log, system.layout_with_totals
+    jacobian, value = layout.jacobian(lambda x: system.field_at(row, x), x)
     is_present = jnp.where(is_log, ~system.coordinates.is_absent(path.y), path.peak > 0)
-    is_driven = jnp.any((jacobian != 0) & is_present, axis=1) | (value != 0)
+    is_driven = jnp.any((jacobian != 0) & layout.by_column(is_present), axis=1) | (value != 0)
     takes_part = (is_present | (is_driven & ~is_log)) & ~system.field.is_held
 
     inverse = 1 / scale
-    value, matrix = value * inverse, jacobian * scale * inverse[:, None]
-    rate = jnp.sum(jnp.where(takes_part, jnp.abs(jnp.diagonal(jacobian)), 0))
+    value, matrix = value * inverse, jacobian * layout.by_column(scale) * inverse[:, None]
+    rate = jnp.sum(jnp.where(takes_part, jnp.abs(layout.diagonal(jacobian)), 0))
     if system.structure.all_totals:
         away, projection = surplus(system, row, x, scale)
         value, matrix = value - rate * away, matrix - rate * projection
-    matrix = jnp.where(takes_part[:, None] & takes_part, matrix, 0)
+    matrix = jnp.where(takes_part[:, None] & layout.by_column(takes_part), matrix, 0)
     return Linearisation(jnp.where(takes_part, value, 0), matrix, takes_part, rate)
 
 
 def rounding_of_field(system: Dynamics, row: Row, x: jax.Array) -> jax.Array:
     """How far each rate at x may be from its computed value; zero where intervals cannot tell."""
     try:
-        value, _ = enclose(lambda x: system.field_at(row, x), x, x)
+        value, _ = enclose(lambda x: system.field_at(row, x), x, x, np.zeros((len(x), 1)))
     except NoIntervalFormError:
         return jnp.zeros_like(x)
     return jnp.where(is_bounded(value), value.high - value.low, 0)
@@ -115,10 +115,9 @@ def without_rounding(
         return root
     is_tiny = (jnp.abs(root) < ZERO * scale) & ~system.coordinates.is_log
     tidied = jnp.where(is_tiny | vanishes, 0, root)
-    jacobian, value = jax.jacfwd(lambda x: (system.field_near_rest(row, x),) * 2, has_aux=True)(
-        tidied
-    )
-    terms = jnp.sum(jnp.where(tidied != 0, jnp.abs(jacobian * tidied), 0), axis=1)
+    jacobian, value = system.layout.jacobian(lambda x: system.field_near_rest(row, x), tidied)
+    factors = system.layout.by_column(tidied)
+    terms = jnp.sum(jnp.where(factors != 0, jnp.abs(jacobian * factors), 0), axis=1)
     is_worse = jnp.abs(value) > ZERO * terms + 2 * jnp.abs(system.field_near_rest(row, root))
     return jnp.where(jnp.any(is_worse), root, tidied)
 
@@ -130,7 +129,8 @@ def search_for_root(system: Dynamics, row: Row) -> Iterate:
     x = jnp.where(search.iterations == 0, present, search.root)
     scale = jnp.where(is_log, x, linear_scale(system, row))
     value, matrix, takes_part, _ = linearise(system, row, x, scale)
-    change = solve(matrix + jnp.diag(jnp.where(takes_part, 0.0, 1.0)), -value)
+    layout = system.layout_with_totals
+    change = layout.solve(matrix + layout.diagonal_matrix(jnp.where(takes_part, 0.0, 1.0)), -value)
 
     at_floor, vanishes = is_at_floor(system, x), (change < VANISHES) & is_log
     has_vanished = at_floor & (change > STAYS_VANISHED)

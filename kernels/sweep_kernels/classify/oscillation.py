@@ -86,9 +86,8 @@ def range_shift(system: Dynamics, row: Row, among: jax.Array | bool = True) -> j
 def dimensions(system: Dynamics, row: Row) -> jax.Array:
     """Of the space that the oscillation moves in."""
     is_measured = Metric(row).unit > 0
-    totals = sum(
-        jnp.any(is_measured & (np.array(total) != 0)) * 1 for total in system.structure.all_totals
-    )
+    is_counted = np.reshape(system.structure.all_totals, (-1, len(is_measured))) != 0
+    totals = jnp.sum(jnp.any(is_measured & is_counted, axis=1))
     return jnp.sum(is_measured) + system.hidden_dimensions - totals
 
 

@@ -14,6 +14,9 @@ none leaves it. So it holds exactly one equilibrium, and the trajectory ends the
 condition: Pavlov, Pogromsky, van de Wouw and Nijmeijer, Convergent dynamics, a tribute to Boris
 Pavlovich Demidovich; Khalil, Nonlinear Systems, section 8.2).
 
+Solving for P takes n³ operations, however sparse A is. So a large system first tries a diagonal P
+(`diagonal_form.py`), and the full one only once its steps have cost as much as that would.
+
 No event's condition may change within the box.
 
 A species that vanishes at the root cannot change sign, so its side of the box ends at zero. The
@@ -24,12 +27,14 @@ proof is of the computed state: it is as good as the integration that led there.
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.algebra.linear import invert
+from sweep_kernels.classify.diagonal_form import balancing_weights, contracts
 from sweep_kernels.classify.lyapunov_equation import LyapunovEquation, solve_lyapunov_equation
 from sweep_kernels.classify.nearby_root import (
     NEWTON,
@@ -44,11 +49,13 @@ from sweep_kernels.classify.nearby_root import (
 )
 from sweep_kernels.classify.result import describe_equilibrium
 from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
+from sweep_kernels.compiler.program import MAX_UNROLLED
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import common_stage, go_to
 from sweep_kernels.integrate.coordinates import larger
+from sweep_kernels.integrate.structure import by_size
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose_jacobian
 from sweep_kernels.reasons import Reason
@@ -59,6 +66,9 @@ BOUND = 0.95
 BOX_MARGIN = 1.001  # for the rounding of the inverse of P, whose condition is at most about 1e11
 POWER_ITERATIONS = 3  # any positive vector gives a bound; these bring it near the true radius
 UNDRIVEN = 1e-200  # a derivative below this is zero, but for what enclosing it has added
+LEAST_DISTANCE = 1e-6  # in scales: a ball round the root must be wide beside its residual
+# Operations: of the full P, over n³; and of a step, for each entry of the Jacobian and each state
+FULL_FORM_COST, STEP_COST, OVERHEAD = 60, 12, 10
 CLOSING_IN = 0.9  # of the lowest level of e'Pe so far; an oscillation beside the root does not fall
 
 
@@ -83,11 +93,12 @@ def find_root(system: Dynamics, row: Row) -> None:
     now = search_for_root(system, row)
     ProofEvidence(row).correction, StableRoot(row).is_closing_in = now.size, False
     decline(row)
-    go_to(row, check_stability, when=now.converged)
+    is_large = system.coordinates.size > MAX_UNROLLED
+    go_to(row, try_diagonal_form if is_large else check_stability, when=now.converged)
 
 
-@common_stage
-def check_stability(system: Dynamics, row: Row) -> None:
+def _linearise_at_root(system: Dynamics, row: Row) -> jax.Array:
+    """Fills `StableRoot`. A state that takes no part stands as one that decays quickly."""
     coordinates, root, nearby = system.coordinates, RootSearch(row).root, StableRoot(row)
     is_gone = is_at_floor(system, root)
     highest = jnp.exp(larger(jnp.where(is_gone, Trajectory(row).peak, 0), coordinates.floor()))
@@ -97,36 +108,125 @@ def check_stability(system: Dynamics, row: Row) -> None:
     nearby.scale, nearby.residual = jnp.where(takes_part, scale, 0), value
     if system.structure.all_totals:
         nearby.restoring_rate = rate
-
-    # A state that takes no part stands in the equation as one that decays quickly.
     fastest = jnp.where(jnp.any(takes_part), jnp.max(jnp.sum(jnp.abs(matrix), axis=1)), 1)
-    matrix -= jnp.diag(jnp.where(takes_part, 0, fastest))
+    return matrix - system.layout_with_totals.diagonal_matrix(jnp.where(takes_part, 0, fastest))
+
+
+def _lacks_jacobian(system: Dynamics, row: Row) -> Any:
+    """None exists where all the species are gone whose ratio matters."""
+    is_gone, lacks = is_at_floor(system, RootSearch(row).root), jnp.asarray(False)
+    for members in by_size(system.structure.ratio_dependent):
+        lacks |= jnp.any(jnp.all(is_gone[members], axis=1))
+    return lacks
+
+
+class _Offset(NamedTuple):
+    root: jax.Array
+    offset: jax.Array  # of the present state, in scales
+    rounding: jax.Array  # of the field at the root, in scales
+
+
+def _offset_from_root(system: Dynamics, row: Row) -> _Offset:
+    scale, found = StableRoot(row).scale, RootSearch(row).root
+    root = jnp.where(is_at_floor(system, found) | ((scale == 0) & ~system.field.is_held), 0, found)
+    present = system.densities(row, Trajectory(row).y)
+    offset = system.coordinates.difference(present, root) * jnp.where(scale > 0, 1 / scale, 0)
+    return _Offset(
+        root, offset, jnp.where(scale > 0, rounding_of_field(system, row, root) / scale, 0)
+    )
+
+
+class _Enclosed(NamedTuple):
+    """The Jacobian over a box, in scales and with the restoring term."""
+
+    centre: jax.Array
+    radius: jax.Array
+    holds: jax.Array  # whether the box is fit for a proof at all
+
+
+def _enclose(system: Dynamics, row: Row, root: jax.Array, reach: jax.Array) -> _Enclosed:
+    nearby, found, layout = StableRoot(row), RootSearch(row).root, system.layout_with_totals
+    is_gone, scale, takes_part = is_at_floor(system, found), nearby.scale, nearby.scale > 0
+    low = jnp.where(is_gone & (found > 0), 0, root - reach)
+    high = jnp.where(is_gone & (found < 0), 0, root + reach)
+    try:
+        centre, radius = enclose_jacobian(
+            lambda x: system.field_at(row, x), low, high, layout.identity
+        )
+    except NoIntervalFormError:
+        return _Enclosed(
+            jnp.asarray(layout.identity), jnp.asarray(layout.identity), jnp.asarray(False)
+        )
+    # A state that takes no part must have no cause to leave zero, if it could have one.
+    must_rest = ~takes_part & (~system.coordinates.is_log | system.coordinates.is_fed)
+    may_drive = layout.by_column(takes_part)
+    is_driven = ~(jnp.abs(centre) + radius < UNDRIVEN) & must_rest[:, None] & may_drive
+
+    both = takes_part[:, None] & may_drive
+    ratios = layout.by_column(scale) * jnp.where(takes_part, 1 / scale, 0)[:, None]
+    centre, radius = centre * ratios, radius * ratios
+    if system.structure.all_totals:
+        centre -= nearby.restoring_rate * surplus(system, row, low, scale)[1]
+    holds = ~(jnp.any(is_driven) | system.may_jump_within(row, low, high))
+    return _Enclosed(jnp.where(both, centre, 0), jnp.where(both, radius, 0), holds)
+
+
+def _conclude(system: Dynamics, row: Row, root: jax.Array, is_proved: jax.Array) -> None:
+    with row.where(is_proved):
+        state = without_rounding(system, row, root, StableRoot(row).scale)
+        describe_equilibrium(row, system.coordinates.tidy(state), bool(system.structure.all_totals))
+        decide(row, Reason.PROVED)
+
+
+@common_stage
+def try_diagonal_form(system: Dynamics, row: Row) -> None:
+    nearby, layout, evidence = StableRoot(row), system.layout_with_totals, ProofEvidence(row)
+    weights = balancing_weights(layout, _linearise_at_root(system, row))
+    root, offset, rounding = _offset_from_root(system, row)
+    distance = larger(jnp.linalg.norm(weights * offset), LEAST_DISTANCE * jnp.min(weights))
+    centre, radius, holds = _enclose(
+        system, row, root, BOX_MARGIN * nearby.scale * distance / weights
+    )
+    push = jnp.linalg.norm(weights * (jnp.abs(nearby.residual) + rounding))
+    least_rate = jnp.where(nearby.scale > 0, push / distance, -1)
+    is_proved = holds & contracts(layout, centre, radius, weights, least_rate)
+
+    decline(row)
+    step_cost = STEP_COST * (layout.entries + OVERHEAD * layout.size)
+    is_affordable = Trajectory(row).steps * step_cost > FULL_FORM_COST * layout.size**3
+    go_to(row, check_stability, when=is_affordable)
+    is_proved &= ~_lacks_jacobian(system, row)
+    with row.where(is_proved):
+        evidence.is_stable, evidence.distance, evidence.bound = (
+            True,
+            jnp.max(jnp.abs(offset)),
+            jnp.nan,
+        )
+    _conclude(system, row, root, is_proved)
+
+
+@common_stage
+def check_stability(system: Dynamics, row: Row) -> None:
+    matrix = system.layout_with_totals.dense(_linearise_at_root(system, row))
     ProofEvidence(row).is_stable = False
     solve_lyapunov_equation(row, matrix, if_stable=bound_jacobian, otherwise=Verdict(row).driver)
-    for members in system.structure.ratio_dependent:  # no Jacobian exists where all are gone
-        decline(row, when=jnp.all(is_gone[np.array(members)]))
+    decline(row, when=_lacks_jacobian(system, row))
 
 
 @common_stage
 def bound_jacobian(system: Dynamics, row: Row) -> None:
-    coordinates, nearby, evidence = system.coordinates, StableRoot(row), ProofEvidence(row)
-    form, scale, found = LyapunovEquation(row).form, nearby.scale, RootSearch(row).root
-    is_gone = is_at_floor(system, found)
-    root = jnp.where(is_gone | ((scale == 0) & ~system.field.is_held), 0, found)
-    present = system.densities(row, Trajectory(row).y)
-    offset = coordinates.difference(present, root) * jnp.where(scale > 0, 1 / scale, 0)
+    nearby, evidence, form = StableRoot(row), ProofEvidence(row), LyapunovEquation(row).form
+    root, offset, rounding = _offset_from_root(system, row)
     level = offset @ form @ offset
 
     # With the residual r, (e'Pe)' <= -(1 - BOUND) |e|^2 + 2 |e| |Pr|, and e'Pe <= trace(P) |e|^2.
     # So it falls on every level from this one on.
-    rounding = jnp.where(scale > 0, rounding_of_field(system, row, root) / scale, 0)
     push = jnp.abs(form @ nearby.residual) + jnp.abs(form) @ rounding
     least_level = jnp.trace(form) * (push @ push) * (2 / (1 - BOUND)) ** 2
-    reach = BOX_MARGIN * scale * jnp.sqrt(larger(level, least_level) * jnp.diagonal(invert(form)))
-    low = jnp.where(is_gone & (found > 0), 0, root - reach)
-    high = jnp.where(is_gone & (found < 0), 0, root + reach)
-    bound = _bound_over_box(system, row, low, high)
-    bound = jnp.where(system.may_jump_within(row, low, high), jnp.inf, bound)
+    extent = jnp.sqrt(larger(level, least_level) * jnp.diagonal(invert(form)))
+    bound = _bound_over_box(
+        system, row, _enclose(system, row, root, BOX_MARGIN * nearby.scale * extent)
+    )
 
     evidence.is_stable, evidence.distance, evidence.bound = True, jnp.max(jnp.abs(offset)), bound
     decline(row)
@@ -135,37 +235,19 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
         nearby.is_closing_in = level < CLOSING_IN * nearby.lowest_level
         decline(row, Reason.SLOW_APPROACH, when=level < nearby.lowest_level)
         nearby.lowest_level = jnp.minimum(level, nearby.lowest_level)
-    with row.where(bound < BOUND):
-        state = without_rounding(system, row, root, scale)
-        describe_equilibrium(row, coordinates.tidy(state), bool(system.structure.all_totals))
-        decide(row, Reason.PROVED)
+    _conclude(system, row, root, bound < BOUND)
 
 
-def _bound_over_box(system: Dynamics, row: Row, low: jax.Array, high: jax.Array) -> jax.Array:
+def _bound_over_box(system: Dynamics, row: Row, jacobian: _Enclosed) -> jax.Array:
     """An upper bound on the spectral radius of S; infinite where the Jacobian has no enclosure."""
-    try:
-        centre, radius = enclose_jacobian(lambda x: system.field_at(row, x), low, high)
-    except NoIntervalFormError:
-        return jnp.asarray(jnp.inf)
-    nearby, form = StableRoot(row), LyapunovEquation(row).form
-    scale, takes_part = nearby.scale, nearby.scale > 0
-    # A state that takes no part must have no cause to leave zero, if it could have one.
-    must_rest = ~takes_part & (~system.coordinates.is_log | system.coordinates.is_fed)
-    is_driven = ~(jnp.abs(centre) + radius < UNDRIVEN) & must_rest[:, None] & takes_part
-
-    both = takes_part[:, None] & takes_part
-    ratios = scale * jnp.where(takes_part, 1 / scale, 0)[:, None]
-    centre, radius = centre * ratios, radius * ratios
-    if system.structure.all_totals:
-        centre -= nearby.restoring_rate * surplus(system, row, low, scale)[1]
-    half = form @ jnp.where(both, centre, 0)
-    spread = jnp.abs(form) @ jnp.where(both, radius, 0)
-    at_centre = half + half.T + jnp.diag(jnp.where(takes_part, 1.0, 0.0))
+    form, dense = LyapunovEquation(row).form, system.layout_with_totals.dense
+    half, spread = form @ dense(jacobian.centre), jnp.abs(form) @ dense(jacobian.radius)
+    at_centre = half + half.T + jnp.diag(jnp.where(StableRoot(row).scale > 0, 1.0, 0.0))
     # On the diagonal the sign counts: what makes a state decay faster does no harm.
-    signed = jnp.where(np.eye(len(low), dtype=bool), at_centre, jnp.abs(at_centre))
+    signed = jnp.where(np.eye(len(form), dtype=bool), at_centre, jnp.abs(at_centre))
     majorant = larger(signed + spread + spread.T, 0)
-    bound = spectral_radius_bound(majorant)
-    return jnp.where(jnp.any(is_driven) | ~jnp.all(majorant < jnp.inf), jnp.inf, bound)
+    holds = jacobian.holds & jnp.all(majorant < jnp.inf)
+    return jnp.where(holds, spectral_radius_bound(majorant), jnp.inf)
 
 
 def spectral_radius_bound(matrix: jax.Array) -> jax.Array:

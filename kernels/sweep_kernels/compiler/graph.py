@@ -13,6 +13,10 @@ class UnsupportedError(Exception):
     """The function cannot be written as a scalar graph; the message says what stood in the way."""
 
 
+class TooLargeError(UnsupportedError):
+    """Only its size stood in the way."""
+
+
 class Node:
     """One scalar operation. Integers are carried as floats."""
 
@@ -43,7 +47,7 @@ IN_NUMPY: dict[str, Callable[..., Any]] = {
     "and": np.logical_and, "or": np.logical_or, "xor": np.logical_xor, "not": np.logical_not,
 }  # fmt: skip
 _BOOLEAN = frozenset({"lt", "le", "eq", "ne", "and", "or", "xor", "not"})
-_COMMUTATIVE = frozenset({"add", "mul", "max", "min", "eq", "ne", "and", "or", "xor"})
+COMMUTATIVE = frozenset({"add", "mul", "max", "min", "eq", "ne", "and", "or", "xor"})
 
 
 def is_boolean(value: Scalar) -> bool:
@@ -77,7 +81,7 @@ class Graph:
         if op in IN_NUMPY and not any(isinstance(arg, Node) for arg in args):
             with np.errstate(all="ignore"):
                 return IN_NUMPY[op](*args).item()
-        if op in _COMMUTATIVE:
+        if op in COMMUTATIVE:
             a, b = args
             if not isinstance(a, Node) or (isinstance(b, Node) and b.index < a.index):
                 args = (b, a)
@@ -92,15 +96,19 @@ class Graph:
 
     def needed_for(self, outputs: Iterable[Scalar]) -> list[Node]:
         """The nodes that `outputs` depend on, in evaluation order."""
-        needed = {value.index for value in outputs if isinstance(value, Node)}
-        for node in reversed(self.nodes):
-            if node.index in needed:
-                needed.update(arg.index for arg in node.args if isinstance(arg, Node))
-        return [node for node in self.nodes if node.index in needed]
+        needed, waiting = set(), list(outputs)
+        while waiting:
+            if isinstance(value := waiting.pop(), Node) and value.index not in needed:
+                needed.add(value.index)
+                waiting += value.args
+        return [self.nodes[index] for index in sorted(needed)]
+
+    def require_room(self, count: int) -> None:
+        if len(self.nodes) + count > self._max_nodes:
+            raise TooLargeError(f"it takes more than {self._max_nodes:,} scalar operations")
 
     def _append(self, op: str, args: tuple[Scalar, ...], boolean: bool, varying: bool) -> Node:
-        if len(self.nodes) >= self._max_nodes:
-            raise UnsupportedError(f"it takes more than {self._max_nodes:,} scalar operations")
+        self.require_room(1)
         self.nodes.append(Node(op, args, len(self.nodes), boolean, varying))
         return self.nodes[-1]
 

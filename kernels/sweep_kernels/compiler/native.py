@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import llvmlite.binding as llvm
 
+SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 _COMPILING = threading.RLock()
 
 
@@ -71,11 +72,10 @@ def compile_object(text: str, target: Target, optimises: bool = True) -> bytes:
 
 
 class NativeFunction:
-    """The `run` of `emit`. ctypes releases the GIL while it runs, so threads use every core."""
+    """A function `run`. ctypes releases the GIL while it runs, so threads use every core."""
 
     def __init__(self, code: bytes, target: Target) -> None:
         self._owner = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target.machine())
         self._owner.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._owner.finalize_object()
-        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3, ctypes.c_int64)
-        self.call = signature(self._owner.get_function_address("run"))
+        self.call = SIGNATURE(self._owner.get_function_address("run"))

@@ -11,10 +11,12 @@ import jax
 import numpy as np
 
 from sweep_kernels.compiler.graph import UNARY, Graph, Node, Scalar, UnsupportedError, is_boolean
+from sweep_kernels.compiler.indexing import gathered_positions, scattered_positions
 
 # A rule takes the graph, the jaxpr equation and its inputs.
 Rule = Callable[..., Any]
 RULES: dict[str, Rule] = {}
+MOVES: set[str] = set()  # the primitives whose rules never look at what the arrays hold
 
 
 def rule(*names: str) -> Callable[[Rule], Rule]:
@@ -187,32 +189,43 @@ def _running(op: str) -> Rule:
     return apply
 
 
-RULES.update(
-    reduce_sum=_reduction("add", 0.0),
-    reduce_prod=_reduction("mul", 1.0),
-    reduce_max=_reduction("max", -math.inf),
-    reduce_min=_reduction("min", math.inf),
-    reduce_and=_reduction("and", True),
-    reduce_or=_reduction("or", False),
-    cumsum=_running("add"),
-    cumprod=_running("mul"),
-    cummax=_running("max"),
-    cummin=_running("min"),
-)
+REDUCTIONS: dict[str, tuple[str, float]] = {  # the operation, and the result for no terms
+    "reduce_sum": ("add", 0.0), "reduce_prod": ("mul", 1.0), "reduce_max": ("max", -math.inf),
+    "reduce_min": ("min", math.inf), "reduce_and": ("and", True), "reduce_or": ("or", False),
+}  # fmt: skip
+RUNNING = {"cumsum": "add", "cumprod": "mul", "cummax": "max", "cummin": "min"}
+RULES.update({name: _reduction(*how) for name, how in REDUCTIONS.items()})
+RULES.update({name: _running(op) for name, op in RUNNING.items()})
+
+
+def grouped_for_product(equation: Any, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+    """The factors of a `dot_general`, each by term, batch and its own entries."""
+    grouped = []
+    for x, summed, batch in zip((a, b), *equation.params["dimension_numbers"]):
+        moved = np.moveaxis(x, [*summed, *batch], range(len(summed) + len(batch)))
+        sizes = [math.prod(x.shape[axis] for axis in axes) for axes in (summed, batch)]
+        grouped.append(moved.reshape(*sizes, math.prod(moved.shape[len(summed) + len(batch) :])))
+    return grouped
 
 
 @rule("dot_general")
 def _dot(graph: Graph, equation: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    (sum_a, sum_b), (batch_a, batch_b) = equation.params["dimension_numbers"]
-
-    def grouped(x: np.ndarray, summed: Any, batch: Any) -> np.ndarray:
-        moved = np.moveaxis(_numbers(graph, x), [*summed, *batch], range(len(summed) + len(batch)))
-        sizes = [math.prod(x.shape[axis] for axis in axes) for axes in (summed, batch)]
-        return moved.reshape(*sizes, math.prod(moved.shape[len(summed) + len(batch) :]))
-
-    left, right = grouped(a, sum_a, batch_a), grouped(b, sum_b, batch_b)
-    products = elementwise(graph, "mul", left[..., None], right[:, :, None])
-    return _reduce(graph, "add", 0.0, products, (0,))
+    factors = (
+        _numbers(graph, x) if _kind(var) == "b" else x for x, var in zip((a, b), equation.invars)
+    )
+    left, right = grouped_for_product(equation, *factors)
+    # Only the terms that are not zero are visited, so a sparse matrix costs what it holds.
+    has_left, has_right = left != 0, right != 0
+    graph.require_room(int((has_left.sum(axis=2) * has_right.sum(axis=2)).sum()))
+    total = np.full((*left.shape[1:], right.shape[2]), 0.0, object)
+    for term, batch in np.ndindex(left.shape[:2]):
+        rows, columns = (np.flatnonzero(each[term, batch]) for each in (has_left, has_right))
+        products = elementwise(
+            graph, "mul", left[term, batch, rows, None], right[term, batch, columns]
+        )
+        block = batch, rows[:, None], columns
+        total[block] = elementwise(graph, "add", total[block], products)
+    return total
 
 
 # Moving values about
@@ -221,6 +234,7 @@ def _dot(graph: Graph, equation: Any, a: np.ndarray, b: np.ndarray) -> np.ndarra
 def _rearrangement(name: str, function: Callable[..., Any]) -> None:
     """Register a primitive as `function(params, *arrays)`."""
     RULES[name] = lambda _, equation, *inputs: function(equation.params, *inputs)
+    MOVES.add(name)
 
 
 def _broadcast(params: dict[str, Any], x: np.ndarray) -> np.ndarray:
@@ -256,7 +270,7 @@ def _pad(params: dict[str, Any], x: np.ndarray, fill: np.ndarray) -> np.ndarray:
         size = low + high + x.shape[axis] + between * max(x.shape[axis] - 1, 0)
         inside = (places >= 0) & (places < size)
         source = np.moveaxis(x, axis, 0)
-        padded = np.full((size, *source.shape[1:]), fill.item(), dtype=object)
+        padded = np.full((size, *source.shape[1:]), fill.item(), dtype=x.dtype)
         padded[places[inside]] = source[inside]
         x = np.moveaxis(padded, 0, axis)
     return x
@@ -266,7 +280,7 @@ for _op in ("copy", "copy_p", "stop_gradient", "squeeze", "nonbatchable"):
     _rearrangement(_op, lambda _, x: x)  # `flatten` gives every result its declared shape
 for _op in ("empty", "empty2"):  # what JAX never reads
     RULES[_op] = lambda _, equation: np.full(equation.outvars[0].aval.shape, 0.0, object)
-RULES["optimization_barrier"] = lambda graph, equation, *xs: list(xs)
+_rearrangement("optimization_barrier", lambda _, *xs: list(xs))
 _rearrangement("reshape", lambda p, x: x.transpose(p["dimensions"] or range(x.ndim)))
 _rearrangement("transpose", lambda p, x: x.transpose(p["permutation"]))
 _rearrangement("rev", lambda p, x: np.flip(x, p["dimensions"]))
@@ -279,49 +293,29 @@ _rearrangement("dynamic_slice", lambda p, x, *starts: x[_window(x, starts, p["sl
 _rearrangement("dynamic_update_slice", _update_slice)
 _rearrangement("broadcast_in_dim", _broadcast)
 _rearrangement("slice", _slice)
-_rearrangement("iota", _iota)
+RULES["iota"] = lambda _, equation: _iota(equation.params)
 _rearrangement("pad", _pad)
 
 
 @rule("gather")
 def _gather(_: Graph, equation: Any, x: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """JAX gathers the positions, and the positions pick the scalars."""
-    params = {**equation.params, "fill_value": x.size}
-    positions = np.arange(x.size, dtype=np.int32).reshape(x.shape)
-    chosen = equation.primitive.bind(positions, _known(indices).astype(np.int32), **params)
     fill = equation.params["fill_value"]
-    return np.append(x.ravel(), math.nan if fill is None else float(fill))[np.asarray(chosen)]
+    entries = np.append(x.ravel(), math.nan if fill is None else float(fill))
+    return entries[gathered_positions(equation, _known(indices))]
 
 
-def _scatter_targets(equation: Any, shape: Any, indices: np.ndarray, at: Any) -> tuple[int, ...]:
-    """Where the update at position `at` lands, by XLA's definition of scatter."""
-    dims = equation.params["dimension_numbers"]
-    outer = [i for axis, i in enumerate(at) if axis not in dims.update_window_dims]
-    collapsed = (*dims.inserted_window_dims, *dims.operand_batching_dims)
-    target = np.zeros(len(shape), dtype=int)
-    target[[axis for axis in range(len(shape)) if axis not in collapsed]] = [
-        at[axis] for axis in dims.update_window_dims
-    ]
-    target[list(dims.scatter_dims_to_operand_dims)] += indices[tuple(outer)]
-    for axis, source in zip(dims.operand_batching_dims, dims.scatter_indices_batching_dims):
-        target[axis] += outer[source]
-    if np.any(target < 0) or np.any(target >= shape):
-        raise UnsupportedError("it writes outside an array")
-    return tuple(target)
+SCATTERS = {"scatter": ""} | {  # with the operation that combines an update with what was there
+    f"scatter{joint}{op}": op for joint in "-_" for op in ("add", "sub", "mul", "min", "max")
+}
 
 
-@rule("scatter", "scatter-add", "scatter_add", "scatter-sub", "scatter_sub")
-@rule("scatter-mul", "scatter_mul", "scatter-min", "scatter_min", "scatter-max", "scatter_max")
+@rule(*SCATTERS)
 def _scatter(
     graph: Graph, equation: Any, x: np.ndarray, indices: np.ndarray, updates: np.ndarray
 ) -> np.ndarray:
-    op = equation.primitive.name[len("scatter-") :]
-    if not op and equation.params["update_jaxpr"] is not None:
-        raise UnsupportedError("it applies a function through `.at[]`")
-    result, known = x.copy(), _known(indices)
-    for at in np.ndindex(updates.shape):
-        target = _scatter_targets(equation, x.shape, known, at)
-        result[target] = graph.apply(op, result[target], updates.item(at)) if op else updates[at]
+    op, result = SCATTERS[equation.primitive.name], x.flatten()
+    for target, update in zip(scattered_positions(equation, _known(indices)).flat, updates.flat):
+        result[target] = graph.apply(op, result[target], update) if op else update
     return result
 
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sweep_kernels.compiler.flatten import flatten
-from sweep_kernels.compiler.graph import Graph, Node, Scalar, UnsupportedError, is_boolean
+from sweep_kernels.compiler.graph import (
+    Graph,
+    Node,
+    Scalar,
+    TooLargeError,
+    UnsupportedError,
+    is_boolean,
+)
 
+MAX_UNROLLED = 12  # states; written out, more take longer to compile than loops cost
+MAX_READ = 250_000  # operations of a model whose program is read; it takes some seconds
 MAX_OPERATIONS = 25_000  # beyond this, the time to optimise grows faster than the program
-
-# The rows up to which code that is being traced writes out its linear algebra. XLA compiles longer
-# chains of small operations very slowly, and has library calls instead.
-UNROLLED_ROWS = ContextVar("unrolled rows", default=12)
 
 Cell = tuple[str, int]  # a column, and a position in its flattened shape
 
@@ -39,15 +41,6 @@ class Program:
     reads: dict[Cell, Node]
     writes: dict[Cell, Scalar]
     done: Scalar
-
-
-@contextlib.contextmanager
-def unrolling(rows: int) -> Iterator[None]:
-    token = UNROLLED_ROWS.set(rows)
-    try:
-        yield
-    finally:
-        UNROLLED_ROWS.reset(token)
 
 
 def to_program(trace: Trace, by_reciprocals: bool = False, most: int = MAX_OPERATIONS) -> Program:
@@ -75,7 +68,7 @@ def to_program(trace: Trace, by_reciprocals: bool = False, most: int = MAX_OPERA
     }
     nodes = graph.needed_for([*writes.values(), done])
     if len(nodes) > most:
-        raise UnsupportedError(f"it takes more than {most:,} scalar operations")
+        raise TooLargeError(f"it takes more than {most:,} scalar operations")
     used = {node.index for node in nodes}
     reads = {cell: node for cell, node in inputs.items() if node.index in used}
     return Program([node for node in nodes if node.op != "input"], reads, writes, done)

@@ -62,6 +62,17 @@ class Builder:
             first.element, f"call {first.type} {name}({', '.join(map(str, operands))})"
         )
 
+    def function(self, parameters: str) -> str:
+        """The whole text, as the function `run`. `!0` marks a branch that is seldom taken."""
+        return "\n".join([
+            f"define void @run({parameters})"
+            ' nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512" {',
+            *self.lines,
+            "}",
+            *sorted(self.declarations),
+            '!0 = !{!"branch_weights", i32 1, i32 100000}',
+        ])  # fmt: skip
+
     def any_lane(self, mask: Vector) -> str:
         bits = self.assign(f"bitcast {mask} to i{self.lanes}")
         return self.assign(f"icmp ne i{self.lanes} {bits}, 0")
@@ -78,6 +89,10 @@ class Vector:
 
     def __str__(self) -> str:
         return f"{self.type} {self.ref}"
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.ref.startswith("%")
 
     def like(self, value: Vector | float) -> Vector:
         return value if isinstance(value, Vector) else self.builder.constant(value, self.element)

@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from sweep_kernels.algebra.sparsity import Layout
 from sweep_kernels.dynamics.events import EventStepper, Recurrence
 from sweep_kernels.dynamics.interface import Crossing, Dynamics, Tangents
 from sweep_kernels.dynamics.stepping import Stepper
@@ -59,6 +60,11 @@ class Flow(Dynamics):
     def stepper(self) -> Stepper:
         stepper = SwitchingStepper(self) if self.has_switches else Stepper(self)
         return EventStepper(self, stepper, self.field.events) if self.field.events else stepper
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        """Sliding along a switch brings in the rates of the states that the switch depends on."""
+        return self.field.layout.squared() if self.has_switches else self.field.layout
 
     @property
     def sizes(self) -> Sizes:

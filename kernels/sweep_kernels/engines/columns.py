@@ -32,10 +32,14 @@ class Dimension(Enum):
     OUTPUT = "output"
     ARGUMENT = "argument"
     VALUE = "value"
+    COLOUR = "colour"  # of a Jacobian's columns
 
 
-STATE, PARAMETER, EXPONENT, PEAK, SWITCH, SURFACE, EVENT, OUTPUT, ARGUMENT, VALUE = Dimension
-OF_THE_MODEL = (STATE, PARAMETER, SWITCH, SURFACE, EVENT)  # the same in every table of one engine
+STATE, PARAMETER, EXPONENT, PEAK, SWITCH, SURFACE, EVENT, OUTPUT, ARGUMENT, VALUE, COLOUR = (
+    Dimension
+)
+# The same in every table of one engine
+OF_THE_MODEL = (STATE, PARAMETER, SWITCH, SURFACE, EVENT, COLOUR)
 Sizes = Mapping[Dimension, int]
 
 DECLARED: dict[str, Column] = {}

@@ -69,5 +69,5 @@ class Engine:
             try:
                 return SimdKernel(kernel, sizes, self._target or host(), self._identity)
             except UnsupportedError:
-                pass  # a kernel of matrices can outgrow `simd` where the model itself fits
+                pass  # a model's derivative may use an operation that the model does not
         return XlaKernel(kernel, sizes, self._platform)

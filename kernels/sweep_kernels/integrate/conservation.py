@@ -4,6 +4,9 @@ c @ x is constant along every trajectory exactly if c @ f(x) = 0 for all x. So t
 left null space of the field sampled at more points than there are states, which a singular value
 decomposition gives (Golub and Van Loan, Matrix Computations, section 5.4).
 
+A large model first loses the states that can have no weight. If one state changes, the changes of
+the few rates that depend on it must cancel too. That rules out some, and they rule out others.
+
 A solver keeps a total by itself only in linear coordinates. In logarithms each step loses a little,
 and since nothing restores it, a long run would drift into another regime. The cure is to project
 each step back (Hairer, Lubich and Wanner, Geometric Numerical Integration, section IV.4).
@@ -11,11 +14,14 @@ each step back (Hairer, Lubich and Wanner, Geometric Numerical Integration, sect
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.algebra.linear import factorise
+from sweep_kernels.algebra.linear import solve_for_rows
+from sweep_kernels.algebra.sparsity import Layout
 
 Totals = tuple[tuple[float, ...], ...]  # rows c for which c @ x never changes
 
@@ -24,6 +30,65 @@ RANK_TOLERANCE = 1e-13
 NEGLIGIBLE_WEIGHT = 1e-11  # beside the largest of its row: the noise in a singular vector
 LEAST_PIVOT = 1e-4  # elimination by a smaller one would raise that noise above real weights
 DIGITS = 10  # of a weight, that do not depend on where the field was sampled
+SPARE_SAMPLES = 32  # beyond one for each weight
+# For ruling states out. It is far above the rounding of a rate, and only makes the search quicker.
+CLEARLY = 1e-7
+
+# For a count, at least so many random states, in columns, and the field as a function of such
+Sample = Callable[[int], tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]]
+
+
+def search_for_totals(sample: Sample, typical: np.ndarray, layout: Layout) -> np.ndarray:
+    """As `find_totals`, with as many samples as it needs."""
+    is_quick = len(typical) <= SPARE_SAMPLES or layout.entries > SPARE_SAMPLES * len(typical)
+    may_weigh = np.ones(len(typical), bool) if is_quick else _may_have_weight(sample, layout)
+    if not may_weigh.any():
+        return np.zeros((0, len(typical)))
+    field, states = sample(8 * (may_weigh.sum() // 4) + SPARE_SAMPLES)  # half may have no value
+    found = find_totals(field(states)[may_weigh], typical[may_weigh])
+    totals = np.zeros((len(found), len(typical)))
+    totals[:, may_weigh] = found
+    return totals
+
+
+def _may_have_weight(sample: Sample, layout: Layout) -> np.ndarray:
+    field, states = sample(SPARE_SAMPLES)
+    states, (rows, columns) = states[:, :SPARE_SAMPLES], layout.positions()
+    before, changes = field(states), np.zeros((len(rows), SPARE_SAMPLES))
+    sizes = changes.copy()
+    with np.errstate(all="ignore"):
+        for colour in range(layout.width):
+            after = field(states * np.where(layout.colours == colour, 2, 1)[:, None])
+            at = layout.colours[columns] == colour
+            changes[at], sizes[at] = (
+                (after - before)[rows[at]],
+                (abs(after) + abs(before))[rows[at]],
+            )
+    order = np.argsort(columns, kind="stable")
+    entries = np.split(order, np.searchsorted(columns[order], np.arange(1, layout.size)))
+    firsts = np.searchsorted(rows, np.arange(layout.size + 1))
+    may_weigh, waiting = np.ones(layout.size, bool), set(range(layout.size))
+    while waiting:
+        own = entries[waiting.pop()]
+        own = own[may_weigh[rows[own]]]
+        for row in rows[own[_cannot_cancel(changes[own], sizes[own])]]:
+            may_weigh[row] = False
+            waiting.update(columns[firsts[row] : firsts[row + 1]].tolist())
+    return may_weigh
+
+
+def _cannot_cancel(changes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The rows that are clearly no combination of the others. Rounding follows `sizes`."""
+    is_finite = np.isfinite(sizes).all(axis=0)
+    if not 0 < len(changes) < is_finite.sum():
+        return np.zeros(len(changes), bool)
+    changes, sizes = changes[:, is_finite], sizes[:, is_finite]
+    for axis in (0, 1):
+        unit = sizes.max(axis, keepdims=True) + 1e-300
+        changes, sizes = changes / unit, sizes / unit
+    vectors, singular, _ = np.linalg.svd(changes, full_matrices=False)
+    # A row's distance from the span of the others is 1 / |row of U / singular values|.
+    return np.linalg.norm(vectors / np.maximum(singular, RANK_TOLERANCE), axis=1) < 1 / CLEARLY
 
 
 def find_totals(rates: np.ndarray, typical: np.ndarray) -> np.ndarray:
@@ -70,5 +135,5 @@ def off_the_totals(totals: Totals, moves: jax.Array, scale: jax.Array) -> jax.Ar
     scaled = rows * scale * inverse_size[:, None]
     # Where one state dominates two totals, their rounding must not be loaded onto a rare one.
     damping = jnp.finfo(scale.dtype).eps ** 0.5 * (len(totals) > 1) * jnp.eye(len(totals))
-    solve = factorise(scaled @ scaled.T + damping)
-    return jnp.stack([solve(rows @ move * inverse_size) @ scaled for move in moves])
+    changes = moves @ rows.T * inverse_size
+    return solve_for_rows(scaled @ scaled.T + damping, changes) @ scaled

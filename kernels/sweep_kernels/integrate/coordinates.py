@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integrate.structure import Structure
+from sweep_kernels.integrate.structure import Structure, by_size
 
 Field = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]  # (time, state, parameters)
 
@@ -84,10 +84,10 @@ class Coordinates:
             return y
         floor = self.floor(y.dtype.name)
         lowest = jnp.asarray(floor, y.dtype)
-        for group in map(np.array, self.structure.proportional):
+        for group in by_size(self.structure.proportional):
             # A group keeps its proportions below the floor, since they set its growth rate.
             members = y[group]
-            top = jnp.max(members)
+            top = jnp.max(members, axis=1, keepdims=True)
             below = larger(jnp.where(members < top, members - top, 0), -_FLOORS[y.dtype.name][2])
             lowest = lowest.at[group].add(below)
         logarithm = jnp.where(self.is_log, larger(y, lowest), 0)

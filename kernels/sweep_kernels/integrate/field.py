@@ -10,6 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from sweep_kernels.algebra.sparsity import Layout, SparseLayout, layout_of
+from sweep_kernels.compiler.program import MAX_UNROLLED, Program
 from sweep_kernels.engines.columns import ARGUMENT, PARAMETER, VALUE, Column, Part
 from sweep_kernels.engines.engine import Engine
 from sweep_kernels.engines.kernel import Kernel, Row
@@ -17,7 +19,7 @@ from sweep_kernels.engines.registry import shared_engine
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.coordinates import Field
 from sweep_kernels.integrate.events import Events
-from sweep_kernels.reading.phases import find_phases
+from sweep_kernels.reading.dependence import find_phases, jacobian_pattern, program_of
 from sweep_kernels.reading.reading import Reading
 
 FEW_POINTS = 32  # a table of no more costs more to set up than to run, so it is kept
@@ -81,7 +83,25 @@ class VectorField:
 
     @functools.cached_property
     def is_phase(self) -> np.ndarray:
-        return find_phases(self.function, self.states, self.parameters)
+        return find_phases(self.program, self.states)
+
+    @functools.cached_property
+    def program(self) -> Program | None:
+        return program_of(self.function, self.states, self.parameters)
+
+    @functools.cached_property
+    def pattern(self) -> Layout:
+        """Of the derivative of `changes`."""
+        if self.program is None or self.events:
+            return Layout(self.states)
+        return SparseLayout(self.states, *jacobian_pattern(self.program))
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        """Of the Jacobian. A small one is written out, and the compiler drops its zeros."""
+        if self.states <= MAX_UNROLLED or self.program is None:
+            return Layout(self.states)
+        return layout_of(self.states, *jacobian_pattern(self.program))
 
     @functools.cached_property
     def _idle_tables(self) -> dict[tuple[Any, ...], Table]:
@@ -113,7 +133,10 @@ class VectorField:
         return np.where(random.uniform(size=count) < 0.5, rates, jumps)
 
     def jacobian(self, t: Any, x: np.ndarray, p: np.ndarray) -> np.ndarray:
-        return self.map("jacobian", jax.jacfwd(self.function, 1), (len(x), len(x)), t, x, p)
+        def jacobian(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+            return self.layout.dense(self.layout.jacobian(lambda x: self.function(t, x, p), x)[0])
+
+        return self.map("jacobian", jacobian, (len(x), len(x)), t, x, p)
 
     def map(
         self,

@@ -16,7 +16,7 @@ import numpy as np
 
 from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.integrate.points import Points
-from sweep_kernels.integrate.structure import PROBES, Probes, far_factors
+from sweep_kernels.integrate.probes import PROBES, Probes, far_factors
 from sweep_kernels.reading.switches import next_modes
 
 TRIES = 64  # at random throws; a pulse behind three switches is then missed once in 5,000

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
+import equinox
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.algebra.linear import factorise
+from sweep_kernels.algebra.sparsity import Layout
 
 # RODAS, from Hairer and Wanner, Solving Ordinary Differential Equations II
 _GAMMA = 0.25
@@ -38,6 +39,8 @@ _C = (
 class Rodas4(diffrax.AbstractAdaptiveSolver):
     """Order 4, L-stable and stiffly accurate, with an order 3 error estimate. `y` is a vector."""
 
+    layout: Layout | None = equinox.field(static=True, default=None)  # of the Jacobian
+
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
 
@@ -62,8 +65,9 @@ class Rodas4(diffrax.AbstractAdaptiveSolver):
         t0, h = jnp.asarray(t0, y0.dtype), t1 - t0
         slope, drift = jax.jvp(lambda t: field(t, y0), (t0,), (jnp.ones_like(t0),))
         frequency = 1 / h
-        identity = jnp.eye(y0.size, dtype=y0.dtype)
-        solve = factorise(identity * (frequency / _GAMMA) - jax.jacfwd(field, 1)(t0, y0))
+        layout = self.layout or Layout(y0.size)
+        jacobian, _ = layout.jacobian(lambda y: field(t0, y), y0)
+        solve = layout.factorise(layout.identity.astype(y0.dtype) * (frequency / _GAMMA) - jacobian)
         stages: list[jax.Array] = []
         for time, weight, a, c in zip(_TIMES, _TIME_DERIVATIVE, _A, _C):
             y = sum((factor * stage for factor, stage in zip(a, stages)), y0)

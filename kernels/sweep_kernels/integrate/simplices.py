@@ -23,7 +23,7 @@ BatchField = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 # Up to so many states that can vanish, every subset is tried: with weights of one, and with any.
 MAX_SUBSET_STATES, MAX_SEARCHED_STATES = 8, 5
-MAX_WEIGHTED_STATES = 16  # beyond, a search would show in the time that any model takes to start
+MAX_WEIGHTED_STATES = 16  # that depend on one another; more are tried with weights of one only
 SPARE_SAMPLES = 8  # on a face, beyond one for each unknown weight
 TOTALS = 10 ** np.arange(-10, 10, 1 / 64)  # that are scanned, as multiples of the largest start's
 COARSER = 8  # a scan of whole faces takes every so many of them
@@ -202,21 +202,51 @@ def find_simplices(
     typical: np.ndarray,
     parameters: np.ndarray,
     candidates: tuple[int, ...],
+    alone: tuple[int, ...],
+    parts: tuple[tuple[int, ...], ...],
 ) -> tuple[Simplex, ...]:
-    """The smallest separate ones among the candidates, at a sample of times and parameters."""
+    """The smallest separate ones among the candidates, at a sample of times and parameters.
+
+    Those in `alone` may each be one with a weight of one. Those in each of the `parts` depend on
+    one another, and are searched by themselves, so that other states in the model hide nothing.
+    """
     if not candidates:
         return ()
     faces, n = _Faces(rates, times, typical, parameters), len(typical)
     simplices: list[Simplex] = []
     with np.errstate(all="ignore"):
-        plain = _subsets(candidates, n, MAX_SUBSET_STATES)
-        sizes = np.abs(faces.residuals(plain, faces.reference, SPARE_SAMPLES)).max(axis=1)
-        trials = [(weights, False) for weights in plain[sizes < ZERO_OFF_SIMPLEX]]
-        if n <= MAX_WEIGHTED_STATES:
-            found = faces.search(candidates)
-            trials += [(weights, True) for weights in sorted(found, key=typical.dot)]  # outermost
+        trials = [(np.eye(1, n, i)[0], False) for i in alone]
+        for part in dict.fromkeys([candidates, *(parts if n > MAX_SEARCHED_STATES else ())]):
+            trials += _trials_among(faces, part)
         for weights, may_vary in sorted(trials, key=lambda trial: np.count_nonzero(trial[0])):
             is_free = not any(weights[list(simplex.members)].any() for simplex in simplices)
             if is_free and (simplex := faces.simplex(weights, may_vary)):
                 simplices.append(simplex)
     return tuple(simplices)
+
+
+def _trials_among(faces: _Faces, part: tuple[int, ...]) -> list[tuple[np.ndarray, bool]]:
+    """Weights that may hold, and whether they may vary. The other states stay as they are."""
+    members, everyone = list(part), tuple(range(len(part)))
+
+    def in_full(x: np.ndarray, others: np.ndarray) -> np.ndarray:
+        whole = np.repeat(others[:, None], x.shape[1], axis=1)
+        whole[members] = x
+        return whole
+
+    def rates(t: np.ndarray, x: np.ndarray, p: np.ndarray) -> np.ndarray:
+        return faces.rates(t, in_full(x, faces.typical * faces.shares[:, 0]), p)[members]
+
+    own = _Faces(rates, faces.times, faces.typical[members], faces.parameters)
+    is_small = len(part) <= MAX_SUBSET_STATES
+    plain = (
+        _subsets(everyone, len(part), MAX_SUBSET_STATES) if is_small else np.ones((1, len(part)))
+    )
+    sizes = np.abs(own.residuals(plain, own.reference, SPARE_SAMPLES)).max(axis=1)
+    trials = [(weights, False) for weights in plain[sizes < ZERO_OFF_SIMPLEX]]
+    if len(part) <= MAX_WEIGHTED_STATES:
+        found = sorted(own.search(everyone), key=own.typical.dot)  # the outermost first
+        trials += [(weights, True) for weights in found]
+    return [
+        (in_full(c[:, None], np.zeros(len(faces.typical)))[:, 0], varies) for c, varies in trials
+    ]

@@ -102,7 +102,7 @@ def try_step(
 ) -> Trial:
     import diffrax
 
-    solver, t = make_solver(method, system.rtol), Trajectory(row).t
+    solver, t = make_solver(method, system.rtol, system.layout), Trajectory(row).t
     # Time counts from the start of the step, so that steps far smaller than t lose nothing.
     term = diffrax.ODETerm(jax.jit(lambda s, y, _: system.rates(row, t + s, y, p)))
     reuses_rate = method != "rodas4" and solver.tableau.fsal

@@ -9,26 +9,15 @@ samples settle them, unless they fail only in a small region.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sweep_kernels.integrate.conservation import Totals, canonical, find_totals
-from sweep_kernels.integrate.simplices import BatchField, Simplex, find_simplices
-
-PROBES = 256
-FAR_DECADES = 20.0  # two states' units seldom differ by more
-MAX_STATES_WITH_GROUPS = 64  # finding who feeds whom takes n^2 probes
-
-# The limit on a face where the field has no value
-NEARLY_ZERO = 1e-150  # its square does not underflow
-ZERO_IN_THE_LIMIT = 1e-30  # above NEARLY_ZERO to any power down to a fifth
-
-# Ratio dependence
-RARE = 1e-100  # so rare that only ratios can still matter
-RATIO_EFFECT = 0.01  # the relative change of a per-capita rate, when a ratio is tripled
-NO_RATE = 1e-40  # a per-capita rate below this vanishes with the rare states
+from sweep_kernels.algebra.graphs import components, shared_classes, strong_components
+from sweep_kernels.integrate.conservation import Totals, canonical, search_for_totals
+from sweep_kernels.integrate.probes import FEW_PROBES, PROBES, Probes
+from sweep_kernels.integrate.simplices import Simplex, find_simplices
 
 
 @dataclass(frozen=True)
@@ -63,109 +52,73 @@ def indices(mask: np.ndarray) -> tuple[int, ...]:
     return tuple(np.flatnonzero(mask).tolist())
 
 
-def far_factors(random: np.random.Generator, start: np.ndarray, count: int) -> np.ndarray:
-    """For states with these starts, in columns. A start says little of a state's later size.
-
-    It may be so large that rounding hides the field's other terms, and zero says nothing at all.
-    """
-    decades = FAR_DECADES * random.uniform(-1, 1, (len(start), count))
-    return 10 ** np.where(start == 0, decades, -np.abs(decades))
-
-
-class Probes:
-    """Random times and states over many orders of magnitude, at the parameters of a study."""
-
-    def __init__(self, field: BatchField, starts: np.ndarray, parameters: np.ndarray) -> None:
-        random = np.random.default_rng(0)
-        self.field = field
-        self.size = len(starts)
-        self.negative_start = (starts < 0).any(axis=1)
-        self.parameters = parameters[:, np.arange(PROBES) % parameters.shape[1]]
-        self.times = 10 ** random.uniform(-3, 6, PROBES)
-        self.times[3::4] = np.geomspace(1e-12, 1e12, PROBES // 4)  # for other units of time
-        self.signs = random.choice([-1.0, 1.0], (self.size, PROBES))
-        largest = np.abs(starts).max(axis=1, keepdims=True)
-        self.typical = np.where(largest > 0, largest, largest.max() or 1.0)
-        spread = random.uniform(0, 1, PROBES) ** 2
-        decades = spread * (random.uniform(-6, 4, PROBES) + random.normal(0, 2, self.signs.shape))
-        self.magnitudes = self.typical * 10**decades
-        self.far_and_near = self.magnitudes.copy()
-        self.far_and_near[:, 1::4] *= far_factors(random, largest, PROBES // 4)
-
-    def on_face(self, zero: np.ndarray, nonnegative: np.ndarray, doubled: int = -1) -> np.ndarray:
-        """The field where the states in `zero` vanish; NaN where it has no value."""
-        magnitudes = self.far_and_near if zero.any() else self.magnitudes
-        states = magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
-        states[np.arange(self.size) == doubled] *= 2
-        states[zero] = 0.0
-        exact = self.field(self.times, states, self.parameters)
-        if np.isfinite(exact).all():
-            return exact
-        states[zero] = NEARLY_ZERO  # the limit, for terms such as x log x
-        limit = self.field(self.times, states, self.parameters)
-        limit = np.where(np.abs(limit) < ZERO_IN_THE_LIMIT, 0.0, limit)
-        return np.where(np.isfinite(exact), exact, limit)
-
-    def in_interior(self, nonnegative: np.ndarray) -> np.ndarray:
-        """The field where no state vanishes."""
-        return self.on_face(np.zeros(self.size, bool), nonnegative)
-
-    def depend_on_ratio(self, rare: list[int], nonnegative: np.ndarray) -> np.ndarray:
-        """Which per-capita rates depend on the first of some states, when all those are rare."""
-        per_capita = []
-        for factor in (1, 3):
-            states = self.magnitudes * np.where(nonnegative[:, None], 1.0, self.signs)
-            states[rare] *= RARE
-            states[rare[0]] *= factor
-            with np.errstate(all="ignore"):
-                per_capita.append(self.field(self.times, states, self.parameters) / states)
-        with np.errstate(invalid="ignore"):
-            change = np.abs(per_capita[1] - per_capita[0])
-            return (change > RATIO_EFFECT * np.abs(per_capita).max(axis=0) + NO_RATE).any(axis=1)
-
-
-def _closure(links: np.ndarray) -> np.ndarray:
-    links = links | np.eye(len(links), dtype=bool)
-    for _ in range(len(links).bit_length() if links.sum() > len(links) else 0):
-        links = links @ links
-    return links
-
-
-def _sets(equivalence: np.ndarray) -> tuple[tuple[int, ...], ...]:
-    return tuple(sorted({indices(row) for row in equivalence if row.sum() > 1}))
+def by_size(sets: Iterable[Sequence[int]]) -> list[np.ndarray]:
+    """As the rows of a matrix for each size, so that a kernel treats many at once."""
+    ordered = sorted(sets, key=len)
+    return [np.array(list(alike)) for _, alike in itertools.groupby(ordered, key=len)]
 
 
 def _vanishes(values: np.ndarray) -> np.ndarray:
     return (values == 0).any(axis=-1) & ~(np.abs(values) > 0).any(axis=-1)
 
 
+def _largest_set(
+    members: np.ndarray, leaves: Callable[[np.ndarray, int], np.ndarray]
+) -> np.ndarray:
+    """Drop those that `leaves(members, probes)` marks, until it marks none.
+
+    Along a chain they drop out one by one, so few probes are used while those suffice.
+    """
+    while True:
+        leaving = members & leaves(members, FEW_PROBES)
+        if not leaving.any() and not (leaving := members & leaves(members, PROBES)).any():
+            return members
+        members = members & ~leaving
+
+
+def _depths(group: np.ndarray, fed: np.ndarray, feeder: np.ndarray) -> np.ndarray:
+    depth = [0] * len(group)
+    for later, earlier in np.unique(np.column_stack([group[fed], group[feeder]]), axis=0).tolist():
+        depth[later] = max(depth[later], depth[earlier] + (later != earlier))
+    return np.array(depth)[group]
+
+
 def _coupled_by_ratio(
     probes: Probes, vanishing: np.ndarray, single: np.ndarray, nonnegative: np.ndarray
 ) -> np.ndarray:
-    """As by ratio-dependent predation, or by transmission that depends on frequency."""
-    coupled, members = np.zeros((probes.size,) * 2, bool), indices(vanishing)
-    if not 1 < len(members) <= MAX_STATES_WITH_GROUPS:
-        return coupled
-    for pair in map(list, itertools.combinations(members, 2)):
-        coupled[pair[0], pair[1]] = (single & probes.depend_on_ratio(pair, nonnegative)).any()
-    for j in members:
-        coupled[j] |= single & probes.depend_on_ratio([j, *members], nonnegative)
-    return coupled | coupled.T
+    """Pairs, in columns: as by ratio-dependent predation, or transmission that depends on frequency."""
+    if vanishing.sum() < 2 or not single.any():
+        return np.zeros((2, 0), int)
+    rates, states = probes.ratios(vanishing, nonnegative)
+    counts = single[rates] & vanishing[states]
+    rates, states = rates[counts], states[counts]
+    return np.array([states[:-1], states[1:]])[:, rates[1:] == rates[:-1]]
 
 
 def _all_totals(probes: Probes, nonnegative: np.ndarray) -> Totals:
-    if probes.size > MAX_STATES_WITH_GROUPS:
-        return ()
+    def sample(count: int) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
+        enough = (
+            Probes(probes.field, probes.starts, probes.parameters, count=count)
+            if count > PROBES
+            else probes
+        )
+        return enough.at, enough.interior(nonnegative)
+
     typical = probes.typical[:, 0]
-    return canonical(find_totals(probes.in_interior(nonnegative), typical), typical)
+    return canonical(search_for_totals(sample, typical, probes.layout), typical)
 
 
 def _simplices(probes: Probes, candidates: np.ndarray) -> tuple[Simplex, ...]:
-    if probes.size > MAX_STATES_WITH_GROUPS:
-        return ()
-    typical = probes.typical[:, 0]
+    rows, columns = probes.layout.positions()
+    among = candidates[rows] & candidates[columns]
     return find_simplices(
-        probes.field, probes.times, typical, probes.parameters, indices(candidates)
+        probes.field,
+        probes.times,
+        probes.typical[:, 0],
+        probes.parameters,
+        indices(candidates),
+        alone=indices(candidates & probes.stand_still_at_one(candidates)),
+        parts=shared_classes(strong_components(probes.size, rows[among], columns[among])),
     )
 
 
@@ -186,45 +139,31 @@ def find_structure_with_jumps(
 
 def find_structure(probes: Probes, excluded: np.ndarray) -> Structure:
     """The `excluded` states, such as angles, are never taken for densities."""
-    n, alone = probes.size, np.eye(probes.size, dtype=bool)
-    nonnegative = ~probes.negative_start & ~excluded
-    while True:
-        inflow = np.array([probes.on_face(alone[i], nonnegative)[i] for i in range(n)])
-        staying = nonnegative & ~(inflow < 0).any(axis=1)
-        if (staying == nonnegative).all():
-            break
-        nonnegative = staying
-    single = _vanishes(inflow) & ~excluded
+    nonnegative = _largest_set(
+        ~probes.negative_start & ~excluded,
+        lambda members, count: (probes.inflows(members, count) < 0).any(axis=1),
+    )
+    single = _vanishes(probes.inflows(nonnegative)) & ~excluded
 
-    # The largest set of states that, once all zero, stays so
-    vanishing = single | (nonnegative & (n <= MAX_STATES_WITH_GROUPS))
-    while True:
-        staying = single | (vanishing & _vanishes(probes.on_face(vanishing, nonnegative)))
-        if (staying == vanishing).all():
-            break
-        vanishing = staying
-    fed = vanishing & ~single
+    def leave_zero(members: np.ndarray, count: int) -> np.ndarray:
+        rates = probes.on_face(members, nonnegative, count)
+        return ~single & (~_vanishes(rates) if count == PROBES else (np.abs(rates) > 0).any(axis=1))
 
-    feeds = np.zeros((n, n), dtype=bool)  # feeds[i, j]: the inflow of i depends on j
-    for i in indices(fed):
-        for j in indices(vanishing & ~alone[i]):
-            with np.errstate(invalid="ignore"):
-                change = probes.on_face(alone[i], nonnegative, doubled=j)[i] - inflow[i]
-            feeds[i, j] = (np.abs(change) > 0).any()
-    reaches = _closure(feeds)
-    together = reaches & reaches.T
-    coupled = together | _coupled_by_ratio(probes, vanishing, single, nonnegative)
-    depth = np.zeros(n, dtype=int)
-    for i in np.argsort(reaches.sum(axis=1)):
-        depth[i] = depth[reaches[i] & ~together[i]].max(initial=-1) + 1
+    vanishing = _largest_set(single | nonnegative, leave_zero)
+    is_fed = vanishing & ~single
+    links = np.array(probes.feeding(nonnegative)) if is_fed.any() else np.zeros((2, 0), int)
+    fed, feeder = links = links[:, is_fed[links[0]] & vanishing[links[1]]]
+    group = strong_components(probes.size, fed, feeder)
+    by_ratio = _coupled_by_ratio(probes, vanishing, single, nonnegative)
+    coupled = np.hstack([links[:, group[fed] == group[feeder]], by_ratio])
     return Structure(
         nonnegative=indices(nonnegative),
         logarithmic=indices(vanishing),
         signed=indices(single & probes.negative_start),
-        fed=indices(fed),
-        groups=_sets(together),
-        depth=tuple(depth.tolist()),
-        proportional=_sets(_closure(coupled)),
+        fed=indices(is_fed),
+        groups=shared_classes(group),
+        depth=tuple(_depths(group, fed, feeder).tolist()),
+        proportional=shared_classes(components(probes.size, *coupled)),
         all_totals=_all_totals(probes, nonnegative),
         simplices=_simplices(probes, vanishing & nonnegative),
     )

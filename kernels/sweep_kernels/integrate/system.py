@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.algebra.sparsity import Layout
 from sweep_kernels.engines.engine import Engine
 from sweep_kernels.engines.kernel import Kernel, Row
 from sweep_kernels.engines.registry import shared_engine
@@ -36,6 +37,21 @@ class System:
     @functools.cached_property
     def coordinates(self) -> Coordinates:
         return Coordinates(self.structure, self.angles)
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        """Of the derivative of `rates`."""
+        return self.field.layout
+
+    @functools.cached_property
+    def layout_with_totals(self) -> Layout:
+        """With room for a projection onto the conserved totals, which links all that share one."""
+        blocks: list[np.ndarray] = []
+        for total in map(np.flatnonzero, self.structure.all_totals):
+            apart = [block for block in blocks if not np.isin(block, total).any()]
+            linked = [block for block in blocks if np.isin(block, total).any()]
+            blocks = [*apart, np.unique(np.concatenate([total, *linked]))]
+        return self.field.layout.joined_with(blocks) if blocks else self.field.layout
 
     @property
     def compiled_in(self) -> tuple[object, ...]:

@@ -27,7 +27,10 @@ SLACK_PER_LINK = 2.0**-48
 
 
 def enclose_jacobian(
-    function: Callable[[Array], Array], low: Array, high: Array
+    function: Callable[[Array], Array],
+    low: Array,
+    high: Array,
+    directions: np.ndarray | None = None,
 ) -> tuple[Array, Array]:
     """The centre and radius of a bound on the Jacobian over the box low <= x <= high, in float64.
 
@@ -42,25 +45,32 @@ def enclose_jacobian(
     Across a kink this holds for every generalised derivative. A box that lies within one branch of
     the function, though it touch the next, gets the derivative of that branch.
 
+    With `directions`, a matrix of zeros and ones, the bound is on the Jacobian times that.
+
     Raises `NoIntervalFormError`, while tracing, if x reaches an operation that has no rule.
     """
     low, high = jnp.asarray(low), jnp.asarray(high)
     if not low.dtype == high.dtype == jnp.float64:
         raise NoIntervalFormError("its rounding is bounded in float64 only")
-    value, (centre, radius) = enclose(function, low, high)
+    value, (centre, radius) = enclose(function, low, high, directions)
     holds = is_bounded(value)[:, None] & (jnp.abs(centre) < jnp.inf)
     return centre, jnp.where(holds, radius, jnp.inf)
 
 
-def enclose(function: Callable[[Array], Array], low: Array, high: Array) -> Enclosure:
+def enclose(
+    function: Callable[[Array], Array],
+    low: Array,
+    high: Array,
+    directions: np.ndarray | None = None,
+) -> Enclosure:
     """The range of a vector function over the box, and that of its gradient."""
     closed = jax.make_jaxpr(lambda x: jnp.asarray(function(x)))(low)
 
-    identity = np.eye(len(low))
+    identity = np.eye(len(low)) if directions is None else directions
     slack = SLACK_PER_LINK * longest_chain(closed)
     coordinates = Enclosure(
         provided(low <= high, Interval(low, high)),
         Gradient(jnp.asarray(identity), jnp.asarray(slack * identity)),
     )
-    box = Box(has_width=low < high)
+    box = Box(has_width=jnp.any((low < high)[:, None] & (identity != 0), axis=0))
     return box.enclose(*interpret(box, closed, [coordinates]))

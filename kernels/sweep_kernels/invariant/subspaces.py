@@ -29,6 +29,8 @@ PROBED_DECADES = (-1.5, 0.5)  # round the start's own size
 LOOKS = 2  # a state at zero is often fed by another that has yet to leave zero
 STRIDE = 0.1  # of the largest state, from one look to the next
 OFF_THE_START = 0.8371  # a factor that keeps the ties, and leaves any equilibrium
+TINY = 1e-300  # gives zero a logarithm
+_FAR_APART = 1e4  # beyond any sum of three logarithms
 
 
 def untied(states: int) -> np.ndarray:
@@ -85,31 +87,26 @@ def _may_be_tied(system: Dynamics, points: Points) -> np.ndarray:
     is_one_start = (start == start[:, :1]).all()
     sizes = np.abs(start[:, :1] if is_one_start else start)
     counts = (sizes != 0) | (~coordinates.is_log | coordinates.is_fed)[:, None]
-    zeros = [(i, at) for i, at in enumerate(counts & (sizes == 0)) if at.any()]
-    pairs = [
-        (i, j, at[j])
-        for i in range(len(sizes))
-        for at in [(sizes[:i] == sizes[i]) & counts[:i] & counts[i]]
-        for j in np.flatnonzero(at.any(axis=1))
-    ]
-    x = OFF_THE_START * start
-    for _ in range(LOOKS if len(points) else 0):
-        if not (zeros or pairs):
+    zeros = counts & (sizes == 0)
+    # Equal for two states that agree in size and in their rates so far; far apart if they do not
+    # count
+    keys = np.where(counts, np.log(sizes + TINY), _FAR_APART * untied(len(sizes)))
+    may_be, x = _any_agree(keys) | zeros.any(axis=0), OFF_THE_START * start
+    for look in range(LOOKS if len(points) else 0):
+        if not may_be.any():
             break
         signed = system.field(0.0, x, points.parameters)
         with np.errstate(all="ignore"):
             rates, fastest = np.abs(signed), np.abs(signed).max(axis=0)
-            zeros = [(i, at & ~(rates[i] > ROUGHLY_THE_SAME * fastest)) for i, at in zeros]
-            pairs = [
-                (i, j, at & ~(np.abs(rates[i] - rates[j]) > ROUGHLY_THE_SAME * rates[i]))
-                for i, j, at in pairs
-            ]
+            zeros = zeros & ~(rates > ROUGHLY_THE_SAME * fastest)
+            keys = keys + np.log(np.nan_to_num(rates) + TINY) / np.sqrt(2 + look)
+            may_be = may_be & (_any_agree(keys) | zeros.any(axis=0))
             x = x + signed * np.nan_to_num(STRIDE * np.abs(x).max(axis=0) / fastest, posinf=0)
-        zeros, pairs = [z for z in zeros if z[-1].any()], [p for p in pairs if p[-1].any()]
-    may_be = np.zeros(len(points), bool)
-    for *_, at in (*zeros, *pairs):
-        may_be |= at
-    return may_be
+    return np.broadcast_to(may_be, len(points))
+
+
+def _any_agree(keys: np.ndarray) -> np.ndarray:
+    return (np.diff(np.sort(keys, axis=0), axis=0) <= ROUGHLY_THE_SAME).any(axis=0)
 
 
 def _refine(system: Dynamics, points: Points, ties: np.ndarray) -> np.ndarray:
@@ -143,15 +140,20 @@ def _split(
     is_angle, is_finite = system.coordinates.is_angle, np.isfinite(values)
     values, rounding = np.where(is_finite, values, 0), np.where(is_finite, rounding, 0)
     is_known = is_finite.any(axis=0)
-    is_placed = (ties == 0) & is_known & (np.abs(values) <= rounding).all(axis=0)
-    finer = np.where(is_placed, 0, untied(len(ties)))
-    for j in range(len(ties)):
-        may_follow = ~is_placed & ~is_placed[j] & is_known & (is_angle == is_angle[j])[:, None]
-        may_follow[: j + 1] = False
-        for sign in (1, -1):
-            follows = may_follow & (ties == sign * ties[j]) & ~is_placed
-            rows = np.flatnonzero(follows.any(axis=1))
-            apart = np.abs(values[:, rows] - sign * values[:, [j]])
-            follows[rows] &= (apart <= rounding[:, rows] + rounding[:, [j]]).all(axis=0)
-            finer[follows], is_placed = sign * (j + 1), is_placed | follows
-    return finer
+    stays_zero = (ties == 0) & is_known & (np.abs(values) <= rounding).all(axis=0)
+    # Sorted by a generic sum of their values, those that stay tied become neighbours.
+    sums = np.tensordot(2 + jitter(len(values)), values / len(values) / 3, 1)
+    signs = np.where(ties != 0, np.sign(ties), np.where(sums < 0, -1, 1))
+    classes = np.where(
+        is_known & ~stays_zero, 2 * np.abs(ties) + is_angle[:, None], -untied(len(ties))
+    )
+    order = np.lexsort((signs * sums, classes), axis=0), np.arange(ties.shape[1])
+    values, rounding = (each[:, order[0], order[1]] for each in (signs * values, rounding))
+    agrees = (np.abs(np.diff(values, axis=1)) <= rounding[:, 1:] + rounding[:, :-1]).all(axis=0)
+    begins = np.ones(ties.shape, bool)
+    begins[1:] = ~agrees | (np.diff(classes[order], axis=0) != 0)
+    starts = np.flatnonzero(begins.T)
+    firsts = np.empty_like(ties)
+    of_runs = np.minimum.reduceat(order[0].T.ravel(), starts)
+    firsts[order] = of_runs[np.cumsum(begins.T) - 1].reshape(begins.T.shape).T
+    return np.where(stays_zero, 0, signs * signs[firsts, order[1]] * (firsts + 1))

@@ -18,9 +18,18 @@ from sweep_kernels.limits.gaps import KNOTS, Gap
 
 _COEFFICIENTS = np.linalg.inv(np.vander(KNOTS[3:] * np.array(KNOTS[3:])))  # in the place squared
 
+Gaps = Mapping[Node, Sequence[Gap]]
+
+
+def by_node(gaps: list[Gap]) -> Gaps:
+    found: dict[Node, list[Gap]] = {}
+    for gap in gaps:
+        found.setdefault(gap.node, []).append(gap)
+    return found
+
 
 def bridged(
-    graph: Graph, outputs: Sequence[Scalar], gaps: list[Gap], fixed: Mapping[Node, Scalar]
+    graph: Graph, outputs: Sequence[Scalar], gaps: Gaps, fixed: Mapping[Node, Scalar]
 ) -> list[Scalar]:
     """The outputs with their gaps bridged, and with other values for the `fixed` nodes."""
     new: dict[Scalar, Scalar] = dict(fixed.items())
@@ -30,17 +39,17 @@ def bridged(
         arguments = [new.get(arg, arg) for arg in node.args]
         exact = _without_cancellation(graph, node.op, arguments) if fixed else None
         new[node] = graph.apply(node.op, *arguments) if exact is None else exact
-        for gap in gaps:
-            if gap.node is node and gap.zero.pivot not in fixed:
+        for gap in gaps.get(node, ()):
+            if gap.zero.pivot not in fixed:
                 new[node] = _bridge(graph, gap, new[node], gaps, fixed)
     return [new.get(output, output) for output in outputs]
 
 
 def _bridge(
-    graph: Graph, gap: Gap, outside: Scalar, gaps: list[Gap], fixed: Mapping[Node, Scalar]
+    graph: Graph, gap: Gap, outside: Scalar, gaps: Gaps, fixed: Mapping[Node, Scalar]
 ) -> Scalar:
     f = graph.apply
-    pivot, root = bridged(graph, gap.zero, [], fixed)
+    pivot, root = bridged(graph, gap.zero, {}, fixed)
     place = f("mul", f("sub", pivot, root), 1 / gap.width)
 
     def at(knot: float) -> Scalar:

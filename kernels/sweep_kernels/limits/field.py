@@ -6,29 +6,33 @@ which expressions have a limit there, and `bridges` rewrites those.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.compiler.flatten import flatten
-from sweep_kernels.compiler.graph import IN_NUMPY, Graph, Node, Scalar, UnsupportedError
+from sweep_kernels.compiler.graph import Graph, Node, Scalar, UnsupportedError
 from sweep_kernels.compiler.jax_settings import own_settings
+from sweep_kernels.compiler.program import MAX_READ
+from sweep_kernels.compiler.reroll import rerolled
 from sweep_kernels.integrate.coordinates import Field
 from sweep_kernels.integrate.field import VectorField
-from sweep_kernels.limits.bridges import bridged
-from sweep_kernels.limits.gaps import Gap, find_gaps, values_at
+from sweep_kernels.limits.bridges import bridged, by_node
+from sweep_kernels.limits.gaps import Gap, GapSearch, Values
 from sweep_kernels.limits.zeros import Zero, zeros_of
 from sweep_kernels.reading.walk import is_below_seam
 
 SAMPLES = 8
-MAX_OPERATIONS = 25_000  # with those of the search and the bridges; no kernel could hold more
+MAX_OPERATIONS = 4 * MAX_READ  # with those of the search and the bridges
 SAME_ROOT = 1e-12  # relative; two ways of computing one surface differ by rounding
 
 
 def with_limits(field: VectorField, starts: np.ndarray, parameters: np.ndarray) -> VectorField:
     """For a study with these starts and parameters, which lie along the last axis."""
+    if field.program is None or all(node.op != "div" for node in field.program.nodes):
+        return field
     graph = Graph(MAX_OPERATIONS)
     inputs = [graph.input() for _ in range(1 + len(starts) + len(parameters))]
     t, x, p = np.split(np.array(inputs, object), [1, 1 + len(starts)])
@@ -42,7 +46,7 @@ def with_limits(field: VectorField, starts: np.ndarray, parameters: np.ndarray) 
         if not gaps:
             return field
         own = len(graph.nodes)
-        function = _as_function(graph, inputs, bridged(graph, rates, gaps, {}), own)
+        function = _as_function(graph, [t, x, p], bridged(graph, rates, by_node(gaps), {}), own)
     except UnsupportedError:
         return field
     chosen = [(gap.node.index, gap.zero.pivot.index, gap.width, gap.vanishes) for gap in gaps]
@@ -65,48 +69,39 @@ def _gaps(
     graph: Graph, rates: list[Scalar], samples: dict[Node, np.ndarray], swept: dict[Node, Any]
 ) -> list[Gap]:
     nodes = graph.needed_for(rates)
-    surfaces: list[tuple[Zero, np.ndarray, set[Node]]] = []
-    for quotient in (node for node in nodes if node.op == "div"):
-        for zero in zeros_of(graph, quotient.args[1]):
-            root = values_at(graph, zero.root, samples)
-            if not np.isfinite(root).any() or not _is_in_reach(graph, zero, swept):
+    search, in_the_study = GapSearch(nodes, samples), Values(swept)
+    by_denominator: defaultdict[Scalar, set[Node]] = defaultdict(set)
+    for node in nodes:
+        if node.op == "div":
+            by_denominator[node.args[1]].add(node)
+    surfaces: defaultdict[Node, list[tuple[Zero, set[Node]]]] = defaultdict(list)  # by pivot
+    for denominator, quotients in by_denominator.items():
+        for zero in zeros_of(graph, denominator):
+            root = search.values[zero.root]
+            if not np.isfinite(root).any() or not _is_in_reach(graph, zero, in_the_study):
                 continue
-            for other, other_root, quotients in surfaces:
-                if other.pivot is zero.pivot and np.allclose(root, other_root, SAME_ROOT, 0, True):
-                    quotients.add(quotient)
+            for other, others in surfaces[zero.pivot]:
+                if np.allclose(root, search.values[other.root], SAME_ROOT, 0, True):
+                    others.update(quotients)
                     break
             else:
-                surfaces.append((zero, root, {quotient}))
-    gaps: list[Gap] = []
-    for zero, _, quotients in surfaces:
-        gaps += find_gaps(graph, nodes, quotients, zero, samples)
-    return gaps
+                surfaces[zero.pivot].append((zero, set(quotients)))
+    every = (each for alike in surfaces.values() for each in alike)
+    return [gap for zero, quotients in every for gap in search.find(quotients, zero)]
 
 
-def _is_in_reach(graph: Graph, zero: Zero, swept: dict[Node, Any]) -> bool:
+def _is_in_reach(graph: Graph, zero: Zero, swept: Values) -> bool:
     """A surface among the parameters alone matters only to a study that meets it."""
-    if any(node.op == "input" and node not in swept for node in graph.needed_for(zero)):
+    if any(node.op == "input" and node not in swept.known for node in graph.needed_for(zero)):
         return True
-    pivot, root = (values_at(graph, each, swept) for each in zero)
+    pivot, root = (swept[each] for each in zero)
     margin = SAME_ROOT * np.abs(pivot).max()
     return bool((pivot - root).min() <= margin and (pivot - root).max() >= -margin)
 
 
-def _as_function(graph: Graph, inputs: list[Node], rates: list[Scalar], own: int) -> Field:
+def _as_function(graph: Graph, arguments: list[np.ndarray], rates: list[Scalar], own: int) -> Field:
     """The nodes from `own` on are those of the bridges."""
     nodes = [node for node in graph.needed_for(rates) if node.op != "input"]
-
-    def function(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
-        values: dict[Scalar, Any] = dict(zip(inputs, [t, *x, *p]))
-        for node in nodes:
-            arguments = [values.get(arg, arg) for arg in node.args]
-            if node.op == "mul" and node.args[0] is node.args[1]:  # its interval is narrower
-                values[node] = arguments[0] ** 2
-            elif node.op == "lt" and node.index >= own and node.args[1] == 1.0:
-                values[node] = is_below_seam(*arguments)
-            else:
-                name = "where" if node.op == "select" else IN_NUMPY[node.op].__name__
-                values[node] = getattr(jnp, name)(*arguments)
-        return jnp.stack([jnp.asarray(values.get(rate, rate), x.dtype) for rate in rates])
-
-    return jax.jit(function)
+    seams = (x for x in nodes if x.op == "lt" and x.index >= own and x.args[1] == 1.0)
+    entries = [each.tolist() for each in arguments]
+    return jax.jit(rerolled(nodes, entries, rates, dict.fromkeys(seams, is_below_seam)))

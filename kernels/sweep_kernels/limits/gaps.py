@@ -12,12 +12,14 @@ limit at the origin depends on the direction, counts as the pole that it is else
 
 from __future__ import annotations
 
+import heapq
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_kernels.compiler.graph import IN_NUMPY, Graph, Node, Scalar
+from sweep_kernels.compiler.graph import IN_NUMPY, Node, Scalar
 from sweep_kernels.limits.zeros import Zero
 
 KNOTS = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)  # in widths
@@ -28,6 +30,7 @@ LOUDEST = 1e-7  # a limit must be known this well; one of fourth order is, to ab
 # Below the widest width that fits, since the states may grow far beyond those that were sampled
 NARROWING = 64.0
 OF_A_POLYNOMIAL = 2.0**-10  # any width fits one, so it gets this share of the pivot's size
+FOLLOWED = 64  # operations after a pole, within which something may cancel it
 _EPSILON = np.finfo(float).eps
 
 Samples = Mapping[Node, np.ndarray]  # values of the arguments
@@ -55,49 +58,99 @@ def _apply(op: str, *arguments: Any) -> Any:
     return (np.where if op == "select" else IN_NUMPY[op])(*arguments)
 
 
-def values_at(graph: Graph, value: Scalar, samples: Samples) -> np.ndarray:
-    known: dict[Scalar, Any] = dict(samples.items())
-    for node in graph.needed_for([value]):
-        if node not in known:
-            known[node] = _apply(node.op, *(known.get(arg, arg) for arg in node.args))
-    return known.get(value, value) + np.zeros_like(next(iter(samples.values())))
+class Values:
+    """Those of nodes at the samples, with bounds on their rounding. Each is computed when needed."""
+
+    def __init__(self, samples: Samples) -> None:
+        self.known: dict[Scalar, tuple[Any, Any]] = {x: (v, None) for x, v in samples.items()}
+        self._zeros = np.zeros_like(next(iter(samples.values()), 0.0))
+
+    def __getitem__(self, value: Scalar) -> np.ndarray:
+        return self.with_error(value)[0] + self._zeros
+
+    def _lookup(self, value: Scalar) -> tuple[Any, Any] | None:
+        return self.known.get(value) if isinstance(value, Node) else (value, None)
+
+    def with_error(self, value: Scalar) -> tuple[Any, Any]:
+        waiting = [value]
+        while (found := self._lookup(value)) is None:
+            node: Any = waiting[-1]
+            given: list[Any] = [self._lookup(arg) for arg in node.args]
+            if missing := [arg for arg, each in zip(node.args, given) if each is None]:
+                waiting.append(missing[0])
+            else:
+                self.known[waiting.pop()] = _with_error(node, *zip(*given))
+        return found
 
 
-def find_gaps(
-    graph: Graph, nodes: list[Node], quotients: set[Node], zero: Zero, samples: Samples
-) -> list[Gap]:
-    """The first nodes that are smooth again, after those quotients whose denominators vanish.
+def _with_error(node: Node, arguments: tuple[Any, ...], errors: tuple[Any, ...]) -> tuple[Any, Any]:
+    value = _apply(node.op, *arguments)
+    if node.boolean:
+        return value, None
+    error = _EPSILON * np.abs(value)
+    for i, own in enumerate(errors):
+        if own is not None:
+            moved = [*arguments[:i], arguments[i] + own, *arguments[i + 1 :]]
+            error = error + np.abs(_apply(node.op, *moved) - value)
+    return value, error
 
-    They may be the quotients, or come later: r/a is a pole, but r/a*(exp(a*x) - 1) is not.
-    """
-    root = values_at(graph, zero.root, samples)
-    place = root + np.multiply.outer(KNOTS + _CHECKS, WIDTHS)[..., None]
-    size = np.nanmedian(np.abs(root)) or np.nanmedian(np.abs(values_at(graph, zero.pivot, samples)))
-    values: dict[Scalar, Any] = dict(samples.items())
-    values[zero.pivot] = place
-    errors: dict[Scalar, Any] = {zero.pivot: _EPSILON * np.abs(place)}
-    singular, gaps = set(quotients), []
-    for node in nodes:
-        if node in values:
-            continue
-        arguments = [values.get(arg, arg) for arg in node.args]
-        values[node] = value = _apply(node.op, *arguments)
-        if node.boolean:
-            continue
-        error = _EPSILON * np.abs(value)
-        for i, arg in enumerate(node.args):
-            if arg in errors:
-                moved = [*arguments[:i], arguments[i] + errors[arg], *arguments[i + 1 :]]
-                error = error + np.abs(_apply(node.op, *moved) - value)
-        errors[node] = error
-        if not (np.abs(value) > 0).any():  # switched off in every sample, so nothing is known
-            singular.discard(node)
-        elif node in singular or (node.op in _MAY_CANCEL and singular.intersection(node.args)):
-            fit = _fit(value, error, size) if np.shape(value) == place.shape else None
-            if fit:
+
+class _Moved(Values):
+    """With the pivot at other places. A node that lacks one of its inputs stays as it was."""
+
+    def __init__(self, search: GapSearch, pivot: Node, place: np.ndarray) -> None:
+        super().__init__({})
+        self.known[pivot] = place, _EPSILON * np.abs(place)
+        self._search, self._needed = search, search.inputs[pivot]
+
+    def _lookup(self, value: Scalar) -> tuple[Any, Any] | None:
+        if value in self.known or self._is_downstream(value):
+            return self.known.get(value)
+        return self._search.values.with_error(value)
+
+    def _is_downstream(self, value: Scalar) -> bool:
+        has_inputs = self._search.inputs.get(value, 0) & self._needed == self._needed
+        return has_inputs and isinstance(value, Node) and value.op != "input"
+
+
+class GapSearch:
+    """Among these nodes. It looks at few of them for each surface, however many there are."""
+
+    def __init__(self, nodes: list[Node], samples: Samples) -> None:
+        self.values = Values(samples)
+        self.inputs: dict[Scalar, int] = {
+            x: 1 << i for i, x in enumerate(samples)
+        }  # a bit for each
+        self._users: defaultdict[Scalar, list[Node]] = defaultdict(list)
+        for node in nodes:
+            for arg in node.args:
+                self.inputs[node] = self.inputs.get(node, 0) | self.inputs.get(arg, 0)
+                self._users[arg] += [node] * (node.op in _MAY_CANCEL)
+
+    def find(self, quotients: set[Node], zero: Zero) -> list[Gap]:
+        """The first nodes that are smooth again, after those quotients whose denominators vanish.
+
+        They may be the quotients, or come later: r/a is a pole, but r/a*(exp(a*x) - 1) is not.
+        """
+        root = self.values[zero.root]
+        place = root + np.multiply.outer(KNOTS + _CHECKS, WIDTHS)[..., None]
+        size = np.nanmedian(np.abs(root)) or np.nanmedian(np.abs(self.values[zero.pivot]))
+        moved, gaps = _Moved(self, zero.pivot, place), []
+        waiting = {node.index: node for node in quotients}
+        order, most = sorted(waiting), FOLLOWED * len(quotients)
+        while order:
+            node = waiting[heapq.heappop(order)]
+            value, error = moved.with_error(node)
+            if not (np.abs(value) > 0).any():  # switched off in every sample, so nothing is known
+                continue
+            if np.shape(value) == place.shape and (fit := _fit(value, error, size)):
                 gaps.append(Gap(node, zero, *fit))
-            (singular.discard if fit else singular.add)(node)
-    return gaps
+                continue
+            for user in self._users[node][: most - len(waiting)]:
+                if user.index not in waiting:
+                    waiting[user.index] = user
+                    heapq.heappush(order, user.index)
+        return gaps
 
 
 _MAY_CANCEL = ("add", "sub", "neg", "mul", "div")

@@ -17,7 +17,7 @@ from sweep_kernels.integrate.step import note_peak
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Solver, Trajectory
 from sweep_kernels.orbits.stiffness import watch_for_standstill
 
-WORK_IN_A_LAUNCH, STEPS_IN_A_LAUNCH = 2**16, (32, 4096)  # about a millisecond for each point
+WORK_IN_A_LAUNCH, STEPS_IN_A_LAUNCH = 2**16, (128, 4096)  # about a millisecond for each point
 GRACE = 16  # steps by which a leg may run over, to end at a good place
 
 
@@ -55,9 +55,10 @@ def integrate(row: Row, how: Any, then: Any, steps: Any, until: Any = END_OF_TIM
     go_to(row, code_of(how) + path.solver)
 
 
-def steps_between_pauses(states: int) -> int:
-    """A launch cannot be interrupted, so a long leg takes many. A step costs up to states^2."""
-    return 2 ** int(np.log2(np.clip(WORK_IN_A_LAUNCH / states**2, *STEPS_IN_A_LAUNCH)))
+def steps_between_pauses(entries: int) -> int:
+    """A launch cannot be interrupted, so a long leg takes many. A step costs about as much as the
+    Jacobian has entries."""
+    return 2 ** int(np.log2(np.clip(WORK_IN_A_LAUNCH / entries, *STEPS_IN_A_LAUNCH)))
 
 
 def integrating(*dimensions: Dimension) -> Callable[[Callable[..., Any]], Stage]:
@@ -69,7 +70,7 @@ def integrating(*dimensions: Dimension) -> Callable[[Callable[..., Any]], Stage]
             ends_early = take_step(system, row, system.method_of(solver))
             limit = leg.step_limit + jnp.where(system.may_stop(row), 0, GRACE)
             has_ended = (path.t >= leg.end_time) | (path.steps >= limit) | ends_early
-            launches = path.steps / steps_between_pauses(system.coordinates.size)
+            launches = path.steps / steps_between_pauses(system.layout.entries)
             row.repeat_until(has_ended | (launches == jnp.floor(launches)))
             go_to(row, jnp.where(has_ended, leg.resume, made.code + solver))
 

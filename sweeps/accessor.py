@@ -14,7 +14,12 @@ from sweeps.analysis.basins import basin_entropy, basin_fractions
 from sweeps.analysis.explanation import explain
 from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
-from sweeps.analysis.transitions import COLUMNS, find_transitions, has_stored_transitions, sole_axis
+from sweeps.analysis.transitions import (
+    columns_of,
+    find_transitions,
+    has_stored_transitions,
+    sole_axis,
+)
 from sweeps.bifurcations.continuation import bifurcations_of
 from sweeps.bifurcations.equilibria import equilibria_table, equilibrium_map
 from sweeps.bifurcations.evidence import Evidence, answer
@@ -78,7 +83,7 @@ class SweepsAccessor:
             return find_transitions(dataset, available_plan(dataset, model))
         if model is not None:
             plan_of(dataset, model)  # refuses another model
-        table = pd.DataFrame(json.loads(dataset.attrs["transitions"]), columns=COLUMNS)
+        table = pd.DataFrame(json.loads(dataset.attrs["transitions"]), columns=columns_of(dataset))
         values = dataset[axis].values
         return table[table["at"].between(values.min(), values.max())].reset_index(drop=True)
 

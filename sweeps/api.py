@@ -72,10 +72,13 @@ def sweep(
     if store is None and client is not None:
         raise StudyError("client: workers write their own results, so give a store as well")
     if store is None:
-        return run_plan(plan, FINISHING, Destination(), progress, threads=threads).load()
-    location = Location.of(store)
-    with claimed(plan, location, overwrite) as destination, resumable(plan):
-        return run_plan(plan, FINISHING, destination, progress, client, threads)
+        dataset = run_plan(plan, FINISHING, Destination(), progress, threads=threads).load()
+    else:
+        with claimed(plan, Location.of(store), overwrite) as destination, resumable(plan):
+            dataset = run_plan(plan, FINISHING, destination, progress, client, threads)
+    if warning := dataset.attrs.get("too_coarse"):
+        print(f"Warning: {warning}", file=sys.stderr)
+    return dataset
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from sweeps.analysis.resolution import coarseness_warning
 from sweeps.analysis.transitions import find_transitions
 from sweeps.attractors.numbering import number_attractors
 from sweeps.bifurcations.continuation import run_continuation
@@ -37,6 +38,8 @@ def finish(plan: Plan, store: Store, branches: xr.Dataset | None) -> dict[str, A
         number_attractors(plan, dataset, store.array("attractor"))
     if len(plan.study.axes) == 1 and plan.study.sample is None:
         attributes["transitions"] = json.dumps(find_transitions(dataset, plan).to_dict("records"))
+    if warning := coarseness_warning(plan, dataset):
+        attributes["too_coarse"] = warning
     if wanted := plan.study.continuation:
         store.add_group(
             BRANCHES,

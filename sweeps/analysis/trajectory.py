@@ -14,7 +14,7 @@ from sweep_kernels.outputs import outputs_at
 from sweep_kernels.solve import time_series
 from sweeps.errors import StudyError, as_number, as_numbers
 from sweeps.plan.plan import Plan
-from sweeps.study.points import checked_values, points_at
+from sweeps.study.points import checked_values, points_at, positions_at
 
 SAMPLES, RTOL = 4001, 1e-10  # one trajectory can afford it
 SAMPLES_OF_PROFILES, RTOL_OF_PROFILES = 401, 1e-8  # each step and sample costs far more
@@ -48,7 +48,7 @@ def trajectory(
         measured = outputs_at(system, len(outputs), times, states.T, point.parameters).T
         states = np.hstack([states, np.where(np.isnan(states[:, :1]), np.nan, measured)])
     coordinates = {"t": times, "state": [*study.model.variables, *outputs]}
-    for name, positions in space.positions({**study.parameters, **varied}).items():
+    for name, positions in positions_at(study, varied).items():
         coordinates[name] = positions.ravel()
     shape = [len(values) for values in coordinates.values()]
     return xr.DataArray(states.reshape(shape), coordinates, list(coordinates), name="trajectory")

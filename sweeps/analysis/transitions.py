@@ -13,9 +13,10 @@ from sweep_kernels.outcome import Kind
 from sweeps.analysis.saddle_branches import numbers_along
 from sweeps.attractors.closed import ClosedModel
 from sweeps.attractors.features import Features
-from sweeps.bifurcations.causes import Border, find_cause
+from sweeps.bifurcations.causes import Border, Cause, find_cause
 from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes, has_attractor, kind_of, kinds_of
+from sweeps.layout.variables import MODE, POSITION
 from sweeps.plan.plan import Plan
 from sweeps.running.sharing import shared_solve
 from sweeps.storage.reading import point_dimensions, study_of
@@ -93,6 +94,10 @@ def sole_axis(dataset: xr.Dataset) -> str:
     return names[0]
 
 
+def columns_of(dataset: xr.Dataset) -> list[str]:
+    return COLUMNS + [MODE] * (POSITION in dataset.coords)
+
+
 def has_stored_transitions(dataset: xr.Dataset) -> bool:
     return "transitions" in dataset.attrs and len(point_dimensions(dataset)) == 1
 
@@ -112,16 +117,16 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             each.above.value,
             (each.below.regime, each.above.regime),
         )
-        cause, at = "unknown", (low + high) / 2
+        cause, at, mode = Cause("unknown", (low + high) / 2)
         if plan is not None and len(brackets) <= MAX_BRACKETS:
             spacing = np.diff(grid)[min(int(np.searchsorted(grid, at)), len(grid) - 1) - 1]
             reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
             border = Border(low, high, *codes, reach=max(reach, 1e-6 * spacing))
-            cause, at = find_cause(plan, values_to_compute_at(dataset), axis, border)
+            cause, at, mode = find_cause(plan, values_to_compute_at(dataset), axis, border)
         if each.jump <= 1 and cause in ("unknown", "basin_boundary"):
             continue  # one attractor, which only passed through zero or changed its number
-        rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at)))
-    return pd.DataFrame(rows, columns=COLUMNS)
+        rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at), mode))
+    return pd.DataFrame(rows, columns=[*COLUMNS, MODE])[columns_of(dataset)]
 
 
 def _on_the_grid(dataset: xr.Dataset, axis: str, plan: Plan | None) -> list[Bracket]:

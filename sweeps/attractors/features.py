@@ -23,6 +23,7 @@ import numpy as np
 
 from sweep_kernels.outcome import Kind, Outcome
 from sweeps.layout.regimes import kinds_of
+from sweeps.layout.variables import MODE
 from sweeps.plan.plan import Plan
 
 
@@ -98,6 +99,8 @@ class Features:
             tolerance = tolerance + DRIFT_TOLERANCE * np.abs(values) * drifts[:, None]
         if neutral.any():  # a continuum of equilibria or cycles counts as one attractor
             values, period = np.where(neutral[:, None], 0.0, values), np.where(neutral, 0.0, period)
+            if (modes := measures.get(MODE)) is not None:  # but its patterns have one mode
+                values[neutral, 0], tolerance[neutral, 0] = modes[neutral], 0.5
         return cls(2 * regime + neutral, values, tolerance, period)
 
     @classmethod

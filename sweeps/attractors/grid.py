@@ -16,6 +16,7 @@ from sweeps.attractors.features import Features
 from sweeps.attractors.grouping import Attractors
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.layout.regimes import has_attractor, kinds_of
+from sweeps.layout.variables import MODE
 from sweeps.storage.reading import (
     ends_on_saddle,
     parameter_axes,
@@ -106,6 +107,8 @@ class _Block(dict):
         if not found.all():
             self.rows = np.flatnonzero(found)
             self["regime"] = self["regime"][self.rows]
+        if MODE in dataset.data_vars:
+            self.__missing__(MODE)
 
     def __missing__(self, name: str) -> np.ndarray:
         values = self.dataset[name].compute().transpose(*self.order, ...).values

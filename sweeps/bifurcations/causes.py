@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +16,15 @@ from sweep_kernels.bifurcation.map_cycles import from_map_seed
 from sweep_kernels.bifurcation.orbits import Seed, from_seed
 from sweep_kernels.bifurcation.totals import SAME_TOTAL
 from sweep_kernels.outcome import Kind, Outcome
-from sweeps.bifurcations.families import family_of, is_autonomous
+from sweeps.bifurcations.families import (
+    dispersion_of,
+    family_of,
+    has_equilibria_to_list,
+    is_autonomous,
+)
 from sweeps.layout.regimes import has_attractor, kind_of
+from sweeps.layout.variables import MODE
+from sweeps.models.space import Interval
 from sweeps.plan.plan import Plan
 
 MAX_STEPS = 40_000
@@ -32,44 +41,57 @@ class Border:
     reach: float  # how far to each side the same attractor is expected
 
 
-def find_cause(
-    plan: Plan, fixed: Mapping[str, float], axis: str, border: Border
-) -> tuple[str, float]:
-    """The cause, and the value: exact at a bifurcation, else the middle of the border."""
+class Cause(NamedTuple):
+    name: str
+    at: float  # exact at a bifurcation, else the middle of the border
+    mode: int = 0  # of a Turing point
+
+
+def find_cause(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border) -> Cause:
     middle, regimes = (border.low + border.high) / 2, (border.below, border.above)
     kinds = [kind_of(code) for code in regimes]
     sides = np.array([border.low - border.reach, border.high + border.reach])
     bounds = (sides[0] - border.reach / 10, sides[1] + border.reach / 10)
-    family = family_of(plan, fixed, {axis: bounds})
+
+    @functools.cache
+    def problem_for(is_uniform: bool) -> tuple[Plan, Family]:
+        """A uniform state is followed without its cells, but with the modes that they have."""
+        if not (is_uniform and isinstance(space := plan.study.model.space, Interval)):
+            return plan, family_of(plan, fixed, {axis: bounds})
+        family = family_of(plan.simplified, fixed, {axis: bounds})
+        return plan.simplified, replace(family, dispersion=dispersion_of(plan.study, space))
+
     # A start that sets a conserved total acts as a parameter, and can cause a bifurcation.
-    if axis in plan.study.model.states and not _moves_a_total(family):
+    if axis in plan.study.model.states and not _moves_a_total(problem_for(False)[1]):
         decided = all(has_attractor(kind) or kind == Kind.UNBOUNDED for kind in kinds)
-        return ("basin_boundary" if decided else "unknown"), middle
+        return Cause("basin_boundary" if decided else "unknown", middle)
 
     outcome = plan.outcome_at({**fixed, axis: sides}, replace(plan.question, max_steps=MAX_STEPS))
-    found = plan.measures(outcome)["regime"]
+    measures = plan.measures(outcome)
+    is_uniform = (measures.get(MODE, np.ones(2)) == 0) & (outcome.kind == Kind.EQUILIBRIUM)
+    is_uniform &= has_equilibria_to_list(plan)
     slack = 1e-6 * abs(middle) + 1e-3 * border.reach
-    persists, specials = [], []
-    for i, kind in enumerate(kinds):
-        branch = _follow(plan, family, outcome, i, sides[i]) if found[i] == regimes[i] else None
+    persists = []
+    for i in np.argsort(~is_uniform, kind="stable").tolist():  # the cheaper first
+        branch, (own, family) = None, problem_for(bool(is_uniform[i]))
+        if measures["regime"][i] == regimes[i]:
+            x = outcome.final[:: len(outcome.final) // family.size, i]
+            branch = _follow(own, family, outcome, i, np.append(x, sides[i]))
         if branch is None:
-            persists.append(kind == Kind.UNBOUNDED)
+            persists.append(kinds[i] == Kind.UNBOUNDED)
             continue
         across = (branch.z[:, -1] - middle) * (sides[i] - middle) < 0
         persists.append(
             set(branch.ends) == {LEAVES_RANGE} and (branch.unstable_dim[across] == 0).any()
         )
-        specials += [
-            each
-            for each in branch.specials
-            if each.unstable_dim == 0 and border.low - slack <= each.z[-1] <= border.high + slack
-        ]
-    for special in specials:
-        # In a wide border, a small step towards chaos does not account for the whole change.
-        is_gentle = special.type == "period_doubling" or special.criticality == "supercritical"
-        if not (is_gentle and {Kind.CHAOTIC, Kind.QUASIPERIODIC} & set(kinds)):
-            return special.type, float(special.z[-1])
-    return ("basin_boundary" if all(persists) else "unknown"), middle
+        for each in branch.specials:
+            is_there = border.low - slack <= each.z[-1] <= border.high + slack
+            # In a wide border, a small step towards chaos does not account for the whole change.
+            is_gentle = each.type == "period_doubling" or each.criticality == "supercritical"
+            is_too_little = is_gentle and {Kind.CHAOTIC, Kind.QUASIPERIODIC} & set(kinds)
+            if each.unstable_dim == 0 and is_there and not is_too_little:
+                return Cause(each.type, float(each.z[-1]), each.mode)
+    return Cause("basin_boundary" if all(persists) else "unknown", middle)
 
 
 def _moves_a_total(family: Family) -> bool:
@@ -79,10 +101,8 @@ def _moves_a_total(family: Family) -> bool:
     return bool(np.abs(moved).max() > SAME_TOTAL * np.abs(change[:, 0] / family.typical).max())
 
 
-def _follow(plan: Plan, family: Family, outcome: Outcome, i: int, value: float) -> Branch | None:
-    x = outcome.final[:, i]
-    z = np.append(x, value)
-    period = outcome.period[i]
+def _follow(plan: Plan, family: Family, outcome: Outcome, i: int, z: np.ndarray) -> Branch | None:
+    x, period = z[:-1], outcome.period[i]
     if outcome.kind[i] == Kind.EQUILIBRIUM and family.forcing_period and plan.system.field.jumps:
         period = family.forcing_period(family.parameters(z[-1:]))  # an orbit like any other
     if np.isfinite(period) and (family.totals.count or not outcome.neutral[i]):

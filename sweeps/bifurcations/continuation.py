@@ -19,7 +19,7 @@ from sweep_kernels.bifurcation.orbits import Seed, continue_cycles
 from sweep_kernels.integrate.coordinates import wrap
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomous
-from sweeps.layout.variables import column_of
+from sweeps.layout.variables import MODE, column_of
 from sweeps.plan.plan import Plan
 from sweeps.study.continuation import Continuation
 
@@ -96,7 +96,9 @@ def _once_each(specials: list[Special], family: Family) -> list[Special]:
     n, angles = family.size, family.system.coordinates.is_angle
 
     def is_same(a: Special, b: Special) -> bool:
-        if a.type != b.type or (np.abs(a.z - b.z)[n:] > SAME * family.widths).any():
+        if (a.type, a.mode) != (b.type, b.mode) or (
+            np.abs(a.z - b.z)[n:] > SAME * family.widths
+        ).any():
             return False
         if np.isfinite(a.period) and "hopf" not in a.type:
             return bool(abs(a.period - b.period) < 1e-4 * a.period)
@@ -112,7 +114,7 @@ def _once_each(specials: list[Special], family: Family) -> list[Special]:
 def _as_dataset(
     branches: list[Branch], family: Family, states: tuple[str, ...], names: list[str]
 ) -> xr.Dataset:
-    n = len(states)
+    n, has_space = len(states), family.dispersion is not None and MODE not in names
 
     def joined(name: str, *shape: int) -> np.ndarray:
         parts = [np.full((len(b.z), *shape), np.nan, complex) for b in branches]
@@ -130,10 +132,12 @@ def _as_dataset(
             *each.z[n:].tolist(),
             *family.system.coordinates.tidy(each.z[:n].copy()).tolist(),
             *(float(each.period), each.criticality, each.unstable_dim),
+            *[each.mode] * has_space,
         ]
         for each in specials
     ]
     columns = ["type", *names, *map(column_of, states), "period", "criticality", "unstable_dim"]
+    columns += [MODE] * has_space
     multipliers = joined("multipliers", n)
     variables = {
         "on_branch": ("point", np.repeat(np.arange(len(branches)), [len(b.z) for b in branches])),
@@ -149,6 +153,8 @@ def _as_dataset(
         "first_end": ("branch", np.array([branch.ends[0] for branch in branches], object)),
         "last_end": ("branch", np.array([branch.ends[1] for branch in branches], object)),
     }
+    if has_space:
+        variables[MODE] = ("point", np.nan_to_num(joined(MODE).real).astype(int))
     attributes = {
         "parameters": json.dumps(names),
         "bifurcations": json.dumps({"columns": columns, "data": rows}),

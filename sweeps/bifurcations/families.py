@@ -8,15 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.bifurcation.dispersion import Dispersion
+from sweep_kernels.bifurcation.family import STEEPEST, Family
 from sweep_kernels.integrate.probes import PROBES
 from sweeps.errors import StudyError
-from sweeps.plan.plan import HELD, Plan
+from sweeps.models.space import Interval
+from sweeps.plan.plan import HELD, UNEVEN, Plan
 from sweeps.study.points import points_at, spread_over, typical_sizes
+from sweeps.study.study import Study
+
+HIGHEST_MODE = 4096  # several times what the most cells can hold
 
 
 def is_autonomous(plan: Plan) -> bool:
     return plan.system.has_fixed_points
+
+
+def has_equilibria_to_list(plan: Plan) -> bool:
+    return is_autonomous(plan) and not plan.study.traced.uses_position
 
 
 def _is_forced(plan: Plan) -> bool:
@@ -26,6 +35,8 @@ def _is_forced(plan: Plan) -> bool:
 
 def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:
     """In its natural coordinates, and a model with space as if it were well mixed."""
+    if plan.study.traced.uses_position:
+        raise StudyError(f"model: {UNEVEN}")
     is_simple = plan.study.model.space.cells == 1 and plan.study.solver.coordinates == "auto"
     return (plan if is_simple else plan.simplified).covering(values)
 
@@ -33,10 +44,31 @@ def for_equilibria(plan: Plan, values: Mapping[str, Any]) -> Plan:
 def require_autonomous(plan: Plan, place: str) -> None:
     if plan.system.field.is_held.any():
         raise StudyError(f"{place}: {HELD}")
+    if plan.study.traced.uses_position:
+        raise StudyError(f"{place}: {UNEVEN}")
     if not is_autonomous(plan):
         raise StudyError(
             f"{place}: the model keeps depending on t, so it has no equilibria to find"
         )
+
+
+def dispersion_of(study: Study, cells: Interval | None = None) -> Dispersion:
+    """That of the equations themselves, or else of what these cells make of them."""
+    space, scalars = study.model.space, study.traced.scalars
+    assert isinstance(space, Interval)
+
+    def diffusion(p: np.ndarray) -> np.ndarray:
+        scope, formulas = study.formulas.scope(dict(zip(scalars, p))), study.formulas.of_space
+        with np.errstate(all="ignore"):
+            values = {text: scope.of(formula) for text, formula in formulas.items()}
+            rates = [values.get(space.diffusion.get(name, ""), 0.0) for name in study.model.states]
+            return np.nan_to_num(np.array(rates) / values[space.length] ** 2, posinf=STEEPEST).clip(
+                0
+            )
+
+    if cells:
+        return Dispersion(cells.damping(np.arange(cells.highest_mode + 1)), diffusion)
+    return Dispersion(space.wavenumbers(np.arange(HIGHEST_MODE + 1)) ** 2, diffusion)
 
 
 def family_of(
@@ -47,6 +79,7 @@ def family_of(
     A state among `free` stands for its start, which matters through the conserved totals.
     """
     study, scalars, free = plan.study, plan.study.traced.scalars, free or {}
+    space = study.model.space
     point, spread = points_at(study, values), spread_over(study, PROBES)
     typical = typical_sizes(np.hstack([points_at(study, spread).start, point.start]))
     moved = [name for name in free if name not in scalars]
@@ -77,4 +110,5 @@ def family_of(
         forcing_period if _is_forced(plan) else None,
         len(moved),
         points_at(study, spread | dict(values)).start,
+        dispersion_of(study) if isinstance(space, Interval) and space.cells == 1 else None,
     )

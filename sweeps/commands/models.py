@@ -13,6 +13,7 @@ from sweeps.errors import unknown
 from sweeps.models.builtin import BUILT_IN
 from sweeps.models.loading import describe_model
 from sweeps.models.model import Model
+from sweeps.models.space import Interval
 from sweeps.study.writing import study_text
 
 
@@ -55,11 +56,10 @@ def starter_study(name: str) -> str:
     )
     equations = {state: terms.pop(f"d{state}") for state in model.states}
     comments += ["", *(f"{state}' = {text}" for state, text in equations.items())]
-    table: dict[str, Any] = {"name": name}
-    if not model.space.is_extended:  # formulas have no Laplacian
-        table = describe_model(model) | {"equations": equations}
-        table |= {"define": terms} if terms else {}
-        del table["name"], table["states"]
+    table: dict[str, Any] = describe_model(model) | {"equations": equations}
+    table |= {"define": terms} if terms else {}
+    table |= {"space": model.space.describe()} if isinstance(model.space, Interval) else {}
+    del table["name"], table["states"]
     swept, value = next((key, x) for key, x in model.parameters.items() if x)
     ends = [float(f"{share * float(value):.6g}") for share in (0.5, 1.5)]
     axis = {"from": ends[0], "to": ends[1], "points": 21 if model.space.is_extended else 201}

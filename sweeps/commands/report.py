@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,9 @@ from sweep_kernels.outcome import Kind
 from sweep_kernels.reasons import Reason
 from sweeps.analysis.shares import count_saddles, regime_shares
 from sweeps.analysis.unanswered import count_reasons
-from sweeps.bifurcations.families import is_autonomous
+from sweeps.bifurcations.families import has_equilibria_to_list
 from sweeps.layout.regimes import Regimes, has_attractor
-from sweeps.layout.variables import OF_OUTPUTS, OUTPUT
+from sweeps.layout.variables import MODE, OF_OUTPUTS, OUTPUT, POSITION
 from sweeps.storage.companion import plan_of
 from sweeps.storage.reading import (
     parameter_axes,
@@ -38,7 +39,7 @@ def tables_for(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
         tables["basin_entropy"] = dataset.sweeps.basin_entropy()
     plan = plan_of(dataset)
     is_one_model = point_dimensions(dataset) == start_dimensions(dataset)
-    if is_autonomous(plan) and (
+    if has_equilibria_to_list(plan) and (
         plan.study.continuation or (is_one_model and not plan.question.until)
     ):
         tables["equilibria"] = dataset.sweeps.equilibria()
@@ -95,6 +96,7 @@ def _bifurcations(table: pd.DataFrame, branches: xr.Dataset) -> list[str]:
     rows = [
         ", ".join(f"{name} = {row[name]:<10.7g}" for name in names)
         + f" {row['criticality']} {row['type'].replace('_', ' ')}".replace("  ", " ")
+        + (f", mode {row[MODE]}" if row["type"] == "turing" and MODE not in names else "")
         + " (no attractor changes)" * (row["unstable_dim"] > 0)
         for _, row in table.sort_values("unstable_dim", kind="stable", key=np.sign).iterrows()
     ]
@@ -121,6 +123,12 @@ def _saddles(dataset: xr.Dataset) -> list[str]:
     ]
 
 
+def _cause(transition: Any) -> str:
+    return transition.cause.replace("_", " ") + (
+        f", mode {transition.mode}" if transition.cause == "turing" else ""
+    )
+
+
 def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
     shares = regime_shares(dataset)
     width = shares["label"].str.len().max()
@@ -131,10 +139,14 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
             for row in shares.itertuples()
         ],
     )
+    if MODE in dataset.data_vars:
+        modes, counts = np.unique(dataset[MODE].values, return_counts=True)
+        rows = [f"mode {mode:<4} {count:>11,}" for mode, count in zip(modes, counts) if mode]
+        lines += _section("Patterns", rows)
     if "transitions" in tables:
         rows = [
             f"{row.parameter} = {row.at:<10.7g} {row.below} -> {row.above}"
-            + ("" if row.cause == "unknown" else f"  ({row.cause.replace('_', ' ')})")
+            + ("" if row.cause == "unknown" else f"  ({_cause(row)})")
             for row in tables["transitions"].itertuples()
         ]
         lines += _section("Transitions", rows or ["none"])
@@ -149,7 +161,8 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
         lines.append(f"Basin entropy: {tables['basin_entropy']['entropy'].item():.3g}")
     if dataset["kind"].size == 1:
         point = dataset.squeeze(dataset["kind"].dims)
-        lines += _section("Outcome", _one_point(point)) + _section("Outputs", _outputs(point))
+        outcome = "Outcome" + ", averaged over space" * (POSITION in dataset.coords)
+        lines += _section(outcome, _one_point(point)) + _section("Outputs", _outputs(point))
     if "equilibria" in tables:
         lines += _equilibria(tables["equilibria"])
     if "bifurcations" in tables:
@@ -163,4 +176,4 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
     lines.append(f"Undecided: {undecided:,}. Failed: {failed:,}.")
     for kind, count in ((Kind.UNDECIDED, undecided), (Kind.FAILED, failed)):
         lines += _reasons(dataset, kind) if count else []
-    return lines
+    return lines + [f"Warning: {text}" for text in [dataset.attrs.get("too_coarse")] if text]

@@ -18,14 +18,21 @@ from sweeps.bifurcations.continuation import bifurcations_of
 from sweeps.errors import StudyError
 from sweeps.figures.canvas import Canvas, cell_edges, is_logarithmic, plain, shown_states
 from sweeps.figures.colours import LINES
-from sweeps.layout.variables import column_of
+from sweeps.layout.variables import MODE, column_of
 
 MARKS = {  # label and marker
     "fold": ("F", "o"), "transcritical": ("T", "s"), "pitchfork": ("P", "D"), "hopf": ("H", "^"),
     "cycle_fold": ("CF", "o"), "period_doubling": ("PD", "v"), "torus": ("TR", "p"),
     "cusp": ("C", "*"), "bogdanov_takens": ("BT", "X"), "generalized_hopf": ("GH", "P"),
+    "turing": ("TU", "h"),
 }  # fmt: skip
-CURVE_STYLES = {"fold": "-", "transcritical": "--", "pitchfork": ":", "hopf": "-."}
+CURVE_STYLES: dict[str, Any] = {
+    "fold": "-",
+    "transcritical": "--",
+    "pitchfork": ":",
+    "hopf": "-.",
+    "turing": (0, (5, 1, 1, 1, 1, 1)),
+}
 CODIMENSION_TWO = ("cusp", "bogdanov_takens", "generalized_hopf")
 STABILITY = {"not feasible": "#ffffff", "feasible, unstable": "#f0c674", "stable": LINES[0]}
 MAX_STABILITY_PANELS = 36
@@ -68,7 +75,8 @@ def _mark(ax: Axes, points: pd.DataFrame, x: str, y: str) -> list[Line2D]:
         is_crowded = (np.abs(labelled - [row[x], row[y]]) < room).all(axis=1).any()
         if (matters or len(points) <= 8) and not is_crowded:
             labelled = np.vstack([labelled, [row[x], row[y]]])
-            ax.annotate(text, (row[x], row[y]), (4, 4), textcoords="offset points", fontsize=8)
+            note = f"{text} {row[MODE]}" if row["type"] == "turing" and x != MODE else text
+            ax.annotate(note, (row[x], row[y]), (4, 4), textcoords="offset points", fontsize=8)
         legend[text] = Line2D([], [], label=f"{text}: {row['type'].replace('_', ' ')}", **style)
     return list(legend.values())
 
@@ -92,7 +100,7 @@ def overlay_branches(ax: Axes, branches: xr.Dataset, state: str) -> list[Line2D]
     table, state = bifurcations_of(branches), column_of(state)
     if len(parameters_of(branches)) > 1:
         table = table[~table["type"].isin(CODIMENSION_TWO)]
-    on_cycles = table["period"].notna() & (table["type"] != "hopf")
+    on_cycles = table["period"].notna() & ~table["type"].isin(("hopf", "turing"))
     for i, row in table[on_cycles].iterrows():  # at the cycle's top
         apart = np.hypot(
             np.log(branches["period"].values / row["period"]), (x - row[name]) / np.ptp(x)
@@ -126,10 +134,21 @@ def overlay_curves(
         bold, faint = _split(up, matters)
         if np.isfinite(faint).any():
             label = "of another attractor" if on_border else "of unstable equilibria"
-            ax.plot(across, faint, style, color="0.2", lw=0.5)
+            ax.plot(across, faint, ls=style, color="0.2", lw=0.5)
             legend["~"] = Line2D([], [], color="0.2", ls=style, lw=0.5, label=label)
         if np.isfinite(up).any():
-            (legend[type_],) = ax.plot(across, bold, style, color="black", lw=1.6, label=type_)
+            (legend[type_],) = ax.plot(across, bold, ls=style, color="black", lw=1.6, label=type_)
+        if (
+            type_ == "turing"
+            and np.isfinite(up).any()
+            and MODE in branches.data_vars
+            and not on_border
+        ):
+            middle, mode = len(up) // 2, branches[MODE].values[points[0]]
+            ax.annotate(
+                mode, (across[middle], up[middle]), (4, 4), textcoords="offset points", size=8
+            )
+            legend[type_].set_label("turing, with its mode")
     table = bifurcations_of(branches)
     marks = _mark(ax, table[table["type"].isin(CODIMENSION_TWO)], x, y)
     return [*(legend[key] for key in sorted(legend)), *marks]

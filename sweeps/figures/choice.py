@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.lookup import stored_branches
 from sweeps.errors import unknown
-from sweeps.figures import branches, diagram, fractions, maps, one_point, orbits
+from sweeps.figures import branches, diagram, fractions, maps, one_point, orbits, patterns
 from sweeps.figures.canvas import STYLE, Canvas
-from sweeps.layout.variables import POSITION
+from sweeps.layout.variables import MODE, POSITION
 from sweeps.models.model import Model
 from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimensions, study_of
 
@@ -48,6 +48,11 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
         "coexistence": (parameters > 1 and ensemble, fractions.draw_coexistence),
         "regimes": (is_map and not starts, maps.draw_regime_map),
         "basins": (is_map and bool(starts), maps.draw_basin_map),
+        "modes": (is_map and MODE in dataset.data_vars, patterns.draw_modes),
+        "profiles": (
+            is_line and POSITION in dataset.dims and "final" in dataset,
+            patterns.draw_profiles,
+        ),
         "samples": ("sample" in names and not parameters, maps.draw_samples),
         "orbits": (parameters == 1 and oscillates and "peaks" in dataset, orbits.draw_orbits),
         "period": (

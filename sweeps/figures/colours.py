@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 
 from sweep_kernels.outcome import Kind
-from sweeps.layout.regimes import Regimes, kind_of
+from sweeps.layout.regimes import Regimes, kind_of, regime_codes
 from sweeps.storage.reading import SADDLE
 
 WITHOUT_ATTRACTOR = {
@@ -65,8 +65,9 @@ def _preferred_place(regimes: Regimes, code: int) -> int:
     if code in regimes.named:
         return list(regimes.named).index(code)
     # The kinds with every state present come first, then those that lose some.
-    lost = 2 ** min(len(regimes.states), 58) - 1 - code // 16
-    kind = kind_of(code) - Kind.EQUILIBRIUM
+    everyone = regime_codes(np.array(Kind.EQUILIBRIUM), np.ones(len(regimes.states), bool))
+    lost = abs(int(everyone) // 16 - regimes.uniform(code) // 16)
+    kind = kind_of(code) - Kind.EQUILIBRIUM + 2 * regimes.is_patterned(code)
     if regimes.named:
         return len(regimes.named) + 5 * lost + kind
     if kind == 0 and lost:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from sweep_kernels.outcome import Kind
 from sweeps.analysis.transitions import has_stored_transitions
@@ -23,7 +24,8 @@ from sweeps.figures.canvas import (
 )
 from sweeps.figures.colours import LINES, regime_colours
 from sweeps.layout.regimes import Regimes
-from sweeps.storage.reading import attractor_numbers, point_dimensions, spatial_mean, study_of
+from sweeps.layout.variables import MODE
+from sweeps.storage.reading import attractor_numbers, point_dimensions, study_of
 
 MAX_PANELS = 8
 LEAST_OUTPUTS = 3  # of those panels, however many states there are
@@ -37,7 +39,9 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     outputs = shown_outputs(dataset, max(MAX_PANELS - dataset["state"].size, LEAST_OUTPUTS))
     of_states = shown_states(dataset, MAX_PANELS - len(outputs))
     states = of_states | outputs
-    panels = canvas.panels(len(states), 1, (7.5, 2 + 1.1 * len(states)), sharex=True)
+    has_modes = MODE in dataset.data_vars and not canvas.given and bool(dataset[MODE].any())
+    rows = len(states) + has_modes
+    panels = canvas.panels(rows, 1, (7.5, 2 + 1.1 * rows), sharex=True)
     label_axis(panels[-1].xaxis, dataset, axis)
     bands = _draw_bands(list(dict.fromkeys(panels)), dataset, axis, located)
     lines = []
@@ -45,13 +49,16 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
         _draw_state(ax, state, axis, colour if canvas.given else "black")
         ax.set_ylabel("long-run value" if canvas.given else plain(name))
         lines += [Line2D([], [], color=colour, label=plain(name))] if canvas.given else []
-    if oscillates := "minimum" in dataset and (dataset["minimum"] < dataset["maximum"]).any():
+    if has_modes:
+        _draw_modes(panels[-1], dataset, axis)
+    oscillates = "minimum" in dataset and (dataset["minimum"] < dataset["maximum"]).any()
+    if oscillates or has_modes:
         lines.append(Line2D([], [], color="black", linewidth=1.5, label="mean"))
         lines.append(Line2D([], [], color="black", linewidth=0.6, label="least and greatest"))
     branches = stored_branches(dataset)
     if branches is not None and parameters_of(branches)[0] == axis:
         legends = [overlay_branches(ax, branches, name) for ax, name in zip(panels, of_states)]
-        if not oscillates:
+        if not (oscillates or has_modes):
             lines.append(Line2D([], [], color="black", linewidth=1.5, label="from the start"))
         lines += legends[0]
     if 0 < len(located) <= 8:
@@ -92,20 +99,29 @@ def _mark_transitions(ax: Axes, located: np.ndarray) -> None:
     top.minorticks_off()
 
 
+def _draw_modes(ax: Axes, dataset: xr.Dataset, axis: str) -> None:
+    modes = dataset[MODE].where(dataset[MODE] > 0)
+    ax.plot(dataset[axis], modes, ".", color="black", markersize=4)
+    ax.set(ylabel="dominant mode", ylim=(0, float(modes.max()) * 1.1 + 0.5))
+    ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+
+
 def _draw_state(ax: Axes, state: xr.Dataset, axis: str, colour: str) -> None:
     kind = state["kind"].values
     changes = np.diff(state["regime"].values) | np.diff(attractor_numbers(state).values)
     breaks, marker = np.flatnonzero(changes) + 1, "." if len(kind) < 60 else ""
     oscillates = (kind > Kind.EQUILIBRIUM) & (kind <= Kind.HETEROCLINIC)
     at_rest = (kind == Kind.EQUILIBRIUM) | (kind == Kind.STOPPED)
-    for name, shown, width in (
-        ("final", at_rest, 1.5),
-        ("mean", oscillates if "final" in state else oscillates | at_rest, 1.5),
-        ("minimum", oscillates, 0.6),
-        ("maximum", oscillates, 0.6),
+    varies = oscillates | (state[MODE].values > 0) if MODE in state.data_vars else oscillates
+    for name, over_space, shown, width in (
+        ("final", np.mean, at_rest, 1.5),
+        ("mean", np.mean, oscillates if "final" in state else oscillates | at_rest, 1.5),
+        ("minimum", np.min, varies, 0.6),
+        ("maximum", np.max, varies, 0.6),
     ):
         if name in state and shown.any():
-            x, y = state[axis].values, np.where(shown, spatial_mean(state[name]).values, np.nan)
+            by_cell = state[name].transpose(axis, ...).values.reshape(len(kind), -1)
+            x, y = state[axis].values, np.where(shown, over_space(by_cell, axis=1), np.nan)
             path = (np.insert(values, breaks, np.nan) for values in (x, y))
             ax.plot(
                 *path, color=colour, linewidth=width, marker=marker, markersize=3 * width, zorder=3

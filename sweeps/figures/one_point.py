@@ -13,6 +13,7 @@ from sweeps.errors import StudyError
 from sweeps.figures.canvas import Canvas, plain, sliced
 from sweeps.figures.colours import LINES
 from sweeps.layout.regimes import Regimes
+from sweeps.layout.variables import MODE
 from sweeps.storage.companion import companion_of
 from sweeps.storage.reading import is_map, study_of
 from sweeps.storage.selection import values_to_compute_at
@@ -43,6 +44,8 @@ def _style(dataset: xr.Dataset, width: float, joined: bool) -> dict[str, Any]:
 
 def _title(dataset: xr.Dataset, canvas: Canvas) -> None:
     outcome = Regimes.of_model(study_of(dataset)["model"]).label(int(dataset["regime"]))
+    if MODE in dataset.data_vars and dataset[MODE]:
+        outcome += f"; mode {int(dataset[MODE])}"
     if "period" in dataset and np.isfinite(dataset["period"]):
         outcome += f"; period {float(dataset['period']):.6g}"
     canvas.title(dataset, "; ".join(filter(None, [sliced(dataset, [])[1], outcome])))

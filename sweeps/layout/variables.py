@@ -17,6 +17,7 @@ STORE_NAME = "sweep.zarr"
 BRANCHES = "branches"  # a group within the store
 POSITION = "position"  # the dimension of a model with space
 OUTPUT = "output"  # and of one with outputs
+MODE = "mode"  # a variable that only a model with space has
 
 Coordinate = tuple[str, np.ndarray, dict[str, Any]]  # dimension, values, attributes
 
@@ -53,6 +54,7 @@ VARIABLES = {
     "minimum": Variable("float64", "least value on the attractor", PROFILE),
     "maximum": Variable("float64", "greatest value on the attractor", PROFILE),
     "mean": Variable("float64", "time average on the attractor", PROFILE),
+    MODE: Variable("int32", "the dominant mode of the pattern; 0 where there is none", since=2),
     "period": Variable("float64", "minimal period"),
     "neutral": Variable("bool", "one of a continuum of cycles or equilibria"),
     "circulation": Variable("float64", "signed area of a cycle, which tells mirror images apart"),

@@ -14,11 +14,12 @@ import jax
 from sweeps.errors import StudyError, as_names, as_table, as_text, require, shown, unknown
 from sweeps.models.builtin import BUILT_IN
 from sweeps.models.model import Model
+from sweeps.models.space import Interval
 from sweeps.models.tracing import describe_error
 from sweeps.text import decode
 
 _WAYS = ("name", "function", "equations")
-OPTIONS = ("angles", "forcing_period", "regimes", "time", "define", "outputs", "events")
+OPTIONS = ("angles", "forcing_period", "regimes", "time", "define", "outputs", "events", "space")
 
 
 def build_model(given: Any) -> tuple[Model, bool]:
@@ -57,18 +58,21 @@ def build_model(given: Any) -> tuple[Model, bool]:
 def _with_options(model: Model, options: dict[str, Any]) -> Model:
     if not options:
         return model
-    if model.space.is_extended and (wanted := options.keys() & {"time", "outputs", "events"}):
-        raise StudyError(f"model.{min(wanted)}: a model with space cannot take this")
     inherited = _options_of(model)
+    if "space" in inherited and isinstance(options.get("space"), Mapping):  # such as more cells
+        options = options | {"space": {**inherited["space"], **options["space"]}}
     changed = Model(
         model.field, model.states, model.parameters, model.initial, **{**inherited, **options}
     )
-    changed._origin, changed.space = model._origin, model.space
+    changed._origin = model._origin
     return changed
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    return {**model._origin, "states": list(model.states), **_options_of(model)}
+    options, built_in = _options_of(model), BUILT_IN.get(model._origin.get("name", ""))
+    if built_in and built_in.model.space == model.space:  # as stores of format 1 have it
+        options.pop("space", None)
+    return {**model._origin, "states": list(model.states), **options}
 
 
 def _options_of(model: Model) -> dict[str, Any]:
@@ -78,6 +82,7 @@ def _options_of(model: Model) -> dict[str, Any]:
         "time": model.is_discrete and model.time,
         "define": model.definitions.texts,
         "events": [event.describe() for event in model.events],
+        "space": isinstance(model.space, Interval) and model.space.describe(),
     }
     return {key: value for key, value in options.items() if value}
 

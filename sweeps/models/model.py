@@ -24,7 +24,7 @@ from sweeps.models.definitions import Definitions, Scope
 from sweeps.models.events import parse_events
 from sweeps.models.expressions import MAX_STATES
 from sweeps.models.files.reading import read_model_file
-from sweeps.models.space import NoSpace, Space
+from sweeps.models.space import Interval, NoSpace, Space
 
 Value = float | np.ndarray
 
@@ -35,8 +35,9 @@ class Model:
     `parameters` and `initial` are defaults that a study may override. `angles` are states taken
     modulo 2 pi. `forcing_period` is a number or an expression of parameters. `regimes` names
     equilibria by who survives, as in `{"coexistence": ["x", "y"]}`. With
-    `time="discrete"` the field returns the next state. `define`, `outputs` and `events` take what
-    the keys of those names take in a study, and a parameter may be a formula of others.
+    `time="discrete"` the field returns the next state. `define`, `outputs`, `events` and `space`
+    take what the keys of those names take in a study, and a parameter may be a formula of others.
+    With `space`, the field gives the rates at one position, `p.x`, and diffusion is added to them.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Model:
         define: Mapping[str, Any] | None = None,
         outputs: Sequence[str] = (),
         events: Sequence[Mapping[str, Any]] = (),
+        space: Mapping[str, Any] | None = None,
     ) -> None:
         if not callable(field):
             raise StudyError(f"model: the field must be a function f(t, y, p), got {shown(field)}")
@@ -84,10 +86,26 @@ class Model:
         self.held = tuple(dict.fromkeys(name for name in targets if name not in self.states))
         # How the model was written, as a study's [model] table would say it
         self._origin: dict[str, Any] = {"function": getattr(field, "__name__", "field")}
-        self.space: Space = NoSpace()
+        self.space: Space = NoSpace() if space is None else self._interval(space)
         for name in self.parameters:
             if name in self.states:
                 raise StudyError(f"parameters.{name}: '{name}' is both a state and a parameter")
+
+    def _interval(self, table: Any) -> Interval:
+        for key, is_set in (
+            ("time", self.is_discrete),
+            ("outputs", self.outputs),
+            ("events", self.events),
+        ):
+            if is_set:
+                raise StudyError(f"model.{key}: a model with space cannot take this")
+        names = {*self.states, *self.parameters, *self.definitions.terms}
+        interval = Interval.parse(table, self.states, names)
+        for name in names.intersection([interval.variable]) | {"mode"}.intersection(self.states):
+            raise StudyError(f"model.space: its results use the name '{name}'; rename that")
+        for name in set(self.angles).intersection(interval.diffusion):
+            raise StudyError(f"model.space.diffusion.{name}: an angle cannot diffuse")
+        return interval
 
     @classmethod
     def from_equations(

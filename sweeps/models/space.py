@@ -6,17 +6,24 @@ vector holds every cell of the first state, then every cell of the second, and s
 
 from __future__ import annotations
 
-import functools
+import math
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweeps.errors import StudyError, as_choice, as_integer, as_number, as_table, require
+from sweeps.layout.regimes import MAX_STATES_AS_BITS
 from sweeps.layout.variables import POSITION, Coordinate
+from sweeps.models.expressions import MAX_STATES
+
+FEWEST_CELLS = 3
+ORDERS = (2, 4, 6, 8)
 
 Array = TypeVar("Array", np.ndarray, jax.Array)
 
@@ -34,7 +41,15 @@ class Space(ABC):
 
     @abstractmethod
     def positions(self, parameters: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        """Each of `variables`, with a row for each cell and a column for each point, or for all."""
+        """Each of `variables`, with a row for each cell and a column for each point, or for all.
+
+        `parameters` gives the value of each text in `formulas`.
+        """
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """Those of the parameters that it needs, by their place in a study."""
+        return {}
 
     @abstractmethod
     def coordinates(self) -> dict[str, Coordinate]:
@@ -87,40 +102,130 @@ class NoSpace(Space):
 
 @dataclass(frozen=True)
 class Interval(Space):
-    """From zero to a length, with closed ends. The cells are evenly spaced, from end to end."""
+    """From zero to a length. The cells are evenly spaced, and a closed end has one on it.
+
+    Diffusion is taken by central differences, with a closed end as a mirror. Those of second order
+    keep densities positive. Higher orders need fewer cells for a smooth profile, but do not.
+    """
 
     is_extended = True
     variable: str
-    length: str  # the parameter that holds it
+    length: str  # a formula, like each coefficient of diffusion
     cells: int = 65
+    is_periodic: bool = False
+    diffusion: Mapping[str, str] = field(default_factory=dict)
+    order: int = 2
+
+    @classmethod
+    def parse(cls, given: Any, states: Sequence[str], names: Collection[str]) -> Interval:
+        """`names` are those that the model has taken."""
+        place, keys = "model.space", ("length", "cells", "diffusion")
+        table = as_table(place, given, (*keys, "boundary", "order"))
+        require(place, table, *keys)
+        if len(states) >= MAX_STATES_AS_BITS:
+            raise StudyError(f"{place}: takes at most {MAX_STATES_AS_BITS - 1} states")
+        order = as_integer(f"{place}.order", table.get("order", 2), ORDERS[0], ORDERS[-1])
+        if order not in ORDERS:
+            raise StudyError(f"{place}.order: must be 2, 4, 6 or 8")
+        cells = as_integer(f"{place}.cells", table["cells"], max(FEWEST_CELLS, order + 1), 10**9)
+        if cells * len(states) > MAX_STATES:
+            raise StudyError(
+                f"{place}.cells: {len(states)} state(s) in {cells:,} cells are above the limit of"
+                f" {MAX_STATES:,} equations; take at most {MAX_STATES // len(states):,} cells"
+            )
+        boundary = table.get("boundary", "closed")
+        rates = as_table(f"{place}.diffusion", table["diffusion"], states)
+        return cls(
+            POSITION if "x" in names else "x",
+            _as_formula(f"{place}.length", table["length"]),
+            cells,
+            as_choice(f"{place}.boundary", boundary, ("closed", "periodic")) == "periodic",
+            {name: _as_formula(f"{place}.diffusion.{name}", x) for name, x in rates.items()},
+            order,
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "length": self.length,
+            "cells": self.cells,
+            "boundary": "periodic" if self.is_periodic else "closed",
+            "diffusion": dict(self.diffusion),
+            "order": self.order,
+        }
 
     @property
     def variables(self) -> tuple[str, ...]:
         return (self.variable,)
 
+    @property
+    def formulas(self) -> dict[str, str]:
+        rates = {f"model.space.diffusion.{name}": text for name, text in self.diffusion.items()}
+        return {"model.space.length": self.length} | rates
+
     def positions(self, parameters: Mapping[str, Any]) -> dict[str, np.ndarray]:
         return {self.variable: self._shares()[:, None] * parameters[self.length]}
 
     def coordinates(self) -> dict[str, Coordinate]:
-        meaning = {"long_name": f"{self.variable} / {self.length}"}
-        return {POSITION: (POSITION, self._shares(), meaning)}
+        length = self.length if re.fullmatch(r"[\w.]+", self.length) else f"({self.length})"
+        return {POSITION: (POSITION, self._shares(), {"long_name": f"{self.variable} / {length}"})}
 
     def well_mixed(self) -> Space:
         return replace(self, cells=1)
 
     def _shares(self) -> np.ndarray:
         """Of the length, which may be swept."""
-        return np.linspace(0, 1, self.cells)
+        return np.linspace(0, 1, self.cells, endpoint=not self.is_periodic)
+
+    @property
+    def _gaps(self) -> int:
+        return self.cells - (not self.is_periodic)
+
+    @property
+    def _weights(self) -> dict[int, float]:
+        """By distance (Fornberg, Generation of finite difference formulas on arbitrarily spaced
+        grids)."""
+        reach = self.order // 2
+        return {
+            k: -2 * (-1) ** k * math.comb(2 * reach, reach - k) / math.comb(2 * reach, reach) / k**2
+            for k in range(1, reach + 1)
+        }
+
+    def second_derivative(self, profile: jax.Array) -> jax.Array:
+        """By the share of the length. It is exactly zero for a flat profile."""
+        reach = self.order // 2
+        padded = jnp.pad(profile, reach, "wrap" if self.is_periodic else "reflect")
+
+        def difference(k: int) -> jax.Array:
+            return padded[reach + k : reach + k + self.cells] - profile
+
+        terms = (
+            self._gaps**2 * w * (difference(k) + difference(-k)) for k, w in self._weights.items()
+        )
+        return sum(terms, next(terms))
+
+    @property
+    def highest_mode(self) -> int:
+        """That the cells can hold. Between closed ends a mode counts half waves."""
+        return self.cells // 2 if self.is_periodic else self.cells - 1
+
+    def wavenumbers(self, modes: np.ndarray) -> np.ndarray:
+        """Times the length."""
+        return np.pi * (1 + self.is_periodic) * modes
+
+    def damping(self, modes: np.ndarray) -> np.ndarray:
+        """What `second_derivative` has in place of the square of each of the `wavenumbers`."""
+        angles = self.wavenumbers(modes) / self._gaps
+        terms = [
+            w * (2 * self._gaps * np.sin(k * angles / 2)) ** 2 for k, w in self._weights.items()
+        ]
+        return np.sum(terms, axis=0)
+
+    def amplitudes(self, profiles: np.ndarray) -> np.ndarray:
+        """Of the modes from zero to the highest. Both lie along the last axis."""
+        if not self.is_periodic:
+            profiles = np.concatenate([profiles, profiles[..., -2:0:-1]], axis=-1)
+        return np.abs(np.fft.rfft(profiles, norm="forward"))
 
 
-@functools.cache
-def _second_derivative(cells: int) -> np.ndarray:
-    """Exact for the cosines that the cells can hold, so the error falls faster than any power."""
-    waves = np.pi * np.arange(cells)
-    cosines = np.cos(np.outer(np.linspace(0, 1, cells), waves))
-    return (cosines * -(waves**2)) @ np.linalg.inv(cosines)
-
-
-def laplacian(profile: jax.Array, length: jax.Array) -> jax.Array:
-    matrix = jnp.asarray(_second_derivative(len(profile)), profile.dtype)
-    return matrix @ (profile - profile[0]) / length**2  # exactly zero for a flat profile
+def _as_formula(place: str, value: Any) -> str:
+    return value if isinstance(value, str) else repr(as_number(place, value))

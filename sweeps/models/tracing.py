@@ -28,6 +28,7 @@ from sweeps.models.expressions import Expression
 from sweeps.models.fingerprint import Fingerprint, fingerprint_of
 from sweeps.models.firing import Firing
 from sweeps.models.model import EquationField, Model, Value
+from sweeps.models.space import Interval
 
 # Operations. Up to so many, a model is traced as it was written; its solver step holds six copies.
 MAX_AS_WRITTEN = 200
@@ -85,6 +86,7 @@ class TracedModel:
     scalars: tuple[str, ...]
     unused: tuple[str, ...]
     uses_time: bool
+    uses_position: bool
     has_jacobian: bool
     fingerprint: Fingerprint
     identity: str  # equal only where compiled code may be shared
@@ -101,9 +103,13 @@ class _Functions:
     """Of the time, the variables and the scalar parameters, each of which is a sequence."""
 
     def __init__(
-        self, model: Model, parameters: Mapping[str, Value], derived: Mapping[str, Expression]
+        self,
+        model: Model,
+        parameters: Mapping[str, Value],
+        derived: Mapping[str, Expression],
+        of_space: Mapping[str, Expression],
     ) -> None:
-        self.model, self.derived = model, derived
+        self.model, self.derived, self.of_space = model, derived, of_space
         self.scalars = tuple(sorted(k for k, value in parameters.items() if np.ndim(value) == 0))
         self.arrays = {k: value for k, value in parameters.items() if k not in self.scalars}
         self.definitions = model.definitions.with_terms(derived)
@@ -113,7 +119,22 @@ class _Functions:
         return Scope(self.definitions, t, given, jnp)
 
     def field(self, t: jax.Array, y: jax.Array, p: Any) -> jax.Array:
-        """As the model gives it: the rates, or the next state."""
+        """The rates, or the next state."""
+        if not isinstance(space := self.model.space, Interval):
+            return self.at_one_place(t, y, p)
+        scope, profiles = self.scope(t, [], p), space.by_state(y)
+        values = {text: jnp.asarray(scope.of(x), y.dtype) for text, x in self.of_space.items()}
+        positions = space.positions(values)[space.variable][:, 0].astype(y.dtype)
+        everywhere = jax.vmap(lambda y, x: self.at_one_place(t, y, p, x), (1, 0), 1)
+        rates = list(everywhere(profiles, positions))
+        for i, name in enumerate(self.model.states):
+            if name in space.diffusion and space.cells > 1:
+                coefficient = values[space.diffusion[name]] / values[space.length] ** 2
+                rates[i] += coefficient * space.second_derivative(profiles[i])
+        return jnp.concatenate(rates)
+
+    def at_one_place(self, t: jax.Array, y: jax.Array, p: Any, *position: jax.Array) -> jax.Array:
+        """As the model gives it."""
         model, count = self.model, len(self.model.states)
         values = {name: jnp.asarray(value, y.dtype) for name, value in self.arrays.items()}
         values |= dict(zip(self.scalars, p))
@@ -121,9 +142,17 @@ class _Functions:
             values, y = values | dict(zip(model.held, y[count:])), y[:count]
         scope = Scope(self.definitions, t, values, jnp)
         values |= {name: jnp.asarray(scope[name], y.dtype) for name in self.derived}
-        state = model.space.by_state(y)
-        result = _as_derivative(model.field(t, state, Parameters(values)), state).ravel()
+        values |= dict(zip(model.space.variables, position))
+        result = _as_derivative(model.field(t, y, Parameters(values)), y).ravel()
         return jnp.pad(result, (0, len(model.held))) if model.held else result
+
+    def uses_position(self) -> bool:
+        if not self.model.space.is_extended:
+            return False
+        shapes = {"t": (), "y": (len(self.model.states),), "p": (len(self.scalars),), "x": ()}
+        with own_settings():
+            closed = jax.make_jaxpr(self.at_one_place)(*map(np.zeros, shapes.values()))
+        return "x" in _inspect(Trace(closed, shapes, {"rate": shapes["y"]}))[1]
 
     def outputs(self, t: jax.Array, x: jax.Array, p: Any) -> jax.Array:
         scope = self.scope(t, list(x), p)
@@ -142,10 +171,13 @@ class _Functions:
 
 
 def trace_model(
-    model: Model, parameters: Mapping[str, Value], derived: Mapping[str, Expression] = {}
+    model: Model,
+    parameters: Mapping[str, Value],
+    derived: Mapping[str, Expression] = {},
+    of_space: Mapping[str, Expression] = {},
 ) -> TracedModel:
     """Scalar parameters stay arguments, so that one compiled program serves every study."""
-    functions = _Functions(model, parameters, derived)
+    functions = _Functions(model, parameters, derived, of_space)
     scalars, events = functions.scalars, functions.events()
 
     def dynamics(t: jax.Array, y: jax.Array, *values: jax.Array) -> jax.Array:
@@ -199,6 +231,7 @@ def trace_model(
         scalars=scalars,
         unused=tuple(name for i, name in enumerate(scalars) if f"p{i}" not in used),
         uses_time="t" in used,
+        uses_position=functions.uses_position(),
         fingerprint=fingerprint,
         identity=fingerprint.identity(),
         jaxpr=closed,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sweep_kernels.integrate.probes import PROBES
-from sweep_kernels.outcome import Outcome
+from sweep_kernels.outcome import Kind, Outcome
 from sweep_kernels.outputs import measure_outputs
 from sweep_kernels.points import Question
 from sweep_kernels.solve import solve
@@ -21,12 +21,15 @@ from sweeps.layout.regimes import regime_codes
 from sweeps.layout.variables import (
     ALWAYS_KEPT,
     ATTRACTOR_FEATURES,
+    MODE,
     OF_OUTPUTS,
     OUTPUT,
     POSITION,
     VARIABLES,
 )
 from sweeps.models.rounding import rounding_note
+from sweeps.models.space import Interval
+from sweeps.plan.patterns import dominant_modes
 from sweeps.plan.systems import system_for
 from sweeps.study.continuation import Continuation
 from sweeps.study.points import Varied, points_at, varied_in
@@ -39,6 +42,7 @@ GPU_GAIN = 16  # how much larger a GPU's chunks may be
 PEAKS = 48
 MAX_POINTS_WITH_PEAKS = 20_000
 HELD = "an event sets a parameter, so the equilibria depend on what went before"
+UNEVEN = "the equations depend on the position, so the model has no uniform states to treat"
 
 
 class Plan:
@@ -65,6 +69,8 @@ class Plan:
         system = self.system
         if system.field.is_held.any():
             raise StudyError(f"continuation: {HELD}")
+        if self.study.traced.uses_position:
+            raise StudyError(f"continuation: {UNEVEN}")
         if wanted.cycles and not self.can_follow_cycles:
             raise StudyError(
                 "continuation.cycles: orbits are followed through pulses that come `every` so"
@@ -125,7 +131,13 @@ class Plan:
                 measures[name] = space.by_state(values)
         measures["survives"] = space.in_any_cell(outcome.survives)
         of_states = measures["survives"][: len(self.study.model.states)]
-        return measures | {"regime": regime_codes(outcome.kind, of_states)}
+        if not isinstance(space, Interval):
+            return measures | {"regime": regime_codes(outcome.kind, of_states)}
+        modes = dominant_modes(space, measures)
+        if space.is_periodic and not self.study.traced.uses_position:  # any shift of it is another
+            is_shiftable = (modes > 0) & np.isin(outcome.kind, (Kind.EQUILIBRIUM, Kind.PERIODIC))
+            measures["neutral"] = measures["neutral"] | is_shiftable
+        return measures | {MODE: modes, "regime": regime_codes(outcome.kind, of_states, modes > 0)}
 
     def trailing(self, variable: str) -> dict[str, int]:
         """A variable's dimensions after those of the points."""
@@ -172,6 +184,7 @@ def _kept_variables(study: Study, notes: list[str]) -> list[str]:
         kept.remove("lyapunov")
     if not study.model.outputs:
         kept.difference_update(OF_OUTPUTS)
+    (kept.add if study.model.space.is_extended else kept.discard)(MODE)
     if "attractor" in kept:
         kept.update(ATTRACTOR_FEATURES)
     for name in kept.intersection(study.varied_names):

@@ -25,7 +25,7 @@ from sweeps.plan.plan import Plan
 from sweeps.running import tasks
 from sweeps.running.cluster import on_cluster
 from sweeps.running.estimate import require_space
-from sweeps.running.migration import migrate, variables_in_format
+from sweeps.running.migration import migrate, predates_patterns, stored_variables
 from sweeps.running.progress import progress_bar
 from sweeps.running.resuming import can_resume
 from sweeps.running.workers import Task, Workers, on_threads, stoppable_pool
@@ -100,6 +100,8 @@ def run_plan(
         if missing.any() or not run.is_complete:
             if resumes:
                 store.publish(complete=0, has_branches=0, transitions=None)
+                if predates_patterns(plan.study, store.attributes()):
+                    missing = run.start_afresh()
                 migrate(plan, store, workers, np.flatnonzero(~missing).tolist())
             prepared = in_background(finishing.prepare, plan)
             run.fill(np.flatnonzero(missing).tolist(), progress, discard=resumes)
@@ -188,7 +190,7 @@ class _Run:
         store, missing = self.store, np.zeros(len(self.store.chunks), bool)
         attributes = store.attributes()
         self.is_complete = bool(attributes.get("complete"))
-        names = variables_in_format(self.plan, attributes["format_version"])
+        names = stored_variables(self.plan, attributes)
         reports = self.workers(partial(tasks.check_chunk, names=names), range(len(missing)))
         for report in progress_bar(
             progress, iterable=reports, desc="Checking", total=len(missing), leave=False, delay=1
@@ -200,6 +202,15 @@ class _Run:
         if self.is_complete and self.plan.study.continuation:
             self.is_complete = store.has_whole_group(BRANCHES)
         return missing
+
+    def start_afresh(self) -> np.ndarray:
+        """Discard every chunk, and mark them all as missing."""
+        store, count = self.store, len(self.store.chunks)
+        store.discard_where_written(
+            list(range(count)), stored_variables(self.plan, store.attributes())
+        )
+        self.seen, self.points_done = set(), 0
+        return np.ones(count, bool)
 
     def fill(self, numbers: list[int], progress: bool | None, discard: bool) -> None:
         if discard:

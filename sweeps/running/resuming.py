@@ -14,6 +14,7 @@ from zarr.core.sync import sync
 
 from sweeps.errors import StudyError, shown
 from sweeps.layout.variables import WRITER
+from sweeps.running.migration import predates_patterns
 from sweeps.storage.location import Location
 from sweeps.storage.locking import Claim
 from sweeps.storage.reading import check_format
@@ -93,7 +94,8 @@ def _changes(study: Study, attributes: Mapping[str, Any]) -> Iterator[str]:
     ):
         yield "sample.ranges are in another order"
     same_jax = json.loads(attributes["versions"])["jax"] == metadata.version("jax")
-    if not differences and not study.traced.fingerprint.matches(attributes):
+    is_same = study.traced.fingerprint.matches(attributes) or predates_patterns(study, attributes)
+    if not differences and not is_same:
         if same_jax:
             yield "the model's code has changed"
         elif "function" in now["model"]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweeps.bifurcations.families import is_autonomous
+from sweeps.bifurcations.families import has_equilibria_to_list
 from sweeps.errors import StudyError, unknown
 from sweeps.figures.attractor_key import AttractorKey, distinct_attractors
 from sweeps.figures.canvas import is_logarithmic, thinned
@@ -90,7 +90,7 @@ def point_view(dataset: xr.Dataset, values: Mapping[str, float]) -> dict[str, An
         "t": _numbers(series["t"]),
         "lines": _lines(series.mean(series.dims[2:])),
     }
-    if is_autonomous(plan):
+    if has_equilibria_to_list(plan):
         table = dataset.sweeps.equilibria(dict(values))
         shown = table.loc[:, :"unstable_dim"]
         rows, note = shown.to_numpy().tolist(), table.attrs["note"]

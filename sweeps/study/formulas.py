@@ -22,12 +22,18 @@ class Formulas:
     initial: dict[str, float | Expression]
     forcing_period: float | Expression | None
     at_start: Definitions  # with all of those as terms
+    of_space: dict[str, Expression]  # by their text
     every: list[Expression]  # all that the study has, the model's too
 
     def scope(self, values: Mapping[str, Any]) -> Scope:
         """At time zero. `values` are the parameters, and any starts that overrule the study's."""
         starts = {name: x for name, x in self.initial.items() if not isinstance(x, Expression)}
         return Scope(self.at_start, 0.0, {**starts, **values}, np)
+
+    def space_at(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The value of each of `of_space`."""
+        scope = self.scope(values)
+        return {text: value_of(scope, formula) for text, formula in self.of_space.items()}
 
 
 def value_of(scope: Scope, formula: float | Expression) -> Any:
@@ -54,7 +60,7 @@ def split_parameters(
         what = "a state" if name in model.states else "a parameter"
         raise StudyError(f"model.define.{name}: '{name}' is {what} already")
     definitions = model.definitions.with_terms(derived)
-    known = {*given, *model.definitions.terms, *model.states, *_CONSTANTS}
+    known = {*given, *model.definitions.terms, *model.states, *model.space.variables, *_CONSTANTS}
     scalars, scope = _scalars(values), Scope(definitions, 0.0, values, np)
     for name, formula in list(derived.items()):
         if formula.text.isidentifier() and formula.text not in known:
@@ -84,6 +90,11 @@ def _require_inputs(
                 f"{formula.place}: depends on '{name}', which changes with time; it may depend"
                 " only on parameters"
             )
+        if name in model.space.variables:
+            raise StudyError(
+                f"{formula.place}: depends on the position '{name}'; a parameter has one value, so"
+                " write this under [model.define]"
+            )
         known = [*allowed, *definitions.terms]
         formula.check_names(known)
         raise unknown(formula.place, "name, in a definition that it uses,", name, known)
@@ -100,7 +111,7 @@ def read_formulas(
         return model.definitions.parse(place, value) if isinstance(value, str) else value
 
     scalars, definitions = _scalars(parameters), model.definitions.with_terms(derived)
-    known = [*parameters, *derived, *model.states]
+    known = [*parameters, *derived, *model.states, *model.space.variables]
     of_events = [formula for event in model.events for formula in event.formulas]
     model.definitions.check_names(of_events, known)
     _check_outputs(model, [*scalars, *derived])
@@ -115,10 +126,15 @@ def read_formulas(
     period = parsed("model.forcing_period", model.forcing_period)
     if isinstance(period, Expression):
         _require_inputs(definitions, period, scalars, model)
+    of_space = {text: parsed(place, text) for place, text in model.space.formulas.items()}
+    for formula in of_space.values():
+        for name in definitions.inputs_of(formula).intersection(model.space.variables):
+            raise StudyError(f"{formula.place}: must be the same at every '{name}'")
+        _require_inputs(definitions, formula, scalars, model)
 
     every = [*at_start.entries.values(), *of_events, *[period] * isinstance(period, Expression)]
     every += model.field.sides.values() if isinstance(model.field, EquationField) else ()
-    return Formulas(derived, initial, period, at_start, every)
+    return Formulas(derived, initial, period, at_start, of_space, [*every, *of_space.values()])
 
 
 def _check_outputs(model: Model, parameters: list[str]) -> None:

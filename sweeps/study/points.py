@@ -67,7 +67,7 @@ def points_at(study: Study, varied: Varied) -> Points:
     for row, name in zip(parameters, study.traced.scalars):
         row[...] = values[name]
     model, formulas = study.model, study.formulas
-    scope = formulas.scope(values | model.space.positions(values))
+    scope = formulas.scope(values | positions_at(study, values))
     starts = np.empty((model.size, size))
     for rows, name in zip(np.split(starts, len(model.variables)), model.variables):
         own = formulas.initial.get(name, formulas.derived.get(name))
@@ -82,6 +82,17 @@ def points_at(study: Study, varied: Varied) -> Points:
     if model.is_discrete and (period % 1).any():
         raise StudyError("model.forcing_period: of a map, must be a whole number of iterations")
     return Points(starts, parameters, period)
+
+
+def positions_at(study: Study, varied: Varied) -> dict[str, np.ndarray]:
+    """As from `Space.positions`."""
+    space, values = study.model.space, study.formulas.space_at({**study.parameters, **varied})
+    for place, text in space.formulas.items():
+        if (is_length := place == "model.space.length") and np.any(values[text] <= 0):
+            raise StudyError(f"{place}: must be above zero at every point of the study")
+        if not is_length and np.any(values[text] < 0):
+            raise StudyError(f"{place}: must not be negative at any point of the study")
+    return space.positions(values)
 
 
 def _check_pulses(study: Study, scope: Scope, period: np.ndarray | None) -> None:

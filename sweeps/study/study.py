@@ -134,10 +134,13 @@ def build_study(tables: Any, max_expansion: int = MAX_EXPANSION) -> Study:
         if name not in starts:
             raise StudyError(f"initial: the state '{name}' needs a starting value")
 
+    for name in given.keys() & set(model.space.variables):
+        raise StudyError(f"parameters.{name}: '{name}' is the position in a model with space")
+
     parameters, derived = split_parameters(model, given, varied)
     formulas = read_formulas(model, parameters, derived, starts)
     check_expansion(model, formulas, max_expansion)
-    traced = trace_model(model, parameters, derived)
+    traced = trace_model(model, parameters, derived, formulas.of_space)
     formulas = replace(formulas, forcing_period=_period(model, traced, formulas))
     if not traced.has_jacobian and solver.end_time is None:
         raise StudyError(NO_DERIVATIVE)
@@ -166,6 +169,7 @@ def _words_in(model: Model, values: list[Any]) -> set[str]:
     """Those of the formulas among the values, and of the model's definitions and events."""
     texts = [*(x for x in values if isinstance(x, str)), *model.definitions.texts.values()]
     texts += [formula.text for event in model.events for formula in event.formulas]
+    texts += model.space.formulas.values()
     return set(re.findall(r"\w+", " ".join(texts)))
 
 

@@ -30,7 +30,8 @@ def draft_text(draft: Draft) -> str:
 
 def _blocks(name: str, table: Mapping[str, Any]) -> Iterator[list[str]]:
     """The parts of [model] get headings of their own, and all other tables are inline."""
-    parts = [key for key in ("equations", "define", "events") if name == "model" and key in table]
+    headed = ("equations", "define", "events", "space") if name == "model" else ()
+    parts = [key for key in headed if key in table]
     if own := [_entry(key, value) for key, value in table.items() if key not in parts]:
         yield [f"[{name}]", *own]
     for key in parts:

@@ -82,7 +82,10 @@ def test_the_listed_bifurcations_are_found(case, known):
             assert list(found["type"]) == ["transcritical"]
         elif point["type"] == "degenerate_hopf":
             assert found[["type", "criticality"]].to_numpy().tolist() == [["hopf", "degenerate"]]
-        elif point["type"] == "equilibrium_at_infinity":
+        elif point["type"] == "turing":
+            assert found[["type", "mode"]].to_numpy().tolist() == [["turing", point["mode"]]]
+        else:
+            assert point["type"] == "equilibrium_at_infinity"
             ends = dataset.sweeps.branches(table)[["first_end", "last_end"]].to_dataarray()
             assert (ends == "it runs off to infinity").sum() == 1
 

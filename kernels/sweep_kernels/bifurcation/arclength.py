@@ -77,6 +77,7 @@ class Special:
     unstable_dim: int  # apart from the critical directions
     period: float = np.nan
     criticality: str = ""
+    mode: int = 0  # of a Turing point
 
 
 @dataclass

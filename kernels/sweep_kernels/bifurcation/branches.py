@@ -9,11 +9,13 @@ Bifurcation Theory, section 10.2).
 For the fixed points of a map, the logarithms of the multipliers take the eigenvalues' place. A
 multiplier of -1 is a period doubling, and a complex pair on the unit circle a torus point, where an
 invariant circle is born (Kuznetsov, chapter 4).
+
+In a model with space, the fastest growth of any mode is one more test function (`dispersion`).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -101,6 +103,20 @@ class OnFace(Problem):
         restoring = self.family.restoring(self.point(node.u))
         return node.data - restoring * np.outer(self.present, self.present)
 
+    def fastest_mode(self, node: Node, but: int = 0) -> tuple[int, complex]:
+        """As from the family's `dispersion`, with growth that may be rounding taken off."""
+        family = self.family
+        assert family.dispersion is not None
+        p = family.settings(node.u[len(self.rows) :])
+        mode, value = family.dispersion.fastest(node.data, p, but)
+        return mode, value - neutral_band(np.linalg.eigvals(node.data)).item() - 1e-300
+
+    def in_space(self, node: Node, dim: int) -> int:
+        """From an `unstable_dim` without space. The modes that grow count as one at most."""
+        return dim or int(
+            self.family.dispersion is not None and self.fastest_mode(node)[1].real > 0
+        )
+
     def move_to(self, u: np.ndarray) -> np.ndarray:
         self.sizes[self.rows] = np.maximum(self.sizes[self.rows], np.abs(u[: len(self.rows)]))
         return np.append(2 * self.sizes[self.rows], self.family.widths)
@@ -127,6 +143,8 @@ class OnFace(Problem):
         dims = np.array(
             [unstable_dim(x, critical) for x in self.family.system.growth_rates(values)]
         )
+        if type_ != "turing":
+            dims = np.array(list(map(self.in_space, path.nodes, dims)))
         positive = np.flatnonzero(self.family.positive)
         z[:, positive] = z[:, positive].clip(0)
         return Branch(type_, z, dims, path.ends, path.specials, {})
@@ -180,9 +198,20 @@ class Equilibria(OnFace):
     def test_functions(self, node: Node, origin: Node) -> np.ndarray:
         """The real parts themselves, so that a neutral saddle cannot pass for a Hopf point."""
         spectrum = self._spectrum(node)
-        return spectrum.real - neutral_band(spectrum) - 1e-300
+        of_modes = [self.fastest_mode(node)[1].real] if self.family.dispersion else []
+        return np.append(spectrum.real - neutral_band(spectrum) - 1e-300, of_modes)
 
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
+        if index < len(self.block_of):
+            found = self._without_space(index, node, ends)
+            return found and replace(found, unstable_dim=self.in_space(node, found.unstable_dim))
+        if self._spectrum(node).real.max() > neutral_band(self._spectrum(node)):
+            return None
+        mode, value = self.fastest_mode(node)
+        period = 2 * np.pi / abs(value.imag) if value.imag else np.nan
+        return Special("turing", self.point(node.u), 0, period, mode=mode)
+
+    def _without_space(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
         family, z, spectrum = self.family, self.point(node.u), self._spectrum(node)
         block, frequency = self.block_of[index], float(spectrum[index].imag)
         nearby = max(abs(self._spectrum(end)[index]) for end in ends)

@@ -6,6 +6,9 @@ sum of the critical pair. On a fold curve the test functions are the quadratic c
 a cusp, and the product <p, q> of the unit null vectors, zero at a Bogdanov-Takens point. On a Hopf
 curve it is the first Lyapunov coefficient, zero at a generalized Hopf (Bautin) point (Kuznetsov,
 Elements of Applied Bifurcation Theory, section 10.3).
+
+A curve of Turing points has one mode, whose growth is zero. It ends where another mode takes over,
+so the curves together bound the region in which the uniform state is stable.
 """
 
 from __future__ import annotations
@@ -33,9 +36,10 @@ from sweep_kernels.bifurcation.branches import (
     present_at,
     unstable_dim,
 )
-from sweep_kernels.bifurcation.family import Family, made_finite
+from sweep_kernels.bifurcation.family import Family, made_finite, neutral_band
 
 BOGDANOV_TAKENS = "it ends at a Bogdanov-Takens point"
+ANOTHER_MODE = "another mode takes over"
 LINES = ((0.0213, 0.5077, 0.9831), (0.0171, 0.9793))  # searched along each parameter, as shares
 STEP_ON_A_LINE = 0.15  # coarse, since each curve need be met only once
 DIFFERENCE = 1e-6  # for central differences, near where truncation and rounding balance
@@ -49,7 +53,7 @@ class _Curve(OnFace):
     def __init__(self, family: Family, special: Special, z: np.ndarray) -> None:
         super().__init__(family, z, present_at(family, z[: family.size]))
         self.type, self.frequency = special.type, np.nan_to_num(2 * np.pi / special.period)
-        self._first_frequency = self.frequency
+        self._first_frequency, self.mode = self.frequency, special.mode
         jacobian = family.jacobian(z) - family.restoring(z) * np.outer(self.present, self.present)
 
         def distance(block: np.ndarray) -> float:
@@ -67,7 +71,7 @@ class _Curve(OnFace):
         matrices = jacobians[..., self.block[:, None], self.block]
         return matrices * sizes / sizes[:, None]
 
-    def _conditions(self, derivatives: np.ndarray) -> np.ndarray:
+    def _conditions(self, z: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
         """What must vanish, for each of a stack of derivatives."""
         matrices = self._matrices(derivatives[..., : self.family.size])
         if self.type == "hopf":
@@ -95,10 +99,11 @@ class _Curve(OnFace):
         value, derivative = self.equations(z[0], values[0], derivatives[0])
         derivatives = made_finite(derivatives)
         jacobian = derivatives[0, :, : self.family.size]
-        if self.family.totals.count:  # an absent species' rate of invasion must stay as it is
+        # An absent species' rate of invasion must stay as it is, and so must that of a mode.
+        if self.family.totals.count and not self.mode:
             slopes = made_finite(self.family.restoring_term(z)[1])
             derivatives = derivatives + slopes * self.present[:, None]
-        conditions = self._conditions(derivatives)
+        conditions = self._conditions(z, derivatives)
         gradient = (conditions[1 : 1 + len(u)] - conditions[1 + len(u) :]).T / (2 * steps)
         return np.append(value, conditions[0]), np.vstack([derivative, gradient]), jacobian
 
@@ -157,6 +162,26 @@ class _Curve(OnFace):
         return Special(("cusp", "bogdanov_takens")[index], z, unstable_dim(spectrum, 1 + index))
 
 
+class _TuringCurve(_Curve):
+    def _conditions(self, z: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+        family, n, modes = self.family, self.family.size, np.array([self.mode])
+        assert family.dispersion is not None
+        cases = zip(derivatives[..., :n], family.settings(z[:, n:].T).T)
+        return np.array([family.dispersion.eigenvalues(*each, modes).real for each in cases])
+
+    def margins(self, node: Node) -> dict[str, float]:
+        spectrum = np.linalg.eigvals(self.stabilised_jacobian(node))
+        return super().margins(node) | {
+            ANOTHER_MODE: -self.fastest_mode(node, but=self.mode)[1].real,
+            "the state turns unstable without space": neutral_band(spectrum).item()
+            - spectrum.real.max(),
+        }
+
+
+def _curve_through(family: Family, special: Special, z: np.ndarray) -> _Curve:
+    return (_TuringCurve if special.type == "turing" else _Curve)(family, special, z)
+
+
 def _seeds(family: Family) -> list[tuple[Special, np.ndarray]]:
     """Bifurcations on a few lines across the plane, each with its point in the plane."""
     seeds, n = [], family.size
@@ -170,17 +195,16 @@ def _seeds(family: Family) -> list[tuple[Special, np.ndarray]]:
     return seeds
 
 
-def _hopf_points_beside(family: Family, double_zero: Special) -> list[tuple[Special, np.ndarray]]:
-    """A curve of Hopf points leaves every Bogdanov-Takens point, perhaps between the lines."""
-    hopf = replace(double_zero, type="hopf", period=np.inf)
-    problem = _Curve(family, hopf, hopf.z)
-    centre = first_node(problem, hopf.z[problem.columns])
+def _points_beside(family: Family, special: Special) -> list[tuple[Special, np.ndarray]]:
+    """On the curve of this type, which begins there and may lie between the lines."""
+    problem = _curve_through(family, special, special.z)
+    centre = first_node(problem, special.z[problem.columns])
     if centre is None:
         return []
     scale = problem.move_to(centre.u)
     step = SWITCHING_STEP * centre.tangent / np.linalg.norm(centre.tangent / scale)
     nodes = filter(None, (correct(problem, centre.u + s, step, scale) for s in (step, -step)))
-    return [(hopf, problem.point(node.u)) for node in nodes]
+    return [(special, problem.point(node.u)) for node in nodes]
 
 
 def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
@@ -190,12 +214,13 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
     seeds += _seeds(family)
     while seeds:
         special, z = seeds.pop(0)
-        problem = _Curve(family, special, z)
+        problem = _curve_through(family, special, z)
         start = first_node(problem, z[problem.columns])
         alike = [
             (other, path)
             for other, path in traced
-            if other.type == problem.type and np.array_equal(other.block, problem.block)
+            if (other.type, other.mode) == (problem.type, problem.mode)
+            and (problem.mode or np.array_equal(other.block, problem.block))
         ]
         if (
             start is None
@@ -205,12 +230,21 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
             continue
         path = trace_both_ways(problem, start)
         for each in path.specials:
-            seeds += _hopf_points_beside(family, each) if each.type == "bogdanov_takens" else []
+            if each.type == "bogdanov_takens":  # a curve of Hopf points leaves every one
+                seeds += _points_beside(family, replace(each, type="hopf", period=np.inf))
         for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
             if end == BOGDANOV_TAKENS:
                 dim = unstable_dim(np.linalg.eigvals(problem.stabilised_jacobian(node)), 2)
                 path.specials.append(Special("bogdanov_takens", problem.point(node.u), dim))
+            if end == ANOTHER_MODE:
+                mode, _ = problem.fastest_mode(node, but=problem.mode)
+                seeds += _points_beside(
+                    family, replace(special, z=problem.point(node.u), mode=mode)
+                )
         traced.append((problem, path))
-    return [
-        problem.branch(problem.type, path, 1 + (problem.type == "hopf")) for problem, path in traced
-    ]
+    return [_as_branch(problem, path) for problem, path in traced]
+
+
+def _as_branch(problem: _Curve, path: Path) -> Branch:
+    branch = problem.branch(problem.type, path, 1 + (problem.type == "hopf"))
+    return replace(branch, more={"mode": np.full(len(branch.z), problem.mode)})

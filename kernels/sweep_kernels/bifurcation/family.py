@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.bifurcation.dispersion import Dispersion
 from sweep_kernels.bifurcation.totals import Totals
 from sweep_kernels.bifurcation.trapping import trapped
 from sweep_kernels.dynamics.interface import Dynamics
@@ -42,6 +43,7 @@ class Family:
     forcing_period: Callable[[np.ndarray], float] | None = None  # of a parameter vector
     start_only: int = 0  # how many of `p` the model does not take
     other_starts: np.ndarray | None = None  # by column
+    dispersion: Dispersion | None = None  # if the states are the uniform ones of a model with space
     # By face. `replace` does not copy them.
     _invariant: dict[bytes, bool] = field(default_factory=dict, init=False)
     _blocks: dict[bytes, list[np.ndarray]] = field(default_factory=dict, init=False)

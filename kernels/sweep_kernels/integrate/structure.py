@@ -11,6 +11,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -62,9 +63,7 @@ def _vanishes(values: np.ndarray) -> np.ndarray:
     return (values == 0).any(axis=-1) & ~(np.abs(values) > 0).any(axis=-1)
 
 
-def _largest_set(
-    members: np.ndarray, leaves: Callable[[np.ndarray, int], np.ndarray]
-) -> np.ndarray:
+def _largest_set(members: np.ndarray, leaves: Callable[[np.ndarray, int], Any]) -> np.ndarray:
     """Drop those that `leaves(members, probes)` marks, until it marks none.
 
     Along a chain they drop out one by one, so few probes are used while those suffice.
@@ -86,7 +85,7 @@ def _depths(group: np.ndarray, fed: np.ndarray, feeder: np.ndarray) -> np.ndarra
 def _coupled_by_ratio(
     probes: Probes, vanishing: np.ndarray, single: np.ndarray, nonnegative: np.ndarray
 ) -> np.ndarray:
-    """Pairs, in columns: as by ratio-dependent predation, or transmission that depends on frequency."""
+    """Pairs, in columns: as by ratio-dependent predation, or frequency-dependent transmission."""
     if vanishing.sum() < 2 or not single.any():
         return np.zeros((2, 0), int)
     rates, states = probes.ratios(vanishing, nonnegative)

@@ -105,7 +105,7 @@ def _may_be_tied(system: Dynamics, points: Points) -> np.ndarray:
     return np.broadcast_to(may_be, len(points))
 
 
-def _any_agree(keys: np.ndarray) -> np.ndarray:
+def _any_agree(keys: np.ndarray) -> Any:
     return (np.diff(np.sort(keys, axis=0), axis=0) <= ROUGHLY_THE_SAME).any(axis=0)
 
 

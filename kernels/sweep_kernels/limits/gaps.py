@@ -59,7 +59,7 @@ def _apply(op: str, *arguments: Any) -> Any:
 
 
 class Values:
-    """Those of nodes at the samples, with bounds on their rounding. Each is computed when needed."""
+    """Of nodes at the samples, with bounds on their rounding. Each is computed when needed."""
 
     def __init__(self, samples: Samples) -> None:
         self.known: dict[Scalar, tuple[Any, Any]] = {x: (v, None) for x, v in samples.items()}

@@ -4,7 +4,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from sweeps.models.builtin.registry import built_in
-from sweeps.models.space import Interval, laplacian
 from sweeps.models.tracing import Parameters
 
 PAPER = (
@@ -225,11 +224,11 @@ def refuge(t: Array, state: Array, p: Parameters) -> Array:
         "d1": 1.0, "d2": 2.0, "L": 100.0,
     },
     initial={"u": "500*(1 + 0.5*cos(pi*x/L))", "v": "300*(1 - 0.5*cos(pi*x/L))"},
-    space=Interval(variable="x", length="L"),
+    space={"length": "L", "cells": 65, "diffusion": {"u": "d1", "v": "d2"}, "order": 8},
 )  # fmt: skip
 def reaction_diffusion(t: Array, state: Array, p: Parameters) -> Array:
     """Prey u and a Leslie-Gower predator v, diffusing on 0 <= x <= L with closed ends."""
     u, v = state
-    du = p.d1 * laplacian(u, p.L) + (p.alpha1 - p.b1 * u - p.b2 * v / (u + p.h_u)) * u
-    dv = p.d2 * laplacian(v, p.L) + (p.alpha2 - p.c * v / (u + p.h_v)) * v
+    du = (p.alpha1 - p.b1 * u - p.b2 * v / (u + p.h_u)) * u
+    dv = (p.alpha2 - p.c * v / (u + p.h_v)) * v
     return jnp.stack([du, dv])

@@ -9,7 +9,6 @@ from typing import Any
 from jax import Array
 
 from sweeps.models.model import Model
-from sweeps.models.space import Space
 from sweeps.models.tracing import Parameters
 
 Field = Callable[[Array, Array, Parameters], Array]
@@ -28,7 +27,6 @@ def built_in(
     citation: str,
     parameters: dict[str, float],
     initial: dict[str, Any],
-    space: Space | None = None,
     **options: Any,
 ) -> Callable[[Field], Field]:
     """The states are the keys of `initial`, in order."""
@@ -36,7 +34,6 @@ def built_in(
     def register(field: Field) -> Field:
         model = Model(field, list(initial), parameters, initial, **options)
         model._origin = {"name": field.__name__}
-        model.space = space or model.space
         BUILT_IN[field.__name__] = BuiltIn(model, citation)
         return field
 

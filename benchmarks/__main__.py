@@ -14,13 +14,21 @@ from benchmarks.biomodels import biomodels
 from benchmarks.commands import maps, shares, whole_commands
 from benchmarks.contenders import OURS
 from benchmarks.devices import device_figures
+from benchmarks.large import large_models, settled_network
 from benchmarks.peak import integration_flops, peak_flops
 from benchmarks.race import race
 from benchmarks.workloads import WORKLOADS
 from sweep_kernels.compiler.native import host
 from sweeps.running.cores import usable_cores
 
-REPORTS = {"commands": whole_commands, "maps": maps, "shares": shares, "devices": device_figures}
+REPORTS = {
+    "commands": whole_commands,
+    "maps": maps,
+    "shares": shares,
+    "devices": device_figures,
+    "large": large_models,
+    "network": settled_network,
+}
 PARTS = (*WORKLOADS, "peak", *REPORTS, "biomodels")
 
 

@@ -37,7 +37,8 @@ class Grid:
     def __init__(
         self, dataset: xr.Dataset, angles: Sequence[int], amend: Amend | None = None
     ) -> None:
-        self.dataset, self.angles, self.amend = dataset, angles, amend
+        # Each sampled name is a coordinate, which every variable would otherwise read again.
+        self.dataset, self.angles, self.amend = dataset.reset_coords(drop=True), angles, amend
         self.dimensions, self.axes = point_dimensions(dataset), parameter_axes(dataset)
         self.starts = [name for name in self.dimensions if name not in self.axes]
         # Samples have no neighbours, so they count as starts even if their parameters differ.

@@ -38,13 +38,16 @@ def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
     varied = spread_over(study, PROBES) | dict(varied)
     spread = points_at(study, varied)
     sizes = len(spread.start), len(spread.parameters)
-    field = VectorField(traced.function, traced.identity, *sizes, engine, platform)
+    parts: Any = {
+        "next_state": traced.next_state,
+        "events": traced.events,
+        "outputs": traced.outputs,
+    }
+    field = VectorField(traced.function, traced.identity, *sizes, engine, platform, **parts)
     is_flow = not study.model.is_discrete
     if is_flow and not traced.obstacle:
-        field = with_limits(field, spread.start, spread.parameters)
-    field = replace(
-        field, next_state=traced.next_state, events=traced.events, outputs=traced.outputs
-    )
+        limited = with_limits(field, spread.start, spread.parameters)
+        field = field if limited is field else replace(limited, **parts)
     if field.jumps and solver.precision == "float32":
         notes.append("maps and models with events are computed in float64")
     if is_flow and field.reading.may_jump and field.reading.switches > MAX_SWITCHES:

@@ -28,12 +28,16 @@ class Totals:
         """`parameters` has columns spread over the values that will be asked for."""
         self.system, self.typical = system, typical
         self._known: dict[bytes, np.ndarray] = {}
-        self._common = self._projector(parameters)
-        counts = [np.trace(self._projector(p[:, None])) for p in parameters.T[-COUNTED_AT:]]
-        self.count = round(min(counts))
-        self.has_fixed_weights = self.count <= round(np.trace(self._common))
-        if self.has_fixed_weights:
-            self.count = round(np.trace(self._common))
+        counts: list[int] = []
+        for p in parameters.T[-COUNTED_AT:]:
+            self._common = self._projector(p[:, None])
+            counts.append(round(np.trace(self._common)))
+            if not counts[-1]:
+                break
+        else:
+            self._common = self._projector(parameters)
+        self.has_fixed_weights = min(counts) <= round(np.trace(self._common))
+        self.count = round(np.trace(self._common)) if self.has_fixed_weights else min(counts)
 
     def _projector(self, parameters: np.ndarray) -> np.ndarray:
         field, time = self.system.field, self.system.transient

@@ -38,7 +38,7 @@ LARGE = 1e6  # times the start: such states are also tried all together, since o
 
 
 class Rays(Part):
-    tried = Column("two for each state: it alone, and with every large one; zero between tests")
+    tried = Column("two for each colour: it alone, and with every large one; zero between tests")
 
 
 class CreepEvidence(Part):
@@ -62,32 +62,38 @@ def _may_creep(system: Dynamics, row: Row) -> jax.Array:
 
 @stage
 def follow_rays(system: Dynamics, row: Row) -> None:
-    rays, n, start = Rays(row), system.coordinates.size, Inputs(row).start
+    """States of one colour meet in no rate, so they are judged together."""
+    rays, colours, n, start = (
+        Rays(row),
+        system.layout.colours,
+        system.layout.width,
+        Inputs(row).start,
+    )
     x = jnp.where(has_decayed(system, row), 0, system.decode(row, Trajectory(row).y))
-    is_growing, is_judged = _is_growing(system, row), rays.tried % n == np.arange(n)
+    is_growing, is_judged = _is_growing(system, row), rays.tried % n == colours
     is_large = is_growing & (jnp.abs(x) > LARGE * Origin(row).extent)
     is_on_ray = is_judged | (is_large & (rays.tried >= n))
 
     def outward(other: jax.Array) -> jax.Array:
-        rates = system.field_at(row, jnp.where(is_on_ray, other, x))
-        return jnp.sum(jnp.where(is_judged, jnp.sign(x) * rates, 0))
+        return jnp.sign(x) * system.field_at(row, jnp.where(is_on_ray, other, x))
 
     places = jnp.vstack([start, np.array([1, *BEHIND, *BEYOND])[:, None] * x])
     (at_start, here), behind, beyond = jnp.split(jax.lax.map(outward, places), [2, 2 + len(BEHIND)])
-    once = jnp.fmax(jnp.nanmax(behind), jnp.where(at_start < jnp.inf, at_start, 0))
+    once = jnp.fmax(jnp.nanmax(behind, axis=0), jnp.where(at_start < jnp.inf, at_start, 0))
     noise = jnp.where(here <= 0, ROUNDING * once, 0)
-    creeps = (
-        jnp.any(is_judged & is_growing)
+    fades = (
+        (is_judged & is_growing)
         & (here < FADED * once)
-        & jnp.any((behind > 0) & (behind < GRADUAL * once))
-        & jnp.all((beyond >= -noise) & (beyond <= here + 2 * noise))
+        & jnp.any((behind > 0) & (behind < GRADUAL * once), axis=0)
+        & jnp.all((beyond >= -noise) & (beyond <= here + 2 * noise), axis=0)
     )
+    creeps = jnp.any(fades)
     is_last = creeps | (rays.tried + 1 >= 2 * n)
     rays.tried = jnp.where(is_last, 0, rays.tried + 1)
     row.repeat_until(is_last)
     decline(row)
     with row.where(creeps):
-        CreepEvidence(row).fade = here / once
+        CreepEvidence(row).fade = jnp.min(jnp.where(fades, here / once, jnp.inf))
         describe_escape(system, row)
         decide(row, Reason.CREEPS_AWAY)
 

@@ -50,4 +50,10 @@ def test_a_derivative_is_kept_small_enough_to_square():
 
 
 def test_a_larger_system_takes_fewer_steps_in_a_launch():
-    assert [steps_between_pauses(n) for n in (1, 16, 64, 256, 10**6)] == [4096, 4096, 1024, 256, 128]
+    assert [steps_between_pauses(n) for n in (1, 16, 64, 256, 10**6)] == [
+        4096,
+        4096,
+        1024,
+        256,
+        128,
+    ]

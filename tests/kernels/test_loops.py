@@ -41,7 +41,8 @@ def test_arrays_kept_as_loops_match_xla(name):
 
 def network(t, x, p):
     return jnp.stack([
-        x[i] * (1 - x[i]) + sum(0.1 * j * x[j] for j in ANYWHERE[i : i + i % 7]) - jnp.maximum(x[i - 1], 0)
+        x[i] * (1 - x[i]) + sum(0.1 * j * x[j] for j in ANYWHERE[i : i + i % 7])
+        - jnp.maximum(x[i - 1], 0)
         for i in range(N)
     ])  # fmt: skip
 

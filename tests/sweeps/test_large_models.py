@@ -15,14 +15,24 @@ from sweeps.study.study import build_study
 # Each with its parameters' values written in, its start, and its kind
 SMALL = {
     "epidemic": (
-        {"S": "-3*S*E + R/5", "E": "3*S*E - E", "R": "E - R/5"}, [0.9, 0.1, 0], "equilibrium"
+        {"S": "-3*S*E + R/5", "E": "3*S*E - E", "R": "E - R/5"},
+        [0.9, 0.1, 0],
+        "equilibrium",
     ),
-    "ratio": ({"N": "N*(1 - N) - 3*N*P/(N + P)", "P": "P*(2*N/(N + P) - 0.2)"}, [0.5, 0.5], "equilibrium"),
+    "ratio": (
+        {"N": "N*(1 - N) - 3*N*P/(N + P)", "P": "P*(2*N/(N + P) - 0.2)"},
+        [0.5, 0.5],
+        "equilibrium",
+    ),
     "stages": ({"J": "A/2 - J", "A": "J - A - A^2"}, [1, 1], "equilibrium"),
     "limit": ({"V": "V/(1 - exp(-V)) - 2*V"}, [0], "equilibrium"),
     "cycle": ({"N": "N*(1 - N/4) - N*P/(1 + N)", "P": "P*(N/(1 + N) - 0.5)"}, [1, 1], "periodic"),
-    "game": ({"u": "u*(1 - u/100)*(1 - v/50)", "v": "v*(1 - v/100)*(u/50 - 1)"}, [30, 40], "periodic"),
-}  # fmt: skip
+    "game": (
+        {"u": "u*(1 - u/100)*(1 - v/50)", "v": "v*(1 - v/100)*(u/50 - 1)"},
+        [30, 40],
+        "periodic",
+    ),
+}
 
 
 def padded(name, added):

@@ -48,7 +48,12 @@ def test_a_pattern_is_a_regime_that_begins_at_a_turing_point(capsys):
 
 @pytest.mark.slow
 def test_turing_curves_bound_the_stable_region_mode_by_mode():
-    table = {"parameter": "b", "from": 1, "to": 4.9, "second": {"parameter": "D", "from": 1, "to": 60}}
+    table = {
+        "parameter": "b",
+        "from": 1,
+        "to": 4.9,
+        "second": {"parameter": "D", "from": 1, "to": 60},
+    }
     dataset = sweeps.sweep(**brusselator(), solver={"until": 1}, continuation=table)
     (row,) = dataset.sweeps.bifurcations().itertuples()
     assert (row.type, row.b, row.mode) == ("turing", pytest.approx(onset(squares())[0]), 3)
@@ -62,7 +67,9 @@ def test_turing_curves_bound_the_stable_region_mode_by_mode():
 
 @pytest.mark.slow
 def test_on_a_ring_a_shifted_pattern_is_the_same_attractor():
-    study = brusselator(boundary="periodic") | {"initial": {"u": "a + cos(pi*(x - c)/3)/9", "v": 1.6}}
+    study = brusselator(boundary="periodic") | {
+        "initial": {"u": "a + cos(pi*(x - c)/3)/9", "v": 1.6}
+    }
     dataset = sweeps.sweep(**study, sample={"count": 4, "ranges": {"c": {"from": 0, "to": 5}}})
     assert (dataset["mode"] == 2).all() and (dataset["attractor"] == 1).all()
     found = dataset.isel(sample=0).sweeps.bifurcations({"parameter": "b", "from": 1, "to": 4})
@@ -79,7 +86,13 @@ def test_too_few_cells_are_pointed_out_even_if_they_hide_the_pattern(cells, caps
 
 @pytest.mark.parametrize(("boundary", "order"), [("closed", 2), ("periodic", 6)])
 def test_a_wave_decays_at_its_rate(boundary, order):
-    space = {"length": 2, "cells": 40, "boundary": boundary, "diffusion": {"c": "D"}, "order": order}
+    space = {
+        "length": 2,
+        "cells": 40,
+        "boundary": boundary,
+        "diffusion": {"c": "D"},
+        "order": order,
+    }
     model = sweeps.Model(lambda t, c, p: -c, ["c"], {"D": 0.1}, {"c": "cos(pi*x)"}, space=space)
     dataset = sweeps.sweep(model, solver={"until": 1, "rtol": 1e-9})
     exact = np.cos(2 * np.pi * dataset["position"]) * np.exp(-1 - 0.1 * np.pi**2)

@@ -26,6 +26,7 @@ SMALL = {
     ),
     "stages": ({"J": "A/2 - J", "A": "J - A - A^2"}, [1, 1], "equilibrium"),
     "limit": ({"V": "V/(1 - exp(-V)) - 2*V"}, [0], "equilibrium"),
+    "continuum": ({"S": "-3*S*I", "I": "3*S*I - I"}, [0.9, 0.1], "equilibrium"),
     "cycle": ({"N": "N*(1 - N/4) - N*P/(1 + N)", "P": "P*(N/(1 + N) - 0.5)"}, [1, 1], "periodic"),
     "game": (
         {"u": "u*(1 - u/100)*(1 - v/50)", "v": "v*(1 - v/100)*(u/50 - 1)"},

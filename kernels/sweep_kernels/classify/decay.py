@@ -30,6 +30,8 @@ DIED_AWAY, EXPLODED = 1e-10, 1e100  # the vector's length; its entries begin nea
 SOLVES = 12  # with one h; they shrink the modes within a factor of two of it by 2e-6
 LONGER = 4.0  # from one h to the next
 PROGRESS = 2.0  # the change of the length that makes an h, or a pass through all, worth repeating
+# Of h times the margin. Up to here, an eigenvalue within the margin of zero cannot make PROGRESS.
+BLIND_TO_MARGIN = 0.01
 MAX_FACTORISATIONS = 400  # enough for a pair whose damping is a hundredth of its frequency
 
 
@@ -70,13 +72,15 @@ def transform_vector(system: Dynamics, row: Row) -> None:
     def has_changed(since: jax.Array) -> jax.Array:
         return (length * PROGRESS < since) | (length > since * PROGRESS)
 
+    is_growth_real = decay.stride * decay.margin < BLIND_TO_MARGIN
     decay.stride *= jnp.where(has_changed(before), 1, LONGER)
     decay.factorisations += 1
     is_through = decay.stride * decay.margin > 1
     is_stuck = (is_through & ~has_changed(decay.length_before)) | jnp.isnan(length)
     with row.where(is_through):
         decay.stride, decay.length_before = 1.0, length
-    is_clear = (length < DIED_AWAY) | (length > EXPLODED)
+    is_stuck |= (length > before * PROGRESS) & ~is_growth_real
+    is_clear = (length < DIED_AWAY) | ((length > EXPLODED) & is_growth_real)
     spectrum.real, spectrum.imaginary = jnp.where(length < DIED_AWAY, -decay.margin, jnp.nan), 0.0
     row.repeat_until(is_clear | is_stuck | (decay.factorisations >= MAX_FACTORISATIONS))
     go_to(row, compute_eigenvalues)

@@ -123,7 +123,9 @@ def test_a_chaos_map_is_that_of_simd(precision):
 
 def paper_models():
     cases = [case for case, known in PAPER_CASES.values() if "kind" in known]
-    return sorted({case["model"] for case in cases} - {"reaction_diffusion"})  # it does not flatten
+    return sorted(
+        {case["model"] for case in cases} - {"reaction_diffusion"}
+    )  # too large for opencl
 
 
 @on_device

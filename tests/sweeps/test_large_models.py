@@ -57,7 +57,8 @@ def test_structure_is_found_among_many_other_states(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL)
 def test_other_states_change_no_answer(name):
-    alone, among = (sweeps.sweep(**padded(name, n)) for n in (0, 70))
+    added = 20 if SMALL[name][2] == "periodic" else 70  # a cycle takes a pass for each state
+    alone, among = (sweeps.sweep(**padded(name, n)) for n in (0, added))
     assert not fell_back_to_xla(among)
     among = among.sel(state=alone["state"])
     assert kinds(alone) == kinds(among) == SMALL[name][2]

@@ -168,8 +168,19 @@ def time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: 
     return series_holding(system, points, series)
 
 
+def states_at(system: Dynamics, point: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
+    """Of one trajectory, by time and state. Each is reached from the start, side by side."""
+
+    def series(system: Dynamics, point: Points) -> np.ndarray:
+        copies = point[np.zeros(len(times), int)]
+        return _time_series(system, copies, times[None], max_steps).T
+
+    return series_holding(system, point, series)[..., 0]
+
+
 def _time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
-    table = table_for(system, points, Question(float(times[-1]), max_steps))
+    """Each of the times may be a row, with one for each point."""
+    table = table_for(system, points, Question(float(times.max()), max_steps))
     Control(table).stage = set_out.code
     system.run_stages(table)
     y = np.empty((len(times), len(points), system.coordinates.size))
@@ -181,5 +192,5 @@ def _time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps:
         y[i], is_going[i, :, 0] = Trajectory(table).y.T, Result(table).kind == Kind.PENDING
     states = np.where(is_going, system.coordinates.decode(y, points.start.T, np), np.nan)
     if not system.jumps_at_start:
-        states[times == 0] = points.start.T
+        states = np.where(times.reshape(len(times), -1, 1) == 0, points.start.T, states)
     return states.transpose(0, 2, 1)

@@ -11,9 +11,10 @@ import numpy as np
 
 from sweep_kernels.bifurcation.arclength import first_node, trace_both_ways
 from sweep_kernels.bifurcation.branches import LEAVES_RANGE, Branch, Equilibria, present_at
+from sweep_kernels.bifurcation.cycles.branches import from_seed
+from sweep_kernels.bifurcation.cycles.of_maps import from_map_seed
+from sweep_kernels.bifurcation.cycles.seeds import Seed
 from sweep_kernels.bifurcation.family import Family
-from sweep_kernels.bifurcation.map_cycles import from_map_seed
-from sweep_kernels.bifurcation.orbits import Seed, from_seed
 from sweep_kernels.bifurcation.totals import SAME_TOTAL
 from sweep_kernels.outcome import Kind, Outcome
 from sweeps.bifurcations.families import (
@@ -71,7 +72,7 @@ def find_cause(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border
     is_uniform = (measures.get(MODE, np.ones(2)) == 0) & (outcome.kind == Kind.EQUILIBRIUM)
     is_uniform &= has_equilibria_to_list(plan)
     slack = 1e-6 * abs(middle) + 1e-3 * border.reach
-    persists = []
+    persists, fold = [], None
     for i in np.argsort(~is_uniform, kind="stable").tolist():  # the cheaper first
         branch, (own, family) = None, problem_for(bool(is_uniform[i]))
         if measures["regime"][i] == regimes[i]:
@@ -90,8 +91,11 @@ def find_cause(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border
             is_gentle = each.type == "period_doubling" or each.criticality == "supercritical"
             is_too_little = is_gentle and {Kind.CHAOTIC, Kind.QUASIPERIODIC} & set(kinds)
             if each.unstable_dim == 0 and is_there and not is_too_little:
-                return Cause(each.type, float(each.z[-1]), each.mode)
-    return Cause("basin_boundary" if all(persists) else "unknown", middle)
+                cause = Cause(each.type, float(each.z[-1]), each.mode)
+                if each.type != "fold" or Kind.PERIODIC not in kinds:
+                    return cause
+                fold = cause  # unless the cycle on the other side ends on it
+    return fold or Cause("basin_boundary" if all(persists) else "unknown", middle)
 
 
 def _moves_a_total(family: Family) -> bool:

@@ -11,16 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.bifurcation.arclength import Special
-from sweep_kernels.bifurcation.branches import Branch, continue_equilibria
-from sweep_kernels.bifurcation.curves import continue_bifurcations
+from sweep_kernels.bifurcation.branches import Branch
+from sweep_kernels.bifurcation.cycles.seeds import Seed
 from sweep_kernels.bifurcation.family import Family
-from sweep_kernels.bifurcation.map_cycles import continue_map_cycles
-from sweep_kernels.bifurcation.orbits import Seed, continue_cycles
+from sweep_kernels.bifurcation.plane import continue_along, continue_in_plane
 from sweep_kernels.integrate.coordinates import wrap
 from sweep_kernels.outcome import Kind
-from sweeps.bifurcations.families import family_of, for_equilibria, is_autonomous
+from sweeps.bifurcations.families import family_of, for_equilibria
 from sweeps.layout.variables import MODE, column_of
 from sweeps.plan.plan import Plan
+from sweeps.running.sharing import shared_map
 from sweeps.study.continuation import Continuation
 
 SCAN = np.linspace(0.013, 0.991, 16)  # shares of the range at which cycles are looked for
@@ -37,19 +37,18 @@ def run_continuation(
     plan.check_continuation(wanted)
     plan, names = for_equilibria(plan, {**values, **wanted.ranges}), list(wanted.ranges)
     line = family_of(plan, values, {names[0]: wanted.ranges[names[0]]})
-    branches = continue_equilibria(line) if is_autonomous(plan) else []
-    specials = _once_each([each for branch in branches for each in branch.specials], line)
-    if wanted.cycles:
-        seeds = _cycle_seeds(plan, line, values, names[0], seen)
-        if plan.system.is_discrete:
-            branches += continue_map_cycles(line, specials, seeds)
-        else:
-            branches += continue_cycles(line, [x for x in specials if x.type == "hopf"], seeds)
     family = family_of(plan, values, wanted.ranges)
+
+    def seeds_on(line: Family, seen: pd.DataFrame | None = None) -> list[Seed]:
+        held = {name: line.p[row] for name, row in zip(names, family.free)} if seen is None else {}
+        name = names[family.free.index(line.free[0])]
+        return _cycle_seeds(plan, line, {**values, **held}, name, pd.DataFrame(seen))
+
+    branches = continue_along(line, seeds_on(line, seen) if wanted.cycles else None)
     if len(names) > 1:
-        level = family.p[family.free[1]]
-        branches = [_in_the_plane(branch, level) for branch in branches]
-        branches += continue_bifurcations(family, specials) if is_autonomous(plan) else []
+        branches = continue_in_plane(
+            family, branches, seeds_on if wanted.cycles else None, shared_map
+        )
     return _as_dataset(branches, family, plan.study.model.states, names)
 
 
@@ -82,12 +81,6 @@ def _cycle_seeds(
 def _has_the_totals(line: Family, z: np.ndarray) -> bool:
     surplus = line.restoring_term(z[None])[0] / line.restoring_rate
     return bool((np.abs(surplus) < DRIFT * (line.typical + np.abs(z[: line.size]))).all())
-
-
-def _in_the_plane(branch: Branch, level: float) -> Branch:
-    specials = [replace(each, z=np.append(each.z, level)) for each in branch.specials]
-    z = np.column_stack([branch.z, np.full(len(branch.z), level)])
-    return replace(branch, z=z, specials=specials)
 
 
 def _once_each(specials: list[Special], family: Family) -> list[Special]:

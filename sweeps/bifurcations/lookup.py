@@ -128,7 +128,7 @@ def _along_the_axes(dataset: xr.Dataset, plan: Plan) -> dict[str, Any]:
     has_cycles = plan.can_follow_cycles and any(
         code % 16 == Kind.PERIODIC for code in np.atleast_1d(dataset["regime"].attrs["flag_values"])
     )
-    return tables[0] | ({"second": tables[1]} if len(tables) > 1 else {"cycles": has_cycles})
+    return tables[0] | {"cycles": has_cycles} | ({"second": tables[1]} if len(tables) > 1 else {})
 
 
 def cycles_seen(dataset: xr.Dataset, parameter: str) -> pd.DataFrame:

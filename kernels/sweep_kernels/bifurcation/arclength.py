@@ -15,8 +15,9 @@ Lengths and angles are measured with each unknown in units of its scale, from `P
 from __future__ import annotations
 
 import abc
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -57,6 +58,9 @@ CHORD_ERROR = 0.1  # of its length: more than a chord strays from an arc that tu
 CORRECTED_ERROR = 0.2  # of the distance from the chord, once that is corrected onto the curve
 
 CLOSED = "it closes on itself"
+STUCK = "Newton's method fails however short the step"
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,12 @@ class Node:
     u: np.ndarray
     tangent: np.ndarray
     data: Any  # what `Problem.linearise` gave there
+    known: dict[str, Any] = field(default_factory=dict)
+
+    def remembered(self, name: str, compute: Callable[[], T]) -> T:
+        if name not in self.known:
+            self.known[name] = compute()
+        return self.known[name]
 
 
 @dataclass(frozen=True)
@@ -98,7 +108,7 @@ class Problem(abc.ABC):
     turns_corners = False
 
     @abc.abstractmethod
-    def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+    def linearise(self, u: np.ndarray) -> tuple[Any, Any, Any]:
         """G, its derivative, and whatever the other methods need. Extra rows must be redundant."""
 
     @abc.abstractmethod
@@ -117,6 +127,27 @@ class Problem(abc.ABC):
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
         """What happens where that test function vanishes, within a step with these ends."""
 
+    def solve(self, value: Any, derivative: Any, normal: np.ndarray, scale: np.ndarray) -> Any:
+        """Newton's correction within the plane with this normal, and the tangent, all in scales."""
+        matrix = np.vstack([derivative * scale, normal])
+        sides = np.zeros((len(matrix), 2))
+        sides[:-1, 0], sides[-1, 1] = -value, 1
+        if not (np.isfinite(matrix).all() and np.isfinite(value).all()):
+            raise np.linalg.LinAlgError("the equations are not finite")
+        if len(matrix) > len(normal):
+            return np.linalg.lstsq(matrix, sides, rcond=None)[0].T
+        if not value.any() and np.linalg.slogdet(matrix)[0] == 0:  # exactly on a branch point
+            return 0 * normal, normal
+        return np.linalg.solve(matrix, sides).T
+
+    def adapt(self, node: Node) -> Node:
+        """The same point, in the unknowns that best suit the next step."""
+        return node
+
+    def position(self, node: Node, scale: np.ndarray) -> np.ndarray:
+        """In scales. It can be compared between nodes whose unknowns differ."""
+        return node.u / scale
+
     def identify_corner(self, before: Node, after: Node) -> Special | None:
         """What happens at a corner between these nodes."""
         return None
@@ -129,7 +160,7 @@ class Problem(abc.ABC):
         """Forget where an earlier path led: a new one leaves the first node."""
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
-        return "Newton's method fails however short the step" if stuck else None
+        return STUCK if stuck else None
 
 
 def correct(problem: Problem, u: np.ndarray, along: np.ndarray, scale: np.ndarray) -> Node | None:
@@ -137,19 +168,11 @@ def correct(problem: Problem, u: np.ndarray, along: np.ndarray, scale: np.ndarra
     normal = along / scale / np.linalg.norm(along / scale)
 
     def correction(node: Node) -> Correction:
-        value, derivative, data = problem.linearise(node.u)
-        matrix = np.vstack([derivative * scale, normal])
-        sides = np.zeros((len(matrix), 2))  # one matrix gives both the correction and the tangent
-        sides[:-1, 0], sides[-1, 1] = -value, 1
-        if not (np.isfinite(matrix).all() and np.isfinite(value).all()):
-            return Correction(node, np.inf)
         try:
-            if len(matrix) == len(u):
-                change, tangent = np.linalg.solve(matrix, sides).T
-            else:
-                change, tangent = np.linalg.lstsq(matrix, sides, rcond=None)[0].T
-        except np.linalg.LinAlgError:  # exactly on a branch point
-            return Correction(Node(node.u, along, data), np.inf if value.any() else 0.0)
+            value, derivative, data = problem.linearise(node.u)
+            change, tangent = problem.solve(value, derivative, normal, scale)
+        except np.linalg.LinAlgError:
+            return Correction(node, np.inf)
         size, corrected = np.abs(change).max(), Node(node.u + change * scale, tangent * scale, data)
         return Correction(corrected, size if size < MAX_CORRECTION else np.inf)
 
@@ -186,7 +209,7 @@ def trace_both_ways(problem: Problem, start: Node) -> Path:
     forward = trace(problem, start)
     if forward.ends[1] == CLOSED:
         return Path(forward.nodes, forward.specials, (CLOSED, CLOSED))
-    back = trace(problem, Node(start.u, -start.tangent, start.data))
+    back = trace(problem, Node(start.u, -start.tangent, start.data, start.known))
     nodes = back.nodes[:0:-1] + forward.nodes
     return Path(nodes, back.specials + forward.specials, (back.ends[1], forward.ends[1]))
 
@@ -238,11 +261,13 @@ def _step(problem: Problem, path: Path, length: float) -> tuple[float, str | Non
         node = _locate(problem, int(index), here, there, scale, before[index], after[index])
         if node and (special := problem.identify(int(index), node, (here, there))):
             path.specials.append(special)
-    path.nodes.append(there)
     if len(path.nodes) >= MIN_CLOSED_NODES:
-        offset = (path.nodes[0].u - here.u) / scale
+        first, last, new = (problem.position(each, scale) for each in (path.nodes[0], here, there))
+        offset, chord = first - last, new - last
         if np.linalg.norm(offset) <= np.linalg.norm(chord) and _angle(offset, chord) < MAX_TURN:
+            path.nodes.append(there)
             return length, CLOSED
+    path.nodes.append(problem.adapt(there))
 
     # Do not leap far past where a test function is heading for zero: it may come straight back.
     closing = (before * after > 0) & (np.abs(after) < APPROACHING * np.abs(before))

@@ -4,7 +4,8 @@ The curve f(x, a) = 0 is continued within an invariant face. The test functions 
 of the Jacobian's eigenvalues: a complex pair crosses zero at a Hopf point, and a real one at a fold
 if the curve turns back, or else at a branch point. There the derivative by (x, a) has a null space
 of two dimensions, which gives the direction to switch to (Kuznetsov, Elements of Applied
-Bifurcation Theory, section 10.2).
+Bifurcation Theory, section 10.2). Where several eigenvalues vanish together, as symmetry can make
+them, the branches are searched for on both sides.
 
 For the fixed points of a map, the logarithms of the multipliers take the eigenvalues' place. A
 multiplier of -1 is a period doubling, and a complex pair on the unit circle a torus point, where an
@@ -15,6 +16,7 @@ In a model with space, the fastest growth of any mode is one more test function 
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,12 +38,17 @@ from sweep_kernels.bifurcation.search import find_equilibria
 from sweep_kernels.integrate.coordinates import wrap
 
 LEAVES_RANGE = "it leaves the parameter range"
+AT_BRANCH_POINT = "it ends at a branch point"
 REACHES_ZERO = "a density reaches zero"
 # Shares of the range; not round numbers, at which bifurcations often lie.
 SEARCHED_AT = (0.001, 0.1371, 0.2913, 0.4489, 0.6011, 0.7433, 0.8719, 0.999)
 TRIALS = 256  # on each face at each of those; a branch need be met only once
 MAX_BRANCHES = 1000
 SWITCHING_STEP = 2e-3  # from a branch point: clear of its singularity, yet within the linear range
+# Shares of the range from a multiple branch point, at which its branches are searched for
+BESIDE = (-0.03, -0.003, 0.003, 0.03)
+# In scales, of the states and of the parameter: what seems to happen this near is that point itself
+NEAR_STATES, NEAR_PARAMETER = 2e-2, 1e-4
 
 # Sizes of a state, as multiples of its scale
 LEAST_SCALE = 0.3  # of the typical size, so that steps do not shrink where a state passes zero
@@ -53,6 +60,7 @@ FULL_TURN = 3 * np.pi  # of an angle, with half a turn of overlap
 
 # Telling bifurcations apart
 LEAST_FREQUENCY = 1e-4  # of the eigenvalue a step away; less is a double zero, split by error
+MULTIPLE = 1e-5  # likewise: another eigenvalue that is this small is zero too
 PITCHFORK = 1e-5  # a quadratic coefficient within the error of a branch point's location
 
 
@@ -229,6 +237,9 @@ class Equilibria(OnFace):
             coefficient = normal_forms.first_lyapunov_coefficient(family, z, involved, frequency)
             period, dim = 2 * np.pi / frequency, unstable_dim(spectrum, 2)
             return Special("hopf", z, dim, period, normal_forms.criticality(coefficient))
+        crosses = self._spectrum(ends[0]).real * self._spectrum(ends[1]).real < 0
+        if (zeros := (crosses & (np.abs(spectrum) < MULTIPLE * nearby)).sum()) > 1:
+            return Special("branch_point", z, unstable_dim(spectrum, zeros))
         dim = unstable_dim(spectrum, 1)
         if ends[0].tangent[-1] * ends[1].tangent[-1] < 0 and self.present[block].all():
             return Special("fold", z, dim)
@@ -271,14 +282,20 @@ def _other_branch(problem: Equilibria, path: Path, special: Special) -> list[np.
     return points
 
 
+def _roots_at(family: Family, values: np.ndarray, trials: int) -> list[np.ndarray]:
+    """The regular equilibria that a search finds at those of these values that are in range."""
+    ((low, high),) = family.bounds
+    values = values[(values > low) & (values < high)]
+    roots = find_equilibria(family, family.parameters(values[None]), trials)
+    regular = roots.center_dim <= np.median(roots.center_dim) if len(roots.case) else []
+    return list(np.column_stack([roots.state, values[roots.case]])[regular])
+
+
 def continue_equilibria(family: Family, longest_step: float = Problem.longest_step) -> list[Branch]:
     """Every branch that a search at several parameter values finds, and those that cross them."""
     ((low, high),), n = family.bounds, family.size
     values = np.append(low + (high - low) * np.array(SEARCHED_AT), family.p[list(family.free)])
-    values = values[(values > low) & (values < high)]
-    roots = find_equilibria(family, family.parameters(values[None]), TRIALS)
-    regular = roots.center_dim <= np.median(roots.center_dim) if len(roots.case) else []
-    seeds = list(np.column_stack([roots.state, values[roots.case]])[regular])
+    seeds, multiple = _roots_at(family, values, TRIALS), list[np.ndarray]()
     traced: list[tuple[Equilibria, Path]] = []
     while seeds and len(traced) < MAX_BRANCHES:
         z = seeds.pop(0)
@@ -293,12 +310,39 @@ def continue_equilibria(family: Family, longest_step: float = Problem.longest_st
         for special in path.specials:
             if special.type in ("transcritical", "pitchfork"):
                 seeds += _other_branch(problem, path, special)
+            if special.type == "branch_point" and not _is_at(multiple, special.z, family):
+                multiple.append(special.z)
+                seeds += _roots_at(
+                    family, special.z[-1] + (high - low) * np.array(BESIDE), 4 * TRIALS
+                )
         for end, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
             if end == REACHES_ZERO:
                 z = problem.point(node.u)
                 z[:n][family.vanishing & (z[:n] < ON_THE_FACE * problem.sizes)] = 0.0
                 seeds += [z] if (z[:n][problem.present] == 0).any() else []
+    for problem, path in traced if multiple else ():
+        _tidy_near(multiple, problem, path)
     return [problem.branch("equilibrium", path) for problem, path in traced]
+
+
+def _tidy_near(multiple: list[np.ndarray], problem: Equilibria, path: Path) -> None:
+    """Beside a multiple branch point, the least eigenvalues are lost in rounding."""
+
+    def is_clear(z: np.ndarray) -> bool:
+        return not _is_at(multiple, z, problem.family)
+
+    kept = [is_clear(problem.point(node.u)) for node in path.nodes]
+    first, last = (end if kept[i] else AT_BRANCH_POINT for end, i in zip(path.ends, (0, -1)))
+    path.specials = [x for x in path.specials if x.type == "branch_point" or is_clear(x.z)]
+    if sum(kept) > 1:
+        path.nodes, path.ends = list(itertools.compress(path.nodes, kept)), (first, last)
+
+
+def _is_at(points: list[np.ndarray], z: np.ndarray, family: Family) -> bool:
+    scale = np.append(
+        NEAR_STATES * (np.abs(z[:-1]) + family.typical), NEAR_PARAMETER * family.widths
+    )
+    return any((np.abs(z - each) < scale).all() for each in points)
 
 
 def is_traced(traced: list[Any], problem: OnFace, u: np.ndarray) -> bool:

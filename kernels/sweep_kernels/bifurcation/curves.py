@@ -5,7 +5,8 @@ zero eigenvalue that is the least singular value, signed as the determinant; for
 sum of the critical pair. On a fold curve the test functions are the quadratic coefficient, zero at
 a cusp, and the product <p, q> of the unit null vectors, zero at a Bogdanov-Takens point. On a Hopf
 curve it is the first Lyapunov coefficient, zero at a generalized Hopf (Bautin) point (Kuznetsov,
-Elements of Applied Bifurcation Theory, section 10.3).
+Elements of Applied Bifurcation Theory, section 10.3). The real parts of the other eigenvalues show
+where a zero eigenvalue meets an imaginary pair (zero-Hopf), or two pairs meet (double Hopf).
 
 A curve of Turing points has one mode, whose growth is zero. It ends where another mode takes over,
 so the curves together bound the region in which the uniform state is stable.
@@ -28,10 +29,10 @@ from sweep_kernels.bifurcation.arclength import (
     trace_both_ways,
 )
 from sweep_kernels.bifurcation.branches import (
+    LEAST_FREQUENCY,
     SWITCHING_STEP,
     Branch,
     OnFace,
-    continue_equilibria,
     is_traced,
     present_at,
     unstable_dim,
@@ -40,8 +41,6 @@ from sweep_kernels.bifurcation.family import Family, made_finite, neutral_band
 
 BOGDANOV_TAKENS = "it ends at a Bogdanov-Takens point"
 ANOTHER_MODE = "another mode takes over"
-LINES = ((0.0213, 0.5077, 0.9831), (0.0171, 0.9793))  # searched along each parameter, as shares
-STEP_ON_A_LINE = 0.15  # coarse, since each curve need be met only once
 DIFFERENCE = 1e-6  # for central differences, near where truncation and rounding balance
 LYAPUNOV_FLOOR = 1e-2  # enough to make the coefficient continuous, without hiding its size
 ZERO_HOPF = 1e-4  # an eigenvalue below this share of the frequency counts as zero
@@ -108,8 +107,9 @@ class _Curve(OnFace):
         return np.append(value, conditions[0]), np.vstack([derivative, gradient]), jacobian
 
     def _squared_frequency(self, node: Node) -> float:
-        return float(
-            self._critical_pair(self._matrices(self.stabilised_jacobian(node))).prod().real
+        matrix = self._matrices(self.stabilised_jacobian(node))
+        return node.remembered(
+            "squared frequency", lambda: float(self._critical_pair(matrix).prod().real)
         )
 
     def set_out(self) -> None:
@@ -124,7 +124,25 @@ class _Curve(OnFace):
             self.frequency = max(self._squared_frequency(nodes[-1]), 0) ** 0.5
         return super().reason_to_stop(nodes, stuck)
 
+    def _others(self, node: Node) -> np.ndarray:
+        """The eigenvalues but for the critical ones, in order."""
+
+        def find() -> np.ndarray:
+            values = np.linalg.eigvals(self.stabilised_jacobian(node))
+            critical = self._critical_pair(self._matrices(self.stabilised_jacobian(node)))
+            for each in critical if self.type == "hopf" else [0]:
+                values = np.delete(values, np.abs(values - each).argmin())
+            return np.sort(values.astype(complex))
+
+        return node.remembered("others", find)
+
     def test_functions(self, node: Node, origin: Node) -> np.ndarray:
+        if self.type == "turing":
+            return np.zeros(0)
+        others = self._others(node)
+        return np.append(others.real - neutral_band(others), self._coefficients(node, origin))
+
+    def _coefficients(self, node: Node, origin: Node) -> np.ndarray:
         z, involved = self.point(node.u), self.present | ~self.family.vanishing
         if self.type == "hopf":
             frequency = max(self._squared_frequency(node), 0) ** 0.5
@@ -147,8 +165,25 @@ class _Curve(OnFace):
         )
         return np.array([cusp, left @ right])
 
+    def _meeting(self, node: Node, value: complex, nearby: float) -> Special | None:
+        """Where another eigenvalue, which is about `nearby` a step away, has this value."""
+        z, spectrum = self.point(node.u), np.linalg.eigvals(self.stabilised_jacobian(node))
+        is_pair, is_hopf = abs(value.imag) > LEAST_FREQUENCY * nearby, self.type == "hopf"
+        if (is_pair and value.imag < 0) or not (is_pair or is_hopf):
+            return None
+        if is_pair and is_hopf:
+            return Special("double_hopf", z, unstable_dim(spectrum, 4))
+        frequency = value.imag if is_pair else self._squared_frequency(node) ** 0.5
+        return Special("zero_hopf", z, unstable_dim(spectrum, 3), 2 * np.pi / frequency)
+
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
-        if max(abs(self.test_functions(end, end)[index]) for end in ends) < normal_forms.DEGENERATE:
+        others = self._others(node)
+        if index < len(others):
+            return self._meeting(
+                node, others[index], max(abs(self._others(x)[index]) for x in ends)
+            )
+        index -= len(others)
+        if max(abs(self._coefficients(end, end)[index]) for end in ends) < normal_forms.DEGENERATE:
             return None  # zero all along the curve
         z, spectrum = self.point(node.u), np.linalg.eigvals(self.stabilised_jacobian(node))
         if self.type == "hopf":
@@ -182,19 +217,6 @@ def _curve_through(family: Family, special: Special, z: np.ndarray) -> _Curve:
     return (_TuringCurve if special.type == "turing" else _Curve)(family, special, z)
 
 
-def _seeds(family: Family) -> list[tuple[Special, np.ndarray]]:
-    """Bifurcations on a few lines across the plane, each with its point in the plane."""
-    seeds, n = [], family.size
-    for along, shares in enumerate(LINES):
-        fixed, (low, high) = family.free[1 - along], family.bounds[1 - along]
-        for value in (low + share * (high - low) for share in shares):
-            p = np.where(np.arange(len(family.p)) == fixed, value, family.p)
-            line = replace(family, p=p, free=(family.free[along],), bounds=(family.bounds[along],))
-            for branch in continue_equilibria(line, longest_step=STEP_ON_A_LINE):
-                seeds += [(s, np.insert(s.z, n + 1 - along, value)) for s in branch.specials]
-    return seeds
-
-
 def _points_beside(family: Family, special: Special) -> list[tuple[Special, np.ndarray]]:
     """On the curve of this type, which begins there and may lie between the lines."""
     problem = _curve_through(family, special, special.z)
@@ -208,10 +230,9 @@ def _points_beside(family: Family, special: Special) -> list[tuple[Special, np.n
 
 
 def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
-    """`known` were found along the first parameter, with the second at its value in `family.p`."""
-    seeds = [(each, np.append(each.z, family.p[family.free[1]])) for each in known]
+    """The curves through these points of the plane, and those that they lead to."""
+    seeds = [(each, each.z) for each in known if each.type != "branch_point"]
     traced: list[tuple[_Curve, Path]] = []
-    seeds += _seeds(family)
     while seeds:
         special, z = seeds.pop(0)
         problem = _curve_through(family, special, z)
@@ -247,4 +268,8 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
 
 def _as_branch(problem: _Curve, path: Path) -> Branch:
     branch = problem.branch(problem.type, path, 1 + (problem.type == "hopf"))
-    return replace(branch, more={"mode": np.full(len(branch.z), problem.mode)})
+    more = {"mode": np.full(len(branch.z), problem.mode)}
+    if problem.type == "hopf":
+        squares = np.array([node.known.get("squared frequency", 0.0) for node in path.nodes])
+        more["period"] = 2 * np.pi / np.sqrt(np.where(squares > 0, squares, np.nan))
+    return replace(branch, more=more)

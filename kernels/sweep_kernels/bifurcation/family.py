@@ -184,20 +184,27 @@ class Family:
                 feeds |= np.outer(feeds[:, via], feeds[via])
         return [absent[row] for i, row in enumerate(feeds & feeds.T) if row.argmax() == i]
 
-    def linearise(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For rows of z: the field, and its derivative by states and free parameters."""
-        function, n = self.system.field.function, self.size
+    def linearise(
+        self, z: np.ndarray, times: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For rows of z: the field, and its derivative by states and free parameters. With a time
+        for each, counted from `time`, a last column has the derivative by that."""
+        function, n, is_timed = self.system.field.function, self.size, times is not None
 
         def with_derivatives(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
-            return jnp.column_stack([function(t, x, p), *jax.jacfwd(function, (1, 2))(t, x, p)])
+            derivatives = jax.jacfwd(function, (1, 2, 0)[: 2 + is_timed])(t, x, p)
+            return jnp.column_stack([function(t, x, p), *derivatives])
 
-        p = self.parameters(z.T[n:])
+        p, t = self.parameters(z.T[n:]), self.time + (0 if times is None else times)
+        shape = n, 1 + n + len(p) + is_timed
         result = self.system.field.map(
-            "linearisation", with_derivatives, (n, 1 + n + len(p)), self.time, z.T[:n], p
+            f"linearisation {is_timed}", with_derivatives, shape, t, z.T[:n], p
         ).transpose(2, 0, 1)
+        free = [min(1 + n + i, shape[1] - 1) for i in self.free]
+        derivative = result[..., [*range(1, 1 + n), *free, *[-1] * is_timed]]
         if self.start_only:
-            result = np.pad(result, ((0, 0), (0, 0), (0, self.start_only)))
-        return result[..., 0], result[..., [*range(1, 1 + n), *(1 + n + i for i in self.free)]]
+            derivative[..., n + np.flatnonzero(np.array(self.free) >= len(p))] = 0
+        return result[..., 0], derivative
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
         return made_finite(self.linearise(z[None])[1][0, :, : self.size])

@@ -16,6 +16,7 @@ here, so each is given as a share of the terms that it is summed from.
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import matrix_balance
 
 from sweep_kernels.bifurcation.family import Family
 
@@ -47,14 +48,19 @@ def first_lyapunov_coefficient(
 
     With a `floor` it passes smoothly through zero even if it has only one term.
     """
+    sizes = (np.abs(z[: family.size]) + family.typical)[present]
     matrix = (family.jacobian(z) - family.restoring(z))[np.ix_(present, present)]
+    matrix, (balance, _) = matrix_balance(
+        matrix * sizes / sizes[:, None], permute=False, separate=True
+    )
+    units = sizes * balance
     values, vectors = np.linalg.eig(matrix)
     critical = np.argmin(np.abs(values - 1j * frequency))
     q, adjoint = vectors[:, critical], np.linalg.pinv(vectors)[critical]
-    embed = np.eye(family.size)[:, present]
+    embed = np.eye(family.size)[:, present] * units
 
     def form(*directions: np.ndarray) -> np.ndarray:
-        return family.multilinear(z, *(embed @ each for each in directions))[present]
+        return family.multilinear(z, *(embed @ each for each in directions))[present] / units
 
     shifted = 2j * frequency * np.eye(len(q)) - matrix
     terms = np.array([
@@ -62,7 +68,7 @@ def first_lyapunov_coefficient(
         -2 * adjoint @ form(q, np.linalg.lstsq(matrix, form(q, q.conj()), rcond=None)[0]),
         adjoint @ form(q.conj(), np.linalg.lstsq(shifted, form(q, q), rcond=None)[0]),
     ])  # fmt: skip
-    linear = frequency * np.abs(q / (np.abs(z[: family.size]) + family.typical)[present]).max() ** 2
+    linear = frequency * np.abs(q * balance).max() ** 2
     return float(terms.sum().real / (np.abs(terms).sum() + floor * linear + 1e-300))
 
 

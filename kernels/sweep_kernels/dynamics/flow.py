@@ -23,6 +23,7 @@ from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.step import Step
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
+from sweep_kernels.reading.dependence import has_corners
 from sweep_kernels.reading.reading import MAX_SWITCHES
 
 CHORD_ITERATIONS = 2  # to locate a crossing; the cubic is nearly straight, so each gains much
@@ -50,6 +51,15 @@ class Flow(Dynamics):
     @property
     def hidden_dimensions(self) -> int:
         return int(self.has_thresholds)
+
+    @functools.cached_property
+    def is_smooth(self) -> bool:
+        field = self.field
+        if field.events or field.program is None or has_corners(field.program):
+            return False
+        return (
+            not (field.reading.may_jump and field.reading.switches) and field.reading.has_only_waves
+        )
 
     @property
     def has_switches(self) -> bool:

@@ -75,6 +75,11 @@ class Dynamics(System, abc.ABC):
         return False
 
     @property
+    def is_smooth(self) -> bool:
+        """Whether the model's program shows that it has no jump, corner or pulse."""
+        return False
+
+    @property
     def has_fixed_points(self) -> bool:
         """Whether a search for the roots of the field, with no trajectory, finds what stays put."""
         return self.has_equilibria and not self.field.is_held.any()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 import jax
 import numpy as np
 
-from sweep_kernels.compiler.graph import Scalar, UnsupportedError
+from sweep_kernels.compiler.graph import Node, Scalar, UnsupportedError
 from sweep_kernels.compiler.jax_settings import own_settings
 from sweep_kernels.compiler.program import MAX_READ, Program, Trace, to_program
 
@@ -60,3 +60,12 @@ def find_phases(program: Program | None, states: int) -> np.ndarray:
         for rate in program.writes.values():
             is_phase[members(direct.get(rate, 0))] = False
     return is_phase
+
+
+def has_corners(program: Program) -> bool:
+    """Whether abs, min or max shapes the field, and does not merely feed a comparison."""
+    used = [arg for node in program.nodes if node.op != "lt" for arg in node.args]
+    return any(
+        isinstance(each, Node) and each.op in ("abs", "min", "max")
+        for each in (*used, *program.writes.values())
+    )

@@ -130,6 +130,11 @@ class Reading:
         return sum(feature.argument.size for feature in self._census.features)
 
     @property
+    def has_only_waves(self) -> bool:
+        """Whether all its features in time are sines and their like, if it has any."""
+        return all(feature.scale is Scale.RADIAN for feature in self._census.features)
+
+    @property
     def is_stairs(self) -> np.ndarray:
         return np.array([shape is Shape.STAIRS for shape in self._census.shapes], bool)
 

@@ -26,17 +26,16 @@ from sweep_kernels.bifurcation.arclength import (
     trace_from_birth,
 )
 from sweep_kernels.bifurcation.branches import LEAST_SCALE, LEAVES_RANGE, Branch, range_margin
+from sweep_kernels.bifurcation.cycles.floquet import Multipliers, is_news
+from sweep_kernels.bifurcation.cycles.problem import DIES_OUT, EXTINCT, SHRINKS
+from sweep_kernels.bifurcation.cycles.seeds import Seed
 from sweep_kernels.bifurcation.family import Family
-from sweep_kernels.bifurcation.orbits import NEUTRAL, SHRINKS, TRUSTED, Seed, holds
 from sweep_kernels.integrate.coordinates import wrap
 from sweep_kernels.orbits.shooting import closing_derivative
 
 MAX_PERIOD = 64  # the sixth doubling is within 1e-4 of where a cascade ends
 MAX_UNKNOWNS = 1024  # each correction solves a dense system of them
 BIRTH = 1e-3  # over the period: how far apart the two turns of a doubled cycle are picked up
-REAL = 1e-5  # a multiplier with a smaller imaginary part is a real one, split by error
-DIES_OUT = 1e-7  # of its typical size, at every point of the cycle
-SUPERSTABLE = 1e-3  # a smaller multiplier counts as this, so that its logarithm stays smooth
 
 
 class MapCycles(Problem):
@@ -92,11 +91,12 @@ class MapCycles(Problem):
             matrix = np.vstack([matrix, rows / family.typical[:, None]])
         return defects, matrix, by_state
 
-    def multipliers(self, node: Node) -> np.ndarray:
-        """Largest first; those of conserved totals are left out."""
-        values = np.linalg.eigvals(np.nan_to_num(_product(node.data))).astype(complex)
-        values = values[np.argsort(np.abs(values - 1))[self.family.totals.count :]]
-        return values[np.argsort(-np.abs(values), kind="stable")]
+    def multipliers(self, node: Node) -> Multipliers:
+        blocks = (node.data[:, states][:, :, states] for states in (self.present, ~self.present))
+        within, among_absent = map(np.nan_to_num, blocks)
+        return node.remembered(
+            "multipliers", lambda: Multipliers.of(within, among_absent, self.family.totals.count)
+        )
 
     def _asymmetry(self, u: np.ndarray) -> np.ndarray:
         """From each point to the one half a period later, in units."""
@@ -113,36 +113,23 @@ class MapCycles(Problem):
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         highest = self.states(nodes[-1].u).max(axis=0) / self.family.typical
-        if (highest[self.present] < DIES_OUT)[self.is_log].any():
-            return "a species dies out"
+        if (highest[self.present] < EXTINCT)[self.is_log].any():
+            return DIES_OUT
         return super().reason_to_stop(nodes, stuck)
 
     def test_functions(self, node: Node, origin: Node) -> np.ndarray:
-        """Beside a huge multiplier only that one is known, so the others give no sign."""
-        sizes = np.abs(self.multipliers(node))
-        is_known = (sizes.max(initial=0) < TRUSTED) | (np.arange(len(sizes)) == 0)
-        return np.log(np.maximum(sizes, SUPERSTABLE)) * is_known
+        return self.multipliers(node).test_functions()
 
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
-        multipliers = self.multipliers(node)
-        if max(abs(self.test_functions(end, end)[index]) for end in ends) < NEUTRAL:
-            return None  # neutral all along
-        critical, absent = multipliers[index], np.ix_(~self.present, ~self.present)
-        if abs(critical.imag) > REAL:
-            type_ = "torus"
-        elif critical.real < 0:
-            type_ = "period_doubling"
-        elif ends[0].tangent[-1] * ends[1].tangent[-1] < 0:
-            type_ = "cycle_fold"
-        else:
-            invasion = np.linalg.eigvals(_product(node.data)[absent])
-            type_ = "transcritical" if (np.abs(invasion - 1) < 10 * REAL).any() else "pitchfork"
-        unstable = int((np.abs(multipliers) > 1 + 10 * REAL).sum())
+        if not is_news(index, *(self.test_functions(end, end) for end in ends)):
+            return None
+        turns_back = ends[0].tangent[-1] * ends[1].tangent[-1] < 0
+        type_, unstable = self.multipliers(node).bifurcation(index, turns_back)
         return Special(type_, np.append(self.states(node.u)[0], node.u[-1]), unstable, self.period)
 
     def branch(self, path: Path) -> Branch:
         states = np.array([self.states(node.u) for node in path.nodes])
-        multipliers = np.array([self.multipliers(node) for node in path.nodes])
+        multipliers = np.array([self.multipliers(node).values for node in path.nodes])
         more = {
             "period": np.full(len(states), float(self.period)),
             "minimum": states.min(axis=1),
@@ -238,7 +225,7 @@ def continue_map_cycles(family: Family, specials: list[Special], seeds: list[See
 
     follow_doublings(specials)
     for seed in seeds:
-        if not any(holds(branch, seed, angles) for branch in branches):
+        if not any(_holds(branch, seed, angles) for branch in branches):
             add(from_map_seed(family, seed))
     return branches
 
@@ -252,3 +239,20 @@ def _ends_at(branch: Branch, doubling: Special, period: float, family: Family) -
         and bool(((more["minimum"][i] - slack <= x) & (x <= more["maximum"][i] + slack)).all())
         for i in (0, -1)
     )
+
+
+def _holds(branch: Branch, seed: Seed, angles: np.ndarray) -> bool:
+    """Whether the branch has a stable cycle of the seed's period, round the seed, at its value."""
+    offset, n = branch.z[:, -1] - seed.z[-1], len(seed.present)
+    for i in np.flatnonzero(offset[:-1] * offset[1:] <= 0):
+        periods = branch.more["period"][i : i + 2]
+        low, high = (
+            branch.more["minimum"][i : i + 2].min(axis=0),
+            branch.more["maximum"][i : i + 2].max(axis=0),
+        )
+        slack = 0.05 * (high - low)
+        around = angles | ((low - slack <= seed.z[:n]) & (seed.z[:n] <= high + slack))
+        fits = 0.995 * periods.min() <= seed.period <= 1.005 * periods.max()
+        if fits and around.all() and branch.unstable_dim[i : i + 2].min() == 0:
+            return True
+    return False

@@ -1,0 +1,209 @@
+"""Branches of periodic orbits along one parameter, with their bifurcations and their ends."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sweep_kernels.bifurcation.arclength import (
+    Node,
+    Path,
+    Special,
+    correct,
+    first_node,
+    trace_both_ways,
+    trace_from_birth,
+)
+from sweep_kernels.bifurcation.branches import Branch
+from sweep_kernels.bifurcation.cycles.connections import Connection, connection_of
+from sweep_kernels.bifurcation.cycles.face import Face
+from sweep_kernels.bifurcation.cycles.floquet import NEUTRAL, is_news
+from sweep_kernels.bifurcation.cycles.orbit import Orbit
+from sweep_kernels.bifurcation.cycles.problem import BIRTH, SHRINKS, OnCycle, Orbits, scheme_for
+from sweep_kernels.bifurcation.cycles.seeds import Seed, orbit_beside, orbit_through
+from sweep_kernels.bifurcation.family import Family
+from sweep_kernels.integrate.coordinates import wrap
+
+DIVERGES = "its period diverges"
+# The change of the parameter, as a share of its range, for an e-fold of the period. Below the first
+# the end is looked for, and a snic is located as a fold; below the second, the end is reached.
+SETTLING, SETTLED = 1e-4, 1e-7
+OF_THE_VALUE = 1e-2  # a range counts as at least this share of the parameter
+ENDLESS = 1e5  # growth of the period along a branch
+UPRIGHT = 1e-4  # the parameter's share of a tangent, below which its sign is error, as in a canard
+SAME_CYCLE = 2e-3  # of the period, and in units: a sweep finds a cycle far more closely
+SAME_HOPF = 1e-2  # a branch ends nearer than this to the Hopf point that it joins
+PERIOD_STEP, MOST_CANDIDATES = 0.5, 6  # e-folds, more than in any step; nodes from which to look
+COMPARED = 32  # points of each interval, when a seed is looked for on an orbit
+
+
+class Cycles(Orbits):
+    def _width(self, node: Node) -> float:
+        return max(self.family.widths[0], OF_THE_VALUE * abs(node.u[-1]))
+
+    def drift(self, node: Node) -> float:
+        """As for SETTLED; infinite unless the period grows."""
+        slope = self.period_slope(self.orbit(node), node.tangent)
+        return abs(node.tangent[-1]) / self._width(node) / slope if slope > 0 else np.inf
+
+    def connection(self, node: Node) -> Connection | None:
+        def find() -> Connection | None:
+            # What is left to a snic is half the drift.
+            reach = 2 * max(self.drift(node), SETTLED) * self._width(node)
+            return connection_of(self.face, self.orbit(node), reach)
+
+        return node.remembered("connection", find)
+
+    def _diverges(self, nodes: list[Node], stuck: bool) -> bool:
+        if self.orbit(nodes[-1]).period > ENDLESS * self.orbit(nodes[0]).period:
+            return True
+        drift = max(map(self.drift, nodes[-2:]))  # a spiral's drift passes through zero
+        end = self.connection(nodes[-1]) if drift < SETTLING else None
+        return end is not None and (drift < SETTLED or stuck or end.type == "snic")
+
+    def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
+        if not self.face.is_forced and self._diverges(nodes, stuck):
+            return DIVERGES
+        return super().reason_to_stop(nodes, stuck)
+
+    def test_functions(self, node: Node, origin: Node) -> np.ndarray:
+        return node.remembered("tests", self.multipliers(node).test_functions)
+
+    def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
+        if not is_news(index, *(self.test_functions(end, end) for end in ends)):
+            return None
+        orbit, scale = self.orbit(node), self.move_to(ends[0].u)
+        slopes = [end.tangent[-1] / scale[-1] / np.linalg.norm(end.tangent / scale) for end in ends]
+        turns_back = slopes[0] * slopes[1] < UPRIGHT**2
+        type_, dim = self.multipliers(node).bifurcation(index, turns_back)
+        if type_ in ("cycle_fold", "pitchfork") and self.is_all_but_shrunk(orbit):
+            return None
+        return OnCycle(
+            type_,
+            self.point(orbit),
+            dim,
+            self.period(orbit),
+            present=self.face.present,
+            orbit=orbit,
+        )
+
+    def branch(self, path: Path) -> Branch:
+        specials = list(path.specials)
+        for reason, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
+            if reason == DIVERGES and (end := self.connection(node)):
+                dim = self.multipliers(node).unstable_dim()
+                specials.append(
+                    OnCycle(end.type, end.z, dim, present=self.face.present, orbit=self.orbit(node))
+                )
+        z = np.array([self.point(self.orbit(node)) for node in path.nodes])
+        dims = np.array([self.multipliers(node).unstable_dim() for node in path.nodes])
+        return Branch("cycle", z, dims, path.ends, specials, self.measures(path.nodes))
+
+    def holds(self, path: Path, seed: Seed) -> bool:
+        """Whether the seed's cycle is one of this path's."""
+        if (seed.present != self.face.present).any():
+            return False
+        offsets = np.array([node.u[-1] for node in path.nodes]) - seed.z[-1]
+        periods = np.array([self.period(self.orbit(node)) for node in path.nodes])
+        strides = np.abs(np.diff(offsets, prepend=offsets[0], append=offsets[-1]))
+        apart = np.abs(np.log(periods / seed.period))
+        is_beside = (np.abs(offsets) <= np.maximum(strides[:-1], strides[1:])) & (
+            apart < PERIOD_STEP
+        )
+        order = np.argsort(apart + np.abs(offsets) / self.family.widths)
+        candidates = order[is_beside[order]][:MOST_CANDIDATES]
+        return any(self._leads_to(path.nodes[i], seed) for i in candidates)
+
+    def _leads_to(self, node: Node, seed: Seed) -> bool:
+        scale, fixed = self.move_to(node.u), np.arange(len(node.u)) == len(node.u) - 1
+        guess = node.u + node.tangent * (seed.z[-1] - node.u[-1]) / node.tangent[-1]
+        if (there := correct(self, guess, fixed * 1.0, scale)) is None:
+            return False
+        orbit = self.orbit(there)
+        return abs(self.period(orbit) / seed.period - 1) < SAME_CYCLE and self._passes(orbit, seed)
+
+    def _passes(self, orbit: Orbit, seed: Seed) -> bool:
+        face, n = self.face, len(self.face.rows)
+        if face.is_forced:
+            y = orbit.at(np.arange(self.winding[-1]) - orbit.y[0, 0, -1])
+        else:
+            y = orbit.dense(COMPARED)
+        offsets = (y - face.encode(seed.z[:-1], np.zeros(())))[:, :n]
+        units = self.unit.max(axis=0)[:n]
+        offsets = np.where(face.is_angle[:n], wrap(offsets), offsets) / units
+        nearest = np.abs(offsets).max(axis=1).argmin()
+        # Between its points, a shot orbit is known only as a chord.
+        gaps = np.abs(np.diff(y[:, :n], axis=0, append=y[:1, :n] + self.winding[:n])) / units
+        slack = (
+            0 if face.is_forced else gaps[nearest].max() * (1 if self.scheme.stages else COMPARED)
+        )
+        return bool(np.abs(offsets[nearest]).max() < SAME_CYCLE + slack)
+
+    def ends_at(self, path: Path, hopf: Special) -> bool:
+        n = self.family.size
+        sizes = np.append(np.abs(hopf.z[:n]) + self.family.typical, self.family.widths)
+        for reason, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
+            offset, angles = (
+                self.point(self.orbit(node)) - hopf.z,
+                self.family.system.coordinates.is_angle,
+            )
+            offset[:n][angles] = wrap(offset[:n][angles])
+            is_there = (np.abs(offset) < SAME_HOPF * sizes).all()
+            if (
+                reason == SHRINKS
+                and is_there
+                and abs(self.orbit(node).period / hopf.period - 1) < 5 * SAME_HOPF
+            ):
+                return True
+        return False
+
+
+Traced = tuple[Cycles, Path]
+
+
+def trace_from_hopf(family: Family, hopf: Special) -> Traced | None:
+    face = Face(family, ~family.vanishing | (hopf.z[: family.size] > 0))
+    centre, along = orbit_beside(scheme := scheme_for(face), hopf)
+    problem = Cycles(scheme, centre.winding)
+    path = trace_from_birth(problem, centre.packed(), along, BIRTH, "it is born at a Hopf point")
+    return (problem, path) if path else None
+
+
+def trace_from_seed(family: Family, seed: Seed, coarse: bool = False) -> Traced | None:
+    scheme = scheme_for(Face(family, seed.present))
+    with np.errstate(all="ignore"):
+        if (orbit := orbit_through(scheme, seed)) is None:
+            return None
+        problem, u = Cycles(scheme, orbit.winding), orbit.packed()
+        if coarse:
+            problem.coarsen()
+        if (start := first_node(problem, u, 1.0 * (np.arange(len(u)) == len(u) - 1))) is None:
+            return None
+        start = problem.adapt(start)
+        if family.totals.count and (np.abs(problem.multipliers(start).logarithms) < NEUTRAL).any():
+            return None  # one of a continuum
+        return problem, trace_both_ways(problem, start)
+
+
+def from_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None:
+    traced = trace_from_seed(family, seed, coarse)
+    return traced[0].branch(traced[1]) if traced else None
+
+
+def trace_cycles(family: Family, hopf_points: list[Special], seeds: list[Seed]) -> list[Traced]:
+    """Each branch once, from whichever of these lies on it first."""
+    traced: list[Traced] = []
+    for hopf in hopf_points:
+        if hopf.criticality != "degenerate" and not any(
+            p.ends_at(path, hopf) for p, path in traced
+        ):
+            traced += filter(None, [trace_from_hopf(family, hopf)])
+    for seed in seeds:
+        with np.errstate(all="ignore"):
+            is_held = any(problem.holds(path, seed) for problem, path in traced)
+        if not is_held:
+            traced += filter(None, [trace_from_seed(family, seed)])
+    return traced
+
+
+def continue_cycles(family: Family, hopf_points: list[Special], seeds: list[Seed]) -> list[Branch]:
+    return [problem.branch(path) for problem, path in trace_cycles(family, hopf_points, seeds)]

@@ -1,0 +1,107 @@
+"""What a cycle turns into as its period grows without bound.
+
+It spends that time beside equilibria. With one saddle it tends to a homoclinic orbit, with several
+to a heteroclinic loop, and the parameter settles exponentially in the period. Or it lingers where a
+fold is about to create two equilibria: a saddle-node on an invariant circle, at which the parameter
+settles as the inverse square (Kuznetsov, Elements of Applied Bifurcation Theory, chapters 6 and 7).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweep_kernels.bifurcation.arclength import first_node, trace_both_ways
+from sweep_kernels.bifurcation.branches import Equilibria
+from sweep_kernels.bifurcation.cycles.face import Face
+from sweep_kernels.bifurcation.cycles.orbit import Orbit
+from sweep_kernels.bifurcation.family import Family, neutral_band
+from sweep_kernels.integrate.coordinates import wrap
+
+LINGERS = 0.1  # extents of the orbit in a period: the speed below which it has all but stopped
+NEAR = 0.02  # in extents: an equilibrium that is further from where it lingers is not the reason
+LEAST_EXTENT = 1e-2  # of the largest, each beside its state's size
+MOST_PAUSES = 16
+ROOT_STEPS, AT_A_ROOT = 30, 1e-9  # Newton's iterations, and the last one's size in extents
+FOLD_STEPS = 8  # each way along the equilibria
+
+
+class Connection(NamedTuple):
+    type: str
+    z: np.ndarray  # the equilibrium at which the orbit is slowest, and the parameters
+    distance: float = 0.0  # the furthest that it passes from one of its saddles, in extents
+
+
+def _pauses(face: Face, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
+    """Where the orbit lingers, the slowest place first; and its extent in each state."""
+    x, angles = (
+        face.decode(np.vstack([orbit.y[:, 0], orbit.ends[-1]])),
+        face.family.system.coordinates.is_angle,
+    )
+    sizes = np.where(angles, 1, np.abs(x).max(axis=0) + 1e-300)
+    shares = np.ptp(x, axis=0) / sizes
+    extent = sizes * np.maximum(shares, LEAST_EXTENT * shares.max())
+    speeds = (np.abs(np.diff(x, axis=0)) / extent).max(axis=1) * orbit.period / orbit.durations
+    is_least = (speeds <= np.roll(speeds, 1)) & (speeds < np.roll(speeds, -1)) & (speeds < LINGERS)
+    slow = np.flatnonzero(is_least)
+    slow = slow[np.argsort(speeds[slow])[:MOST_PAUSES]]
+    return face.decode(orbit.within(slow, np.full(len(slow), 0.5))), extent
+
+
+def _saddle_near(face: Face, z: np.ndarray, extent: np.ndarray) -> np.ndarray | None:
+    family, n, root = face.family, face.family.size, z.copy()
+    problem = Equilibria(family, z, face.present)
+    for _ in range(ROOT_STEPS):
+        value, derivative, jacobian = problem.linearise(root[problem.columns])
+        scale = extent[face.rows]
+        matrix = derivative[:, : len(scale)] * scale / scale[:, None]
+        if not np.isfinite(matrix).all() or not np.isfinite(value).all():
+            return None
+        change = np.linalg.lstsq(matrix, -value / scale, rcond=None)[0]
+        root[face.rows] += change * scale
+        if (np.abs(root - z)[:n] > NEAR * extent).any():
+            return None
+        if np.abs(change).max() < AT_A_ROOT:
+            root[:n][family.vanishing & (root[:n] < AT_A_ROOT * extent)] = 0
+            rates = np.linalg.eigvals(jacobian[np.ix_(face.rows, face.rows)])
+            band = neutral_band(rates)
+            return root if (rates.real > band).any() and (rates.real < -band).any() else None
+    return None
+
+
+def _fold_near(
+    family: Family, z: np.ndarray, present: np.ndarray, extent: np.ndarray
+) -> np.ndarray | None:
+    problem, n = Equilibria(family, z, present), family.size
+    problem.sizes = np.where(present, extent, problem.sizes)
+    problem.longest_step, problem.max_steps = NEAR / 4, FOLD_STEPS
+    if (start := first_node(problem, z[problem.columns])) is None:
+        return None
+    for each in trace_both_ways(problem, start).specials:
+        if each.type == "fold" and (np.abs(each.z - z)[:n] < NEAR * extent).all():
+            return each.z
+    return None
+
+
+def connection_of(face: Face, orbit: Orbit, reach: float = 0.0) -> Connection | None:
+    """Of an orbit whose parameters have settled. A fold is looked for within `reach` of one."""
+    family, n = face.family, face.family.size
+    places, extent = _pauses(face, orbit)
+    points = [np.append(x, orbit.values) for x in places]
+    saddles: list[np.ndarray] = []
+    distance = 0.0
+    for i, z in enumerate(points):
+        if (root := _saddle_near(face, z, extent)) is not None:
+            offsets = np.reshape([(root - each)[:n] for each in saddles], (-1, n))
+            offsets = np.where(family.system.coordinates.is_angle, wrap(offsets), offsets)
+            if (np.abs(offsets) > NEAR * extent).any(axis=1).all():
+                saddles.append(root)
+                distance = max(distance, (np.abs(root - z)[:n] / extent).max())
+        elif reach and (fold := _fold_near(family, z, face.present, extent)) is not None:
+            return Connection("snic", fold) if abs(fold[-1] - z[-1]) < reach else None
+        elif i == 0:
+            return None
+    if not saddles:
+        return None
+    return Connection("heteroclinic" if len(saddles) > 1 else "homoclinic", saddles[0], distance)

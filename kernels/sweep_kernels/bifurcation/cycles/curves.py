@@ -1,0 +1,217 @@
+"""Curves in two parameters on which a cycle bifurcates, or ends on saddles.
+
+With two parameters free, the orbits form a surface. A fold, a doubling or a torus point adds one
+condition on the multipliers, whose gradient is needed only within that surface. So each Newton step
+finds the surface's two directions, and takes differences along them.
+
+A homoclinic orbit or a heteroclinic loop is stood in for by a cycle of very long period (Doedel and
+Kernévez, AUTO: software for continuation and bifurcation problems). The period is held during a
+step. Between steps it is adjusted, so that the cycle keeps close to its saddle and a longer period
+would no longer move the curve.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.bifurcation.arclength import (
+    CHORD_ERROR,
+    Node,
+    Path,
+    correct,
+    first_node,
+    trace_both_ways,
+)
+from sweep_kernels.bifurcation.branches import Branch
+from sweep_kernels.bifurcation.curves import BOGDANOV_TAKENS
+from sweep_kernels.bifurcation.cycles.connections import Connection, connection_of
+from sweep_kernels.bifurcation.cycles.face import Face
+from sweep_kernels.bifurcation.cycles.floquet import Multipliers
+from sweep_kernels.bifurcation.cycles.orbit import Orbit
+from sweep_kernels.bifurcation.cycles.problem import SHRINKS, OnCycle, Orbits, scheme_for
+from sweep_kernels.bifurcation.cycles.scheme import Scheme
+from sweep_kernels.bifurcation.family import Family
+
+LOCAL, GLOBAL = (
+    ("cycle_fold", "period_doubling", "torus", "transcritical", "pitchfork"),
+    ("homoclinic", "heteroclinic"),
+)
+RESONANCE = "its pair of multipliers turns real"
+LOSES_ITS_SADDLE = "its saddle is lost, as at a fold"
+MAX_CURVES = 32  # a cascade or a spiral has no end of them
+DIFFERENCE = 1e-6  # in scales
+SAME_CURVE = 1e-3  # of the ranges, and of the period
+
+# For an e-fold of the period: how far the curve would move, in ranges; and the distance from the
+# saddle, in the orbit's extents. The period grows if either is above the first of its bounds, and
+# shrinks if both are below the second.
+DRIFT, DISTANCE = (1e-6, 1e-9), (1e-3, 1e-5)
+PERIOD_STEP, MAX_PERIOD_STEPS = 0.15, 12  # e-folds, and how many at one point
+
+
+class LocalCurve(Orbits):
+    """On which multipliers lie on the unit circle."""
+
+    least_amplitude = 1e-2  # below it, all is within error of a Hopf point's multiplier one
+
+    def __init__(self, scheme: Scheme, special: OnCycle, winding: np.ndarray) -> None:
+        super().__init__(scheme, winding)
+        self.type, self.cosine = special.type, None
+
+    def move_to(self, u: np.ndarray) -> np.ndarray:
+        self._kept: Any = None  # one for all iterations, or the condition would jump between them
+        return super().move_to(u)
+
+    def _pair(self, multipliers: Multipliers) -> tuple[float, float]:
+        """The logarithm of the product, and half the sum, of the pair that is being followed."""
+        first, second = np.triu_indices(len(multipliers.values), 1)
+        products = multipliers.logarithms[first] + multipliers.logarithms[second]
+        means = (multipliers.values[first] + multipliers.values[second]) / 2
+        apart = np.abs(products.real) + np.abs(np.exp(1j * products.imag) - 1)
+        best = np.argmin(apart + (0 if self.cosine is None else np.abs(means - self.cosine)))
+        return float(products[best].real), float(means[best].real)
+
+    def _condition(self, u: np.ndarray) -> float:
+        multipliers = self.scheme.multipliers(self.unpack(u), self._kept, is_near=True)
+        if self.type == "torus":
+            return self._pair(multipliers)[0]
+        if self.type == "transcritical":
+            invading = multipliers.logarithms.real[multipliers.invades]
+            return float(invading[np.abs(invading).argmin()])
+        return multipliers.passing(-1 if self.type == "period_doubling" else 1)
+
+    def solve(self, value: Any, derivative: Any, normal: np.ndarray, scale: np.ndarray) -> Any:
+        self._kept = self._kept or derivative.kept
+        generic = np.cos(1.0 + np.arange(len(scale)) ** 2)
+        change, along, across = (
+            self.solutions(value, derivative, np.array([normal, generic]) / scale).T / scale
+        )
+        across /= np.linalg.norm(across)
+        change, along = (x - (x @ across) * across for x in (change, along))
+        base = value.packed() + change * scale
+        here = self._condition(base)
+        by_along, by_across = (
+            (self._condition(base + DIFFERENCE * x * scale) - here) / DIFFERENCE
+            for x in (along, across)
+        )
+        return change - np.divide(here, by_across) * across, along - np.divide(
+            by_along, by_across
+        ) * across
+
+    def margins(self, node: Node) -> dict[str, float]:
+        margins = super().margins(node)
+        if self.type == "torus":
+            margins[RESONANCE] = 1 - abs(self._pair(self.multipliers(node))[1])
+        return margins
+
+    def set_out(self) -> None:
+        self.cosine = None
+
+    def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
+        if self.type == "torus":
+            self.cosine = self._pair(self.multipliers(nodes[-1]))[1]
+        return super().reason_to_stop(nodes, stuck)
+
+    def branch(self, path: Path) -> Branch:
+        z = np.array([self.point(self.orbit(node)) for node in path.nodes])
+        critical = 1 + (self.type == "torus")
+        dims = np.array([self.multipliers(node).unstable_dim(critical) for node in path.nodes])
+        return Branch(self.type, z, dims, path.ends, [], self.measures(path.nodes))
+
+
+class GlobalCurve(Orbits):
+    def __init__(self, scheme: Scheme, special: OnCycle, winding: np.ndarray) -> None:
+        super().__init__(scheme, winding)
+        self.type = special.type
+
+    def _solutions(self, orbit: Orbit, intervals: Any, row: np.ndarray) -> np.ndarray:
+        """The correction and the tangent at this period, and the direction in which it grows."""
+        period = np.pad(orbit.durations / orbit.period, (orbit.y.size, len(orbit.values)))
+        return self.solutions(orbit, intervals, np.array([row, period])).T
+
+    def solve(self, value: Any, derivative: Any, normal: np.ndarray, scale: np.ndarray) -> Any:
+        return self._solutions(value, derivative, normal / scale)[:2] / scale
+
+    def connection(self, node: Node) -> Connection | None:
+        return node.remembered("connection", lambda: connection_of(self.face, self.orbit(node)))
+
+    def adapt(self, node: Node) -> Node:
+        for count in range(MAX_PERIOD_STEPS):
+            node = super().adapt(node)
+            scale, end = self.move_to(node.u), self.connection(node)
+            along = np.pad(node.tangent[-2:], (len(scale) - 2, 0))  # to keep its place on the curve
+            longer = self._solutions(*self.linearise(node.u)[:2], along / scale**2)[2]
+            (a, b), (c, d) = (x[-2:] / self.family.widths for x in (longer, node.tangent))
+            drift = abs(a * d - b * c) / np.hypot(c, d)
+            if end is None or drift > DRIFT[0] or end.distance > DISTANCE[0]:
+                step = PERIOD_STEP
+            elif drift < DRIFT[1] and end.distance < DISTANCE[1] and not count:
+                step = -PERIOD_STEP
+            else:
+                break
+            if (moved := correct(self, node.u + step * longer, along, scale)) is None:
+                break
+            node = moved
+        return node
+
+    def position(self, node: Node, scale: np.ndarray) -> np.ndarray:
+        return node.u[-2:] / self.family.widths
+
+    def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
+        if len(nodes) > 1 and self.connection(nodes[-1]) is None:
+            return LOSES_ITS_SADDLE
+        return super().reason_to_stop(nodes, stuck)
+
+    def branch(self, path: Path) -> Branch:
+        nodes = [node for node in path.nodes if self.connection(node)]
+        z = np.array([end.z for end in map(self.connection, nodes) if end])
+        dims = np.array([self.multipliers(node).unstable_dim() for node in nodes])
+        first, last = (BOGDANOV_TAKENS if end == SHRINKS else end for end in path.ends)
+        more = self.measures(nodes)
+        return Branch(
+            self.type, z, dims, (first, last), [], {x: more[x] for x in ("minimum", "maximum")}
+        )
+
+
+def _lies_on(branch: Branch, special: OnCycle, family: Family) -> bool:
+    """Judged by the parameters and the period, so mirror images of a cycle share one curve."""
+    if branch.type != special.type:
+        return False
+    points = (branch.z - special.z)[:, -2:] / family.widths
+    if special.type in LOCAL:
+        points = np.column_stack([points, np.log(branch.more["period"] / special.period)])
+    chords = np.diff(points, axis=0)
+    lengths = np.linalg.norm(chords, axis=1) + 1e-150
+    shares = (-(points[:-1] * chords).sum(axis=1) / lengths**2).clip(0, 1)
+    distances = np.linalg.norm(points[:-1] + shares[:, None] * chords, axis=1)
+    return bool((distances < SAME_CURVE + CHORD_ERROR * lengths).any())
+
+
+def _curve_through(family: Family, special: OnCycle, fixed: int) -> Branch | None:
+    """`fixed` is the parameter that was held when the point was found."""
+    assert special.orbit is not None and special.present is not None
+    kind = LocalCurve if special.type in LOCAL else GlobalCurve
+    problem = kind(scheme_for(Face(family, special.present)), special, special.orbit.winding)
+    values = np.insert(special.orbit.values, fixed, special.z[family.size + fixed])
+    u = replace(special.orbit, values=values).packed()
+    with np.errstate(all="ignore"):
+        start = first_node(problem, u, 1.0 * (np.arange(len(u)) == len(u) - 2 + fixed))
+        if start is None or min(problem.margins(start).values()) < 0:
+            return None
+        path = trace_both_ways(problem, problem.adapt(start))
+        return problem.branch(path) if len(path.nodes) > 2 else None
+
+
+def continue_cycle_curves(family: Family, seeds: list[tuple[OnCycle, int]]) -> list[Branch]:
+    """Those that change an attractor come first, and then those of shorter cycles."""
+    curves: list[Branch] = []
+    for special, fixed in sorted(
+        seeds, key=lambda x: (x[0].unstable_dim > 0, np.nan_to_num(x[0].period))
+    ):
+        is_wanted = special.type in LOCAL + GLOBAL and len(curves) < MAX_CURVES
+        if is_wanted and not any(_lies_on(curve, special, family) for curve in curves):
+            curves += filter(None, [_curve_through(family, special, fixed)])
+    return curves

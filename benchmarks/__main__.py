@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from benchmarks.biomodels import biomodels
 from benchmarks.commands import maps, shares, whole_commands
 from benchmarks.contenders import OURS
+from benchmarks.cycles import against_auto
 from benchmarks.devices import device_figures
 from benchmarks.large import large_models, settled_network
 from benchmarks.peak import integration_flops, peak_flops
@@ -28,6 +29,7 @@ REPORTS = {
     "devices": device_figures,
     "large": large_models,
     "network": settled_network,
+    "cycles": against_auto,
 }
 PARTS = (*WORKLOADS, "peak", *REPORTS, "biomodels")
 

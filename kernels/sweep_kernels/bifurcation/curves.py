@@ -38,6 +38,7 @@ from sweep_kernels.bifurcation.branches import (
     unstable_dim,
 )
 from sweep_kernels.bifurcation.family import Family, made_finite, neutral_band
+from sweep_kernels.bifurcation.search import BESIDE_A_FACE
 
 BOGDANOV_TAKENS = "it ends at a Bogdanov-Takens point"
 ANOTHER_MODE = "another mode takes over"
@@ -108,9 +109,7 @@ class _Curve(OnFace):
 
     def _squared_frequency(self, node: Node) -> float:
         matrix = self._matrices(self.stabilised_jacobian(node))
-        return node.remembered(
-            "squared frequency", lambda: float(self._critical_pair(matrix).prod().real)
-        )
+        return float(self._critical_pair(matrix).prod().real)
 
     def set_out(self) -> None:
         self.frequency = self._first_frequency
@@ -237,6 +236,13 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
         special, z = seeds.pop(0)
         problem = _curve_through(family, special, z)
         start = first_node(problem, z[problem.columns])
+        if start and problem.is_branch_point:  # it may be met on the branch that leaves a face
+            z, n = problem.point(start.u), family.size
+            is_absent = family.vanishing & (z[:n] < BESIDE_A_FACE * family.typical)
+            z[:n][is_absent] = 0
+            if (present_at(family, z[:n]) != problem.present).any():
+                seeds.append((special, z))
+                continue
         alike = [
             (other, path)
             for other, path in traced
@@ -268,8 +274,4 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
 
 def _as_branch(problem: _Curve, path: Path) -> Branch:
     branch = problem.branch(problem.type, path, 1 + (problem.type == "hopf"))
-    more = {"mode": np.full(len(branch.z), problem.mode)}
-    if problem.type == "hopf":
-        squares = np.array([node.known.get("squared frequency", 0.0) for node in path.nodes])
-        more["period"] = 2 * np.pi / np.sqrt(np.where(squares > 0, squares, np.nan))
-    return replace(branch, more=more)
+    return replace(branch, more={"mode": np.full(len(branch.z), problem.mode)})

@@ -7,14 +7,15 @@ each generalized Hopf point, and torus curves the others. So one more line passe
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import itertools
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from sweep_kernels.bifurcation.arclength import Special
-from sweep_kernels.bifurcation.branches import Branch, continue_equilibria
+from sweep_kernels.bifurcation.arclength import Special, first_node, trace_both_ways
+from sweep_kernels.bifurcation.branches import Branch, Equilibria, continue_equilibria, present_at
 from sweep_kernels.bifurcation.curves import continue_bifurcations
 from sweep_kernels.bifurcation.cycles.branches import continue_cycles
 from sweep_kernels.bifurcation.cycles.curves import continue_cycle_curves
@@ -26,7 +27,14 @@ from sweep_kernels.bifurcation.family import Family
 LINES = ((0.0213, 0.5077, 0.9831), (0.0171, 0.9793))  # searched along each parameter, as shares
 STEP_ON_A_LINE = 0.15  # coarse, since each curve need be met only once
 SEEDS_ON_A_LINE = 8  # the cycles of shortest period
-BESIDE = 0.04  # in ranges, from a degenerate point
+BESIDE = (0.04, 0.01, 0.0025)  # in ranges, from a degenerate point
+STEPS_TO_HOPF = 5  # from a chord of its curve
+LEAVES = {
+    "bogdanov_takens": "homoclinic",
+    "generalized_hopf": "cycle_fold",
+    "zero_hopf": "torus",
+    "double_hopf": "torus",
+}
 
 SeedsOn = Callable[[Family], list[Seed]]  # the cycles that trajectories reach along a line
 
@@ -51,6 +59,9 @@ class Line:
         return replace(branch, z=self.in_plane(branch.z), specials=specials)
 
 
+Searched = tuple[Line, list[Branch]]
+
+
 def _specials(branches: Iterable[Branch]) -> list[Special]:
     return [each for branch in branches for each in branch.specials]
 
@@ -66,24 +77,39 @@ def continue_along(line: Family, seeds: list[Seed] | None, **options: Any) -> li
     return branches + continue_cycles(line, [x for x in found if x.type == "hopf"], seeds)
 
 
-def _hopf_points_beside(plane: Family, curves: list[Branch]) -> Iterator[tuple[Line, Special]]:
-    n = plane.size
-    for curve in (each for each in curves if each.type == "hopf"):
-        places = curve.z[:, n:] / plane.widths
-        for special in curve.specials:
-            distances = np.linalg.norm(places - special.z[n:] / plane.widths, axis=1)
-            nearest = int(distances.argmin())
-            for side in (np.arange(nearest, 0, -1), np.arange(nearest, len(places) - 1)):
-                if len(side) < 3:
-                    continue
-                is_near = np.logical_and.accumulate(distances[side] < BESIDE)
-                i = side[is_near.sum() if not is_near[-1] else len(side) // 2]
-                fixed = int(np.abs(places[i + 1] - places[i - 1]).argmax())
-                z = np.delete(curve.z[i], n + fixed)
-                yield (
-                    Line(plane, fixed, curve.z[i, n + fixed]),
-                    Special("hopf", z, 0, curve.more["period"][i]),
-                )
+def _hopf_point_at(plane: Family, z: np.ndarray, distance: float) -> tuple[Line, Special] | None:
+    """So far along a Hopf curve with these points, on a line that crosses it."""
+    n, chords = plane.size, np.diff(z[:, plane.size :] / plane.widths, axis=0)
+    lengths = np.append(0, np.linalg.norm(chords, axis=1).cumsum())
+    if distance >= lengths[-1]:
+        return None
+    guess = np.array([np.interp(distance, lengths, column) for column in z.T])
+    fixed = int(np.abs(chords[np.searchsorted(lengths, distance) - 1]).argmax())
+    line, guess = Line(plane, fixed, guess[n + fixed]), np.delete(guess, n + fixed)
+    family = line.family
+    problem = Equilibria(family, guess, present_at(family, guess[:n]))
+    problem.longest_step, problem.max_steps = distance / 2, STEPS_TO_HOPF
+    start = first_node(problem, guess[problem.columns])
+    found = (
+        [x for x in trace_both_ways(problem, start).specials if x.type == "hopf"] if start else []
+    )
+    return (line, min(found, key=lambda x: abs(x.z[-1] - guess[-1]))) if found else None
+
+
+def _search_beside(plane: Family, special: Special, z: np.ndarray) -> list[Searched]:
+    """Ever nearer to a point of a Hopf curve, until a line meets the curve that leaves it."""
+    offsets = (z - special.z) / np.append(np.abs(special.z[:-2]) + plane.typical, plane.widths)
+    nearest = int(np.linalg.norm(offsets, axis=1).argmin())
+    sides = [np.vstack([special.z, side]) for side in (z[:nearest][::-1], z[nearest + 1 :])]
+    searched: list[Searched] = []
+    for distance, side in itertools.product(BESIDE, sides):
+        if found := _hopf_point_at(plane, side, distance):
+            line, hopf = found
+            searched.append((line, continue_cycles(line.family, [hopf], [])))
+        met = {x.type for _, branches in searched for x in _specials(branches)}
+        if side is sides[-1] and LEAVES[special.type] in met:
+            break
+    return searched
 
 
 def continue_in_plane(
@@ -94,14 +120,10 @@ def continue_in_plane(
     Cycles are left out without `seeds_on`. `each` is like `map`, for work that can be shared.
     """
 
-    def search(line: Line) -> tuple[Line, list[Branch]]:
+    def search(line: Line) -> Searched:
         family = line.family
         seeds = seeds_on(family)[:SEEDS_ON_A_LINE] if seeds_on else None
         return line, continue_along(family, seeds, longest_step=STEP_ON_A_LINE)
-
-    def search_from(line_and_hopf: tuple[Line, Special]) -> tuple[Line, list[Branch]]:
-        line, hopf = line_and_hopf
-        return line, continue_cycles(line.family, [hopf], [])
 
     own = Line(plane, 1, plane.p[plane.free[1]])
     lines = [
@@ -120,7 +142,8 @@ def continue_in_plane(
 
     curves = continue_bifurcations(plane, [x for x, _ in found() if not isinstance(x, OnCycle)])
     if seeds_on:
-        searched += each(search_from, list(_hopf_points_beside(plane, curves)))
+        points = [(x, curve.z) for curve in curves if curve.type == "hopf" for x in curve.specials]
+        searched += itertools.chain(*each(lambda x: _search_beside(plane, *x), points))
         curves += continue_cycle_curves(
             plane, [(x, i) for x, i in found() if isinstance(x, OnCycle)]
         )

@@ -14,19 +14,27 @@ from sweep_kernels.bifurcation.arclength import (
     trace_from_birth,
 )
 from sweep_kernels.bifurcation.branches import Branch
-from sweep_kernels.bifurcation.cycles.connections import Connection, connection_of
+from sweep_kernels.bifurcation.cycles.connections import Connection
 from sweep_kernels.bifurcation.cycles.face import Face
-from sweep_kernels.bifurcation.cycles.floquet import NEUTRAL, is_news
+from sweep_kernels.bifurcation.cycles.floquet import CRITICAL, NEUTRAL, is_news
 from sweep_kernels.bifurcation.cycles.orbit import Orbit
-from sweep_kernels.bifurcation.cycles.problem import BIRTH, SHRINKS, OnCycle, Orbits, scheme_for
+from sweep_kernels.bifurcation.cycles.problem import (
+    ALL_BUT_SHRUNK,
+    BIRTH,
+    DIVERGES,
+    SHRINKS,
+    OnCycle,
+    Orbits,
+    scheme_for,
+)
 from sweep_kernels.bifurcation.cycles.seeds import Seed, orbit_beside, orbit_through
 from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.integrate.coordinates import wrap
 
-DIVERGES = "its period diverges"
 # The change of the parameter, as a share of its range, for an e-fold of the period. Below the first
 # the end is looked for, and a snic is located as a fold; below the second, the end is reached.
 SETTLING, SETTLED = 1e-4, 1e-7
+REACHED = 1e-5  # in extents, from its saddles; a canard also keeps its parameter as it nears one
 OF_THE_VALUE = 1e-2  # a range counts as at least this share of the parameter
 ENDLESS = 1e5  # growth of the period along a branch
 UPRIGHT = 1e-4  # the parameter's share of a tangent, below which its sign is error, as in a canard
@@ -49,7 +57,7 @@ class Cycles(Orbits):
         def find() -> Connection | None:
             # What is left to a snic is half the drift.
             reach = 2 * max(self.drift(node), SETTLED) * self._width(node)
-            return connection_of(self.face, self.orbit(node), reach)
+            return self.connection_along(node, node.tangent, reach)
 
         return node.remembered("connection", find)
 
@@ -58,7 +66,9 @@ class Cycles(Orbits):
             return True
         drift = max(map(self.drift, nodes[-2:]))  # a spiral's drift passes through zero
         end = self.connection(nodes[-1]) if drift < SETTLING else None
-        return end is not None and (drift < SETTLED or stuck or end.type == "snic")
+        if end is None:
+            return False
+        return end.type == "snic" or stuck or (drift < SETTLED and end.distance < REACHED)
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         if not self.face.is_forced and self._diverges(nodes, stuck):
@@ -75,7 +85,8 @@ class Cycles(Orbits):
         slopes = [end.tangent[-1] / scale[-1] / np.linalg.norm(end.tangent / scale) for end in ends]
         turns_back = slopes[0] * slopes[1] < UPRIGHT**2
         type_, dim = self.multipliers(node).bifurcation(index, turns_back)
-        if type_ in ("cycle_fold", "pitchfork") and self.is_all_but_shrunk(orbit):
+        is_vague = self.amplitude(orbit) < ALL_BUT_SHRUNK * self.least_amplitude
+        if type_ in ("cycle_fold", "pitchfork") and is_vague:
             return None
         return OnCycle(
             type_,
@@ -96,6 +107,9 @@ class Cycles(Orbits):
                 )
         z = np.array([self.point(self.orbit(node)) for node in path.nodes])
         dims = np.array([self.multipliers(node).unstable_dim() for node in path.nodes])
+        sizes = (np.abs(self.multipliers(node).logarithms.real) for node in path.nodes)
+        if len(clear := np.flatnonzero([(each > CRITICAL).all() for each in sizes])):
+            dims = dims[np.arange(len(dims)).clip(clear[0], clear[-1])]  # as beside a Hopf point
         return Branch("cycle", z, dims, path.ends, specials, self.measures(path.nodes))
 
     def holds(self, path: Path, seed: Seed) -> bool:

@@ -23,6 +23,9 @@ LINGERS = 0.1  # extents of the orbit in a period: the speed below which it has 
 NEAR = 0.02  # in extents: an equilibrium that is further from where it lingers is not the reason
 LEAST_EXTENT = 1e-2  # of the largest, each beside its state's size
 MOST_PAUSES = 16
+# A pause counts if it takes this share of what the period gains, within so many extents of it.
+LEAST_GAIN, NEIGHBOURHOOD = 5e-3, 0.1
+SAMPLES = 8  # of each interval, for the time spent there
 ROOT_STEPS, AT_A_ROOT = 30, 1e-9  # Newton's iterations, and the last one's size in extents
 FOLD_STEPS = 8  # each way along the equilibria
 
@@ -31,6 +34,15 @@ class Connection(NamedTuple):
     type: str
     z: np.ndarray  # the equilibrium at which the orbit is slowest, and the parameters
     distance: float = 0.0  # the furthest that it passes from one of its saddles, in extents
+
+
+def _time_near(face: Face, orbit: Orbit, places: np.ndarray, extent: np.ndarray) -> np.ndarray:
+    """That the orbit spends near each place."""
+    offsets = face.decode(orbit.dense(SAMPLES)) - places[:, None]
+    offsets = np.where(face.family.system.coordinates.is_angle, wrap(offsets), offsets)
+    nearness = np.exp(-np.sum((offsets / extent / NEIGHBOURHOOD) ** 2, axis=-1))
+    weights = np.repeat(orbit.durations / SAMPLES, SAMPLES)
+    return nearness @ (weights + np.roll(weights, 1)) / 2
 
 
 def _pauses(face: Face, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
@@ -84,10 +96,16 @@ def _fold_near(
     return None
 
 
-def connection_of(face: Face, orbit: Orbit, reach: float = 0.0) -> Connection | None:
-    """Of an orbit whose parameters have settled. A fold is looked for within `reach` of one."""
+def connection_of(face: Face, orbit: Orbit, longer: Orbit, reach: float = 0.0) -> Connection | None:
+    """Of an orbit whose parameters have settled. `longer` is a neighbour of longer period.
+
+    A fold is looked for only within `reach` of the parameter.
+    """
     family, n = face.family, face.family.size
     places, extent = _pauses(face, orbit)
+    if len(places):  # a slow system also lingers at saddles that it never comes closer to
+        gains = np.subtract(*(_time_near(face, each, places, extent) for each in (longer, orbit)))
+        places = places[gains > LEAST_GAIN * (longer.period - orbit.period)]
     points = [np.append(x, orbit.values) for x in places]
     saddles: list[np.ndarray] = []
     distance = 0.0
@@ -102,6 +120,9 @@ def connection_of(face: Face, orbit: Orbit, reach: float = 0.0) -> Connection | 
             return Connection("snic", fold) if abs(fold[-1] - z[-1]) < reach else None
         elif i == 0:
             return None
-    if not saddles:
+    # No orbit can both leave a smaller face and come back to it, without meeting something there.
+    if not saddles or (
+        len(saddles) == 1 and not saddles[0][:n][family.vanishing & face.present].all()
+    ):
         return None
     return Connection("heteroclinic" if len(saddles) > 1 else "homoclinic", saddles[0], distance)

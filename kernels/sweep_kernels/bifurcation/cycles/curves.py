@@ -27,11 +27,18 @@ from sweep_kernels.bifurcation.arclength import (
 )
 from sweep_kernels.bifurcation.branches import Branch
 from sweep_kernels.bifurcation.curves import BOGDANOV_TAKENS
-from sweep_kernels.bifurcation.cycles.connections import Connection, connection_of
+from sweep_kernels.bifurcation.cycles.connections import Connection
 from sweep_kernels.bifurcation.cycles.face import Face
 from sweep_kernels.bifurcation.cycles.floquet import Multipliers
 from sweep_kernels.bifurcation.cycles.orbit import Orbit
-from sweep_kernels.bifurcation.cycles.problem import SHRINKS, OnCycle, Orbits, scheme_for
+from sweep_kernels.bifurcation.cycles.problem import (
+    ALL_BUT_SHRUNK,
+    DIVERGES,
+    SHRINKS,
+    OnCycle,
+    Orbits,
+    scheme_for,
+)
 from sweep_kernels.bifurcation.cycles.scheme import Scheme
 from sweep_kernels.bifurcation.family import Family
 
@@ -43,7 +50,7 @@ RESONANCE = "its pair of multipliers turns real"
 LOSES_ITS_SADDLE = "its saddle is lost, as at a fold"
 MAX_CURVES = 32  # a cascade or a spiral has no end of them
 DIFFERENCE = 1e-6  # in scales
-SAME_CURVE = 1e-3  # of the ranges, and of the period
+SAME_CURVE, SAME_SPAN = 1e-3, 1e-2  # of the ranges and of the period; of a state's size
 
 # For an e-fold of the period: how far the curve would move, in ranges; and the distance from the
 # saddle, in the orbit's extents. The period grows if either is above the first of its bounds, and
@@ -113,6 +120,12 @@ class LocalCurve(Orbits):
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         if self.type == "torus":
             self.cosine = self._pair(self.multipliers(nodes[-1]))[1]
+        orbit = self.orbit(nodes[-1])
+        if stuck and self.amplitude(orbit) < ALL_BUT_SHRUNK * self.least_amplitude:
+            return SHRINKS
+        end = self.connection_along(nodes[-1], nodes[-1].tangent)
+        if end and end.distance < DISTANCE[1]:
+            return DIVERGES
         return super().reason_to_stop(nodes, stuck)
 
     def branch(self, path: Path) -> Branch:
@@ -135,15 +148,33 @@ class GlobalCurve(Orbits):
     def solve(self, value: Any, derivative: Any, normal: np.ndarray, scale: np.ndarray) -> Any:
         return self._solutions(value, derivative, normal / scale)[:2] / scale
 
+    def _lengthening(self, node: Node) -> np.ndarray:
+        """The direction in which the period grows by an e-fold, at one place on the curve."""
+
+        def find() -> np.ndarray:
+            row = np.pad(node.tangent[-2:] / self.family.widths**2, (len(node.u) - 2, 0))
+            self.move_to(node.u)
+            try:
+                return self._solutions(*self.linearise(node.u)[:2], row)[2]
+            except np.linalg.LinAlgError:
+                return np.zeros(len(node.u))
+
+        return node.remembered("lengthening", find)
+
     def connection(self, node: Node) -> Connection | None:
-        return node.remembered("connection", lambda: connection_of(self.face, self.orbit(node)))
+        return node.remembered(
+            "connection", lambda: self.connection_along(node, self._lengthening(node))
+        )
 
     def adapt(self, node: Node) -> Node:
         for count in range(MAX_PERIOD_STEPS):
             node = super().adapt(node)
-            scale, end = self.move_to(node.u), self.connection(node)
-            along = np.pad(node.tangent[-2:], (len(scale) - 2, 0))  # to keep its place on the curve
-            longer = self._solutions(*self.linearise(node.u)[:2], along / scale**2)[2]
+            scale, end, longer = (
+                self.move_to(node.u),
+                self.connection(node),
+                self._lengthening(node),
+            )
+            along = np.pad(node.tangent[-2:], (len(scale) - 2, 0))
             (a, b), (c, d) = (x[-2:] / self.family.widths for x in (longer, node.tangent))
             drift = abs(a * d - b * c) / np.hypot(c, d)
             if end is None or drift > DRIFT[0] or end.distance > DISTANCE[0]:
@@ -177,12 +208,17 @@ class GlobalCurve(Orbits):
 
 
 def _lies_on(branch: Branch, special: OnCycle, family: Family) -> bool:
-    """Judged by the parameters and the period, so mirror images of a cycle share one curve."""
+    """Judged by the parameters, and the period or the extent, so mirror images share one curve."""
     if branch.type != special.type:
         return False
     points = (branch.z - special.z)[:, -2:] / family.widths
     if special.type in LOCAL:
         points = np.column_stack([points, np.log(branch.more["period"] / special.period)])
+    elif special.orbit is not None and special.present is not None:
+        x = Face(family, special.present).decode(special.orbit.y)
+        sizes = np.abs(x).max(axis=(0, 1)) + family.typical
+        spans = branch.more["maximum"] - branch.more["minimum"] - np.ptp(x, axis=(0, 1))
+        points = np.column_stack([points, SAME_CURVE / SAME_SPAN * spans / sizes])
     chords = np.diff(points, axis=0)
     lengths = np.linalg.norm(chords, axis=1) + 1e-150
     shares = (-(points[:-1] * chords).sum(axis=1) / lengths**2).clip(0, 1)

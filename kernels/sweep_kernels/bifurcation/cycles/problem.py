@@ -27,6 +27,7 @@ from sweep_kernels.bifurcation.arclength import Node, Problem, Special, correct
 from sweep_kernels.bifurcation.branches import LEAST_SCALE, LEAVES_RANGE, range_margin
 from sweep_kernels.bifurcation.cycles.chain import solve_chain
 from sweep_kernels.bifurcation.cycles.collocation import Collocation
+from sweep_kernels.bifurcation.cycles.connections import Connection, connection_of
 from sweep_kernels.bifurcation.cycles.face import Face
 from sweep_kernels.bifurcation.cycles.floquet import Multipliers
 from sweep_kernels.bifurcation.cycles.orbit import Orbit
@@ -35,6 +36,8 @@ from sweep_kernels.bifurcation.cycles.shooting import Shooting
 
 BIRTH = 2e-3  # the amplitude at which a cycle is picked up beside a Hopf point
 SHRINKS = "it joins an equilibrium, or a cycle of half its period"
+ALL_BUT_SHRUNK = 10.0  # times the least amplitude; a multiplier is then one but for its error
+DIVERGES = "its period diverges"
 DIES_OUT, EXTINCT = "a species dies out", 1e-7  # of its typical size, all round the orbit
 DURATION_SCALE = 2.0  # a change of the durations' logarithms that counts as large
 NUDGE = 1e-6  # along a tangent, to carry it to another mesh
@@ -184,6 +187,17 @@ class Orbits(Problem):
         changes = direction[orbit.y.size : orbit.y.size + len(orbit.y)]
         return float(changes @ orbit.durations / orbit.period)
 
+    def connection_along(
+        self, node: Node, direction: np.ndarray, reach: float = 0.0
+    ) -> Connection | None:
+        """What the orbit would become if its period went on growing along this direction."""
+        orbit = self.orbit(node)
+        if self.face.is_forced or not (slope := self.period_slope(orbit, direction)) > 0:
+            return None
+        return connection_of(
+            self.face, orbit, self.unpack(node.u + NUDGE / slope * direction), reach
+        )
+
     def _asymmetry(self, orbit: Orbit) -> np.ndarray:
         """From each mesh point to the one half a period later, in units."""
         later = orbit.at(orbit.times[:-1] + orbit.period / 2) - self.winding / 2
@@ -200,9 +214,9 @@ class Orbits(Problem):
             margins[SHRINKS] = overlap - self.least_amplitude
         return margins
 
-    def is_all_but_shrunk(self, orbit: Orbit) -> bool:
-        """There a multiplier is one but for the square of the amplitude, and its sign is vague."""
-        return self.can_halve and bool(np.linalg.norm(self._asymmetry(orbit)) < 5 * BIRTH)
+    def amplitude(self, orbit: Orbit) -> float:
+        """In units: how far it is from a point, or from a cycle that is gone round twice."""
+        return float(np.linalg.norm(self._asymmetry(orbit))) if self.can_halve else np.inf
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         first, last = (self.orbit(nodes[i]).y.max(axis=(0, 1)) for i in (0, -1))

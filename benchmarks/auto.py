@@ -109,7 +109,14 @@ class Auto:
     def cycles(
         self, hopf: Point, step: float, intervals: int, stop: dict[int, Any], **more: Any
     ) -> list[Point]:
-        """`stop` has values of the parameter (1) and of the period (11) at which the branch ends."""
+        """`stop` has values of the parameter (1) and of the period (11) at which to end."""
         return self._run(
-            IPS=2, IRS=hopf.label, ICP=[1, 11], DS=step / 100, DSMAX=step, NTST=intervals, UZSTOP=stop, **more
-        )  # fmt: skip
+            IPS=2,
+            IRS=hopf.label,
+            ICP=[1, 11],
+            DS=step / 100,
+            DSMAX=step,
+            NTST=intervals,
+            UZSTOP=stop,
+            **more,
+        )

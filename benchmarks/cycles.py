@@ -118,7 +118,8 @@ def against_auto() -> Iterator[str]:
         only_theirs, _ = unmatched(peer.found, own.found, width)
         totals += own.seconds, peer.seconds
         yield (
-            f"{name}: {own.seconds:.2f} s, AUTO {peer.seconds:.2f} s, {own.seconds / peer.seconds:.1f} x;"
+            f"{name}: {own.seconds:.2f} s, AUTO {peer.seconds:.2f} s,"
+            f" {own.seconds / peer.seconds:.1f} x;"
             f" {len(own.found) - len(only_ours)} points agree to {gap:.0e} of the range;"
             f" failed ends {own.failures}, AUTO {peer.failures}"
         )

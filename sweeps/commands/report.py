@@ -51,12 +51,14 @@ def tables_for(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def files_for(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, bytes]]:
+def files_for(
+    dataset: xr.Dataset, tables: dict[str, pd.DataFrame], left_out: list[str]
+) -> Iterator[tuple[str, bytes]]:
     from sweeps.figures.choice import render_all  # matplotlib is slow to import
 
     for name, table in tables.items():
         yield f"{name}.csv", table.to_csv(index=False, float_format="%.12g").encode()
-    yield from render_all(dataset)
+    yield from render_all(dataset, left_out)
 
 
 def _section(heading: str, rows: list[str], most: int = MAX_ROWS) -> list[str]:

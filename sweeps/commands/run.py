@@ -83,7 +83,8 @@ def execute(options: argparse.Namespace) -> None:
             dataset = run_plan(plan, FINISHING, destination, True, client, threads)
             results = tables_for(dataset)
             figures.result()
-            written = _write(destination.claim, files_for(dataset, results))
+            left_out: list[str] = []
+            written = _write(destination.claim, files_for(dataset, results, left_out))
         except OSError as error:
             raise RunError(f"{location.folder}: {error.strerror or error}") from None
         except KeyboardInterrupt:
@@ -93,6 +94,7 @@ def execute(options: argparse.Namespace) -> None:
         f"{plan.study.title or options.study}: {size}"
         f" in {time.perf_counter() - began:.1f} s on {dataset.attrs['engine']}",
         *summary(dataset, results),
+        *(f"Nothing to draw in {each}" for each in left_out),
         "Written",
         *(f"  {path}" for path in (location.store, *written)),
     ]

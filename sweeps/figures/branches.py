@@ -24,7 +24,9 @@ MARKS = {  # label and marker
     "fold": ("F", "o"), "transcritical": ("T", "s"), "pitchfork": ("P", "D"), "hopf": ("H", "^"),
     "cycle_fold": ("CF", "o"), "period_doubling": ("PD", "v"), "torus": ("TR", "p"),
     "cusp": ("C", "*"), "bogdanov_takens": ("BT", "X"), "generalized_hopf": ("GH", "P"),
-    "turing": ("TU", "h"),
+    "turing": ("TU", "h"), "branch_point": ("BP", "d"), "homoclinic": ("HC", "*"),
+    "heteroclinic": ("HE", "X"), "snic": ("SNIC", "P"), "zero_hopf": ("ZH", "s"),
+    "double_hopf": ("HH", "D"),
 }  # fmt: skip
 CURVE_STYLES: dict[str, Any] = {
     "fold": "-",
@@ -32,8 +34,16 @@ CURVE_STYLES: dict[str, Any] = {
     "pitchfork": ":",
     "hopf": "-.",
     "turing": (0, (5, 1, 1, 1, 1, 1)),
+    "cycle_fold": "-",
+    "period_doubling": "--",
+    "torus": "-.",
+    "homoclinic": "-",
+    "heteroclinic": "--",
 }
-CODIMENSION_TWO = ("cusp", "bogdanov_takens", "generalized_hopf")
+OF_CYCLES, GLOBAL = "#cc3311", "#882299"
+CURVE_COLOURS = dict.fromkeys(("cycle_fold", "period_doubling", "torus"), OF_CYCLES)
+CURVE_COLOURS |= dict.fromkeys(("homoclinic", "heteroclinic"), GLOBAL)
+CODIMENSION_TWO = ("cusp", "bogdanov_takens", "generalized_hopf", "zero_hopf", "double_hopf")
 STABILITY = {"not feasible": "#ffffff", "feasible, unstable": "#f0c674", "stable": LINES[0]}
 MAX_STABILITY_PANELS = 36
 
@@ -87,7 +97,7 @@ def overlay_branches(ax: Axes, branches: xr.Dataset, state: str) -> list[Line2D]
     legend: dict[Any, Line2D] = {}
     x, stable = branches[name].values, branches["unstable_dim"].values == 0
     for type_, points in _each(branches, "equilibrium", "cycle"):
-        colour = "#332288" if type_ == "equilibrium" else "#cc3311"
+        colour = "#332288" if type_ == "equilibrium" else OF_CYCLES
         for variable in ("final",) if type_ == "equilibrium" else ("minimum", "maximum"):
             parts = _split(of_state[variable].values[points], stable[points])
             for y, word, dashes, width in zip(
@@ -100,6 +110,9 @@ def overlay_branches(ax: Axes, branches: xr.Dataset, state: str) -> list[Line2D]
     table, state = bifurcations_of(branches), column_of(state)
     if len(parameters_of(branches)) > 1:
         table = table[~table["type"].isin(CODIMENSION_TWO)]
+    snics = table.loc[table["type"] == "snic", name].to_numpy(float)  # each is a fold too
+    is_snic = np.isclose(table[name].to_numpy(float)[:, None], snics, 1e-7, 0).any(axis=1)
+    table = table[~(is_snic & (table["type"] == "fold"))].copy()
     on_cycles = table["period"].notna() & ~table["type"].isin(("hopf", "turing"))
     for i, row in table[on_cycles].iterrows():  # at the cycle's top
         apart = np.hypot(
@@ -128,16 +141,19 @@ def overlay_curves(
             for name in (x, y, "unstable_dim")
         )
         matters, style = unstable < 0.5, CURVE_STYLES[type_]
+        colour = CURVE_COLOURS.get(type_, "black")
         if on_border:
             up = np.where(matters, up, np.nan)
             matters = _without_blips(matters & on_border(across, up))
         bold, faint = _split(up, matters)
         if np.isfinite(faint).any():
-            label = "of another attractor" if on_border else "of unstable equilibria"
-            ax.plot(across, faint, ls=style, color="0.2", lw=0.5)
-            legend["~"] = Line2D([], [], color="0.2", ls=style, lw=0.5, label=label)
+            label = "thin: of another attractor" if on_border else "thin: changes no attractor"
+            ax.plot(across, faint, ls=style, color=colour, lw=0.5)
+            legend["~"] = Line2D([], [], color="0.2", lw=0.5, label=label)
         if np.isfinite(up).any():
-            (legend[type_],) = ax.plot(across, bold, ls=style, color="black", lw=1.6, label=type_)
+            (legend[type_],) = ax.plot(
+                across, bold, ls=style, color=colour, lw=1.6, label=type_.replace("_", " ")
+            )
         if (
             type_ == "turing"
             and np.isfinite(up).any()

@@ -23,6 +23,12 @@ from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimen
 
 Drawing = Callable[[xr.Dataset, Canvas], list]
 
+WHY_EMPTY = {
+    "branches": "no equilibrium or cycle was found in the range",
+    "curves": "no curve was found in the plane; those of cycles need continuation.cycles = true",
+    "stability": "no equilibrium was found",
+}
+
 
 def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]:
     """By name, the main one first; if `asked`, also those that need more computing."""
@@ -89,12 +95,30 @@ def plot(dataset: xr.Dataset, figure: str | None, ax: Any, model: Model | None) 
     return panels[0]
 
 
-def render_all(dataset: xr.Dataset) -> Iterator[tuple[str, bytes]]:
-    """File names and PNG contents."""
+def _shows_data(ax: Any) -> bool:
+    """Lines that only guide the eye, such as a zero line, do not count."""
+    lines = (line for line in ax.lines if line.get_transform() == ax.transData)
+    painted = (each.get_array() for each in (*ax.images, *ax.collections))
+    return (
+        bool(ax.patches)
+        or any(np.isfinite(line.get_xydata()).all(axis=1).any() for line in lines)
+        or any(values is None or np.ma.masked_invalid(values).count() for values in painted)
+    )
+
+
+def render_all(
+    dataset: xr.Dataset, left_out: list[str] | None = None
+) -> Iterator[tuple[str, bytes]]:
+    """File names and PNG contents. An empty figure is not given; `left_out` then gets the reason."""
     for name, draw in drawings_for(dataset).items():
         with matplotlib.rc_context(STYLE):
             canvas, png = Canvas(Figure), io.BytesIO()
-            draw(dataset, canvas)
+            if not any(map(_shows_data, draw(dataset, canvas))):
+                if left_out is not None:
+                    left_out.append(
+                        f"{name}.png: {WHY_EMPTY.get(name, 'no point has a value for it')}"
+                    )
+                continue
             canvas.figure.set_dpi(200)  # and not `savefig`, which draws everything twice
             FigureCanvasAgg(canvas.figure).print_png(png, pil_kwargs={"compress_level": 3})
         yield f"{name}.png", png.getvalue()

@@ -27,7 +27,8 @@ def test_a_reactor_has_two_folds_and_a_hopf_point_but_its_neutral_saddle_is_none
         continuation=along("p", 0, 0.2, cycles=True),
         store=tmp_path,
     )
-    expected = zip(("fold", "fold", "hopf"), near(0.0889318, 0.105739, 0.130900))
+    values = near(0.0889318, 0.105507, 0.105739, 0.130900)
+    expected = zip(("fold", "homoclinic", "fold", "hopf"), values)
     assert listed(dataset, "p") == [list(row) for row in expected]
     branches = xr.open_zarr(tmp_path / "sweep.zarr", group="branches").load()
     assert list(branches["type"]) == ["equilibrium", "cycle"]
@@ -41,11 +42,9 @@ def test_lorenz():
     dataset = sweeps.sweep("lorenz", continuation=along("rho", 0, 30, cycles=True))
     assert listed(dataset, "rho", "criticality") == [
         ["pitchfork", *near(1), ""],
+        ["homoclinic", *near(13.926557), ""],
         *[["hopf", *near(470 / 19), "subcritical"]] * 2,
     ]
-    branches = dataset.sweeps.branches()
-    homoclinic = branches["rho"][branches["period"].fillna(0).argmax("point")]
-    assert homoclinic == pytest.approx(13.926, abs=0.01)
 
 
 @pytest.mark.slow

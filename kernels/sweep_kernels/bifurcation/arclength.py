@@ -103,9 +103,11 @@ class Problem(abc.ABC):
     """The defining system of a curve, its domain and its test functions."""
 
     tolerance = 1e-9  # of the corrector
+    located_within = 1e-10  # in scales, of a test function's zero
     longest_step = 0.04  # two zeros of a test function within one step would cancel
     max_steps = 2000
     turns_corners = False
+    keeps_zeros = False  # whether a path gets a node at each bifurcation, which knows its `special`
 
     @abc.abstractmethod
     def linearise(self, u: np.ndarray) -> tuple[Any, Any, Any]:
@@ -139,6 +141,10 @@ class Problem(abc.ABC):
         if not value.any() and np.linalg.slogdet(matrix)[0] == 0:  # exactly on a branch point
             return 0 * normal, normal
         return np.linalg.solve(matrix, sides).T
+
+    def crossings(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """The test functions whose zeros are to be located, in a step with these values."""
+        return np.flatnonzero(before * after < 0)
 
     def adapt(self, node: Node) -> Node:
         """The same point, in the unknowns that best suit the next step."""
@@ -257,10 +263,15 @@ def _step(problem: Problem, path: Path, length: float) -> tuple[float, str | Non
         return length, reason
 
     before, after = problem.test_functions(here, here), problem.test_functions(there, here)
-    for index in np.flatnonzero(before * after < 0):
+    zeros = []
+    for index in problem.crossings(before, after):
         node = _locate(problem, int(index), here, there, scale, before[index], after[index])
         if node and (special := problem.identify(int(index), node, (here, there))):
             path.specials.append(special)
+            node.known["special"] = special
+            zeros.append(node)
+    if problem.keeps_zeros:
+        path.nodes += sorted(zeros, key=lambda node: chord @ (node.u / scale))
     if len(path.nodes) >= MIN_CLOSED_NODES:
         first, last, new = (problem.position(each, scale) for each in (path.nodes[0], here, there))
         offset, chord = first - last, new - last
@@ -334,7 +345,8 @@ def _locate(
         node, value = found, problem.test_functions(found, origin)[index]
         a, at_a = (b, at_b) if value * at_b < 0 else (a, at_a / 2)
         step, b, at_b = np.abs((node.u - b.u) / scale).max(), node, value
-        if value == 0 or (step < problem.tolerance / 10 and abs(value) < LOCATED * size):
+        is_small = abs(value) < max(LOCATED, 10 * problem.located_within) * size
+        if value == 0 or (step < problem.located_within and is_small):
             break
     return node if abs(at_b) < NOT_A_ZERO * size else None
 

@@ -22,7 +22,8 @@ from sweep_kernels.integrate.events import Events
 from sweep_kernels.reading.dependence import find_phases, jacobian_pattern, program_of
 from sweep_kernels.reading.reading import Reading
 
-FEW_POINTS = 32  # a table of no more costs more to set up than to run, so it is kept
+# A table with no more values costs more to set up than to run, so it is kept; but not too many.
+FEW_VALUES, MOST_TABLES = 2**14, 128
 
 
 class Evaluation(Part):
@@ -160,6 +161,8 @@ class VectorField:
         at.t, at.x, at.p = t, x, p
         self.engine.run(Kernel(name, evaluate, dimensions=(ARGUMENT, VALUE)), table)
         values = at.value.reshape(*shape, table.size)
-        if table.size <= FEW_POINTS:
+        if values.size <= FEW_VALUES:
+            if len(self._idle_tables) > MOST_TABLES:
+                self._idle_tables.clear()
             values, self._idle_tables[key] = values.copy(), table
         return values

@@ -16,12 +16,13 @@ from sweep_kernels.bifurcation.arclength import (
 from sweep_kernels.bifurcation.branches import Branch
 from sweep_kernels.bifurcation.cycles.connections import Connection
 from sweep_kernels.bifurcation.cycles.face import Face
-from sweep_kernels.bifurcation.cycles.floquet import CRITICAL, NEUTRAL, is_news
+from sweep_kernels.bifurcation.cycles.floquet import CRITICAL, NEUTRAL, crossings
 from sweep_kernels.bifurcation.cycles.orbit import Orbit
 from sweep_kernels.bifurcation.cycles.problem import (
     ALL_BUT_SHRUNK,
     BIRTH,
     DIVERGES,
+    POINT_SCALE,
     SHRINKS,
     OnCycle,
     Orbits,
@@ -37,6 +38,7 @@ SETTLING, SETTLED = 1e-4, 1e-7
 REACHED = 1e-5  # in extents, from its saddles; a canard also keeps its parameter as it nears one
 OF_THE_VALUE = 1e-2  # a range counts as at least this share of the parameter
 ENDLESS = 1e5  # growth of the period along a branch
+SECANT = 1e-5  # in scales
 UPRIGHT = 1e-4  # the parameter's share of a tangent, below which its sign is error, as in a canard
 SAME_CYCLE = 2e-3  # of the period, and in units: a sweep finds a cycle far more closely
 SAME_HOPF = 1e-2  # a branch ends nearer than this to the Hopf point that it joins
@@ -45,6 +47,8 @@ COMPARED = 32  # points of each interval, when a seed is looked for on an orbit
 
 
 class Cycles(Orbits):
+    keeps_zeros = True
+
     def _width(self, node: Node) -> float:
         return max(self.family.widths[0], OF_THE_VALUE * abs(node.u[-1]))
 
@@ -78,9 +82,24 @@ class Cycles(Orbits):
     def test_functions(self, node: Node, origin: Node) -> np.ndarray:
         return node.remembered("tests", self.multipliers(node).test_functions)
 
+    def crossings(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return crossings(before, after)
+
+    def _sharpened(self, index: int, node: Node) -> Node:
+        """One more secant step towards a test function's zero, on a mesh twice as fine."""
+        places = np.arange(2 * len(self.orbit(node).y) + 1) / 2
+        if (first := self.on_mesh(node, places) if self.scheme.stages else node) is None:
+            return node
+        scale = self.move_to(first.u)
+        step = SECANT * first.tangent / np.linalg.norm(first.tangent / scale)
+        if (second := correct(self, first.u + step, step, scale)) is None:
+            return node
+        a, b = (self.test_functions(each, each)[index] for each in (first, second))
+        last = correct(self, first.u + a / (a - b) * step, step, scale)
+        return last if last and abs(self.test_functions(last, last)[index]) < abs(a) else node
+
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
-        if not is_news(index, *(self.test_functions(end, end) for end in ends)):
-            return None
+        node = self._sharpened(index, node)
         orbit, scale = self.orbit(node), self.move_to(ends[0].u)
         slopes = [end.tangent[-1] / scale[-1] / np.linalg.norm(end.tangent / scale) for end in ends]
         turns_back = slopes[0] * slopes[1] < UPRIGHT**2
@@ -110,6 +129,8 @@ class Cycles(Orbits):
         sizes = (np.abs(self.multipliers(node).logarithms.real) for node in path.nodes)
         if len(clear := np.flatnonzero([(each > CRITICAL).all() for each in sizes])):
             dims = dims[np.arange(len(dims)).clip(clear[0], clear[-1])]  # as beside a Hopf point
+        for i, node in enumerate(path.nodes):
+            dims[i] = node.known["special"].unstable_dim if "special" in node.known else dims[i]
         return Branch("cycle", z, dims, path.ends, specials, self.measures(path.nodes))
 
     def holds(self, path: Path, seed: Seed) -> bool:
@@ -123,6 +144,7 @@ class Cycles(Orbits):
         is_beside = (np.abs(offsets) <= np.maximum(strides[:-1], strides[1:])) & (
             apart < PERIOD_STEP
         )
+        is_beside &= ["special" not in node.known for node in path.nodes]
         order = np.argsort(apart + np.abs(offsets) / self.family.widths)
         candidates = order[is_beside[order]][:MOST_CANDIDATES]
         return any(self._leads_to(path.nodes[i], seed) for i in candidates)
@@ -178,7 +200,9 @@ def trace_from_hopf(family: Family, hopf: Special) -> Traced | None:
     face = Face(family, ~family.vanishing | (hopf.z[: family.size] > 0))
     centre, along = orbit_beside(scheme := scheme_for(face), hopf)
     problem = Cycles(scheme, centre.winding)
-    path = trace_from_birth(problem, centre.packed(), along, BIRTH, "it is born at a Hopf point")
+    path = trace_from_birth(
+        problem, centre.packed(), along, BIRTH / POINT_SCALE, "it is born at a Hopf point"
+    )
     return (problem, path) if path else None
 
 

@@ -25,8 +25,10 @@ from sweep_kernels.bifurcation.cycles.face import Derivatives
 from sweep_kernels.bifurcation.cycles.orbit import (
     Orbit,
     Polynomials,
+    following,
     gauss_points,
     polynomials_through,
+    preceding,
 )
 from sweep_kernels.bifurcation.cycles.scheme import Intervals, Scheme
 
@@ -136,7 +138,7 @@ class Collocation(Scheme):
         gap[..., :size] += _AT_THE_END[0] * np.eye(size)
         gap[..., -1] += _AT_THE_END[1:] @ (orbit.y[:, 1:] - orbit.y[:, :1])
         gap[..., -1] += orbit.y[:, 0] - orbit.ends
-        rates = (found.rates[:, 0] + np.roll(found.rates[:, -1], 1, axis=0)) / 2
+        rates = (found.rates[:, 0] + preceding(found.rates[:, -1])) / 2
         return Intervals(stages, gap, rates, _Jacobians(found, orbit.durations))
 
     def _loads(self, orbit: Orbit) -> np.ndarray:
@@ -152,8 +154,8 @@ class Collocation(Scheme):
             allowed = TOLERANCE * size
 
         leading = orbit.polynomials.coefficients[-1] @ (y - y[:, :1]) / h**STAGES
-        changes = np.abs(leading - np.roll(leading, 1, axis=0)) / (h + np.roll(h, 1, axis=0))
-        errors = _ERROR * h ** (STAGES + 1) * (changes + np.roll(changes, -1, axis=0))
+        changes = np.abs(leading - preceding(leading)) / (h + preceding(h))
+        errors = _ERROR * h ** (STAGES + 1) * (changes + following(changes))
         loads = ((errors / units).max(axis=1) / allowed) ** (1 / (STAGES + 1))
         if self.face.is_forced:  # the forcing must be followed even where the orbit hardly feels it
             loads = np.maximum(loads, USUAL_LOAD * FEWEST_INTERVALS * orbit.durations)
@@ -181,7 +183,7 @@ class Collocation(Scheme):
         return (
             _transfer(h * found.by_state[..., :n, :n]),
             _transfer(h * found.among_absent),
-            np.roll(directions, 1, axis=0),
+            preceding(directions),
         )
 
     def extremes(self, orbit: Orbit, kept: _Jacobians) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ import numpy as np
 from sweep_kernels.bifurcation.arclength import first_node, trace_both_ways
 from sweep_kernels.bifurcation.branches import Equilibria
 from sweep_kernels.bifurcation.cycles.face import Face
-from sweep_kernels.bifurcation.cycles.orbit import Orbit
+from sweep_kernels.bifurcation.cycles.orbit import Orbit, following, preceding
 from sweep_kernels.bifurcation.family import Family, neutral_band
 from sweep_kernels.integrate.coordinates import wrap
 
@@ -42,7 +42,7 @@ def _time_near(face: Face, orbit: Orbit, places: np.ndarray, extent: np.ndarray)
     offsets = np.where(face.family.system.coordinates.is_angle, wrap(offsets), offsets)
     nearness = np.exp(-np.sum((offsets / extent / NEIGHBOURHOOD) ** 2, axis=-1))
     weights = np.repeat(orbit.durations / SAMPLES, SAMPLES)
-    return nearness @ (weights + np.roll(weights, 1)) / 2
+    return nearness @ (weights + preceding(weights)) / 2
 
 
 def _pauses(face: Face, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +55,7 @@ def _pauses(face: Face, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
     shares = np.ptp(x, axis=0) / sizes
     extent = sizes * np.maximum(shares, LEAST_EXTENT * shares.max())
     speeds = (np.abs(np.diff(x, axis=0)) / extent).max(axis=1) * orbit.period / orbit.durations
-    is_least = (speeds <= np.roll(speeds, 1)) & (speeds < np.roll(speeds, -1)) & (speeds < LINGERS)
+    is_least = (speeds <= preceding(speeds)) & (speeds < following(speeds)) & (speeds < LINGERS)
     slow = np.flatnonzero(is_least)
     slow = slow[np.argsort(speeds[slow])[:MOST_PAUSES]]
     return face.decode(orbit.within(slow, np.full(len(slow), 0.5))), extent

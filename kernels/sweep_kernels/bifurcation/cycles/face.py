@@ -63,7 +63,9 @@ class Face:
     def decode(self, y: np.ndarray, floor: np.ndarray | float = -np.inf) -> np.ndarray:
         y, is_log = y[..., : len(self.rows)], self.is_log[: len(self.rows)]
         x = np.zeros((*y.shape[:-1], self.family.size))
-        x[..., self.rows] = np.where(is_log, np.exp(np.maximum(y, floor) * is_log), y)
+        x[..., self.rows] = (
+            np.where(is_log, np.exp(np.maximum(y, floor) * is_log), y) if is_log.any() else y
+        )
         return x * self.family.typical
 
     def stretch(self, x: np.ndarray) -> np.ndarray:

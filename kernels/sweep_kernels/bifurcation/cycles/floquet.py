@@ -14,6 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep_kernels.bifurcation.cycles.orbit import following
+
 WELL_CONDITIONED, ILL_CONDITIONED = 1e5, 1e9  # a factor's least singular value keeps 11 or 7 digits
 MAX_FACTORS, MAX_CYCLIC = 12, 240  # enough for 60 orders of magnitude; the size of that matrix
 GENERIC_ANGLE = 0.4  # radians; roots are chosen round it, so that no real multiplier is a tie
@@ -115,18 +117,16 @@ def across(factors: np.ndarray, directions: np.ndarray) -> np.ndarray:
     mirrors[:, 0] += np.copysign(np.linalg.norm(mirrors, axis=1), mirrors[:, 0])
     mirrors /= np.linalg.norm(mirrors, axis=1, keepdims=True) + 1e-300
     planes = np.eye(mirrors.shape[1])[:, 1:] - 2 * mirrors[:, :, None] * mirrors[:, None, 1:]
-    return np.roll(planes, -1, axis=0).mT @ factors @ planes
+    return following(planes).mT @ factors @ planes
 
 
-def is_news(index: int, before: np.ndarray, after: np.ndarray) -> bool:
-    """Whether a test function's change of sign is a crossing that no other stands for."""
-    if max(abs(before[index]), abs(after[index])) < NEUTRAL:
-        return False
-    return (
-        index < len(before) - 2
-        or (before * after < 0)[[-2, -1]].all()
-        or not (before * after < 0)[:-2].any()
-    )
+def crossings(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The test functions of `Multipliers` that change sign, each for a crossing of its own."""
+    changes = (before * after < 0) & (np.maximum(np.abs(before), np.abs(after)) > NEUTRAL)
+    changes[1:-2] &= (np.abs(np.diff(before)) + np.abs(np.diff(after)) > NEUTRAL)[:-2]  # a pair
+    if changes[:-2].any() and not changes[-2:].all():
+        changes[-2:] = False
+    return np.flatnonzero(changes)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from sweep_kernels.bifurcation.arclength import (
     trace_from_birth,
 )
 from sweep_kernels.bifurcation.branches import LEAST_SCALE, LEAVES_RANGE, Branch, range_margin
-from sweep_kernels.bifurcation.cycles.floquet import Multipliers, is_news
+from sweep_kernels.bifurcation.cycles.floquet import Multipliers, crossings
 from sweep_kernels.bifurcation.cycles.problem import DIES_OUT, EXTINCT, SHRINKS
 from sweep_kernels.bifurcation.cycles.seeds import Seed
 from sweep_kernels.bifurcation.family import Family
@@ -120,9 +120,10 @@ class MapCycles(Problem):
     def test_functions(self, node: Node, origin: Node) -> np.ndarray:
         return self.multipliers(node).test_functions()
 
+    def crossings(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        return crossings(before, after)
+
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
-        if not is_news(index, *(self.test_functions(end, end) for end in ends)):
-            return None
         turns_back = ends[0].tangent[-1] * ends[1].tangent[-1] < 0
         type_, unstable = self.multipliers(node).bifurcation(index, turns_back)
         return Special(type_, np.append(self.states(node.u)[0], node.u[-1]), unstable, self.period)

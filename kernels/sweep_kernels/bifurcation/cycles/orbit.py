@@ -27,6 +27,15 @@ class Polynomials:
         return to[..., None] ** (self._powers + 1) / (self._powers + 1) @ self.coefficients
 
 
+def preceding(rows: np.ndarray) -> np.ndarray:
+    """For each interval of a ring, the row of the one before. It is far quicker than `np.roll`."""
+    return np.concatenate([rows[-1:], rows[:-1]])
+
+
+def following(rows: np.ndarray) -> np.ndarray:
+    return np.concatenate([rows[1:], rows[:1]])
+
+
 def gauss_points(count: int) -> np.ndarray:
     return (legendre.leggauss(count)[0] + 1) / 2 if count else np.zeros(0)
 

@@ -30,7 +30,7 @@ from sweep_kernels.bifurcation.cycles.collocation import Collocation
 from sweep_kernels.bifurcation.cycles.connections import Connection, connection_of
 from sweep_kernels.bifurcation.cycles.face import Face
 from sweep_kernels.bifurcation.cycles.floquet import Multipliers
-from sweep_kernels.bifurcation.cycles.orbit import Orbit
+from sweep_kernels.bifurcation.cycles.orbit import Orbit, preceding
 from sweep_kernels.bifurcation.cycles.scheme import Intervals, Scheme
 from sweep_kernels.bifurcation.cycles.shooting import Shooting
 
@@ -39,7 +39,8 @@ SHRINKS = "it joins an equilibrium, or a cycle of half its period"
 ALL_BUT_SHRUNK = 10.0  # times the least amplitude; a multiplier is then one but for its error
 DIVERGES = "its period diverges"
 DIES_OUT, EXTINCT = "a species dies out", 1e-7  # of its typical size, all round the orbit
-DURATION_SCALE = 2.0  # a change of the durations' logarithms that counts as large
+# The changes that count as large: of the points, in units, and of the durations' logarithms
+POINT_SCALE, DURATION_SCALE = 2.0, 4.0
 NUDGE = 1e-6  # along a tangent, to carry it to another mesh
 MAX_REMESHES = 3  # at one point; a poor mesh gives a poor estimate of a better one
 
@@ -60,6 +61,7 @@ class Orbits(Problem):
     """Each node's data is what the scheme keeps for the multipliers."""
 
     tolerance, longest_step, max_steps = 1e-7, 0.06, 1000
+    located_within = 1e-5  # a zero is then sharpened on a finer mesh
     least_amplitude = BIRTH / 2  # in units; a path ends there
 
     def __init__(self, scheme: Scheme, winding: np.ndarray) -> None:
@@ -100,7 +102,7 @@ class Orbits(Problem):
         self.here = self.unpack(u)
         self.unit, (count, knots, _) = self.units(self.here), self.here.y.shape
         self._asymmetry_here: np.ndarray | None = None
-        points = np.tile(self.unit * (count * knots) ** 0.5, knots).ravel()
+        points = np.tile(POINT_SCALE * self.unit * (count * knots) ** 0.5, knots).ravel()
         return np.concatenate(
             [points, np.full(count, DURATION_SCALE * count**0.5), self.family.widths]
         )
@@ -120,7 +122,7 @@ class Orbits(Problem):
             own[:, -2] = 1
             return np.zeros(len(rates)), own
         tension = self.scheme.rigidity / orbit.durations
-        before, own = np.roll(tension, 1), np.column_stack([rates / self.unit**2, -tension])
+        before, own = preceding(tension), np.column_stack([rates / self.unit**2, -tension])
         size = np.maximum(before, np.abs(own).max(axis=1))
         return before / size, own / size[:, None]
 
@@ -129,13 +131,13 @@ class Orbits(Problem):
         of those, the direction among the orbits that it takes to one and the others to zero."""
         (count, knots, d), free = orbit.y.shape, len(orbit.values)
         shared_count, n = free + self.face.total_count, d + 1
-        own, following = np.zeros((2, count, n, n))
+        own, onward = np.zeros((2, count, n, n))
         shared, sides = np.zeros((count, n, shared_count)), np.zeros((count, n, 1 + free))
-        own[:, :d], following[:, :d, :d] = intervals.gap[..., :n], -np.eye(d)
+        own[:, :d], onward[:, :d, :d] = intervals.gap[..., :n], -np.eye(d)
         shared[:, :d, :free], sides[:, :d, 0] = intervals.gap[..., n:-1], -intervals.gap[..., -1]
         before, at = self._sliding(orbit, intervals.rates)
         own[:-1, d, d], own[-1, d, d] = before[1:], before[0]
-        following[:-1, d], following[-1, d] = at[1:], at[0]
+        onward[:-1, d], onward[-1, d] = at[1:], at[0]
 
         on_points = borders[:, : orbit.y.size].reshape(free, count, knots * d).transpose(1, 0, 2)
         reduced = on_points[..., d:] @ intervals.stages
@@ -155,22 +157,22 @@ class Orbits(Problem):
             rows[0, free:, :d], rows[0, free:, n : n + free] = by_state, by_parameter
             shared[-1, :d, free:], sums[free:, 0] = by_state.T, -surplus
 
-        starts, values = solve_chain(own, following, shared, rows, sides, sums)
+        starts, values = solve_chain(own, onward, shared, rows, sides, sums)
         stages = intervals.stages[..., :n] @ starts + intervals.stages[..., n:-1] @ values[:free]
         stages[..., 0] += intervals.stages[..., -1]
         points = np.concatenate([starts[:, :d], stages], axis=1).reshape(-1, 1 + free)
         return np.vstack([points, starts[:, d], values[:free] * self.family.widths[:, None]])
 
+    def on_mesh(self, node: Node, places: np.ndarray) -> Node | None:
+        """The same orbit, solved on another mesh."""
+        u = self.orbit(node).on_mesh(places).packed()
+        along = (self.unpack(node.u + NUDGE * node.tangent).on_mesh(places).packed() - u) / NUDGE
+        return correct(self, u, along, self.move_to(u))
+
     def adapt(self, node: Node) -> Node:
         for _ in range(MAX_REMESHES):
-            orbit = self.orbit(node)
-            if (places := self.scheme.better_mesh(orbit)) is None:
-                break
-            u = orbit.on_mesh(places).packed()
-            along = (
-                self.unpack(node.u + NUDGE * node.tangent).on_mesh(places).packed() - u
-            ) / NUDGE
-            if (moved := correct(self, u, along, self.move_to(u))) is None:
+            places = self.scheme.better_mesh(self.orbit(node))
+            if places is None or (moved := self.on_mesh(node, places)) is None:
                 break
             if "multipliers" in node.known:  # or a test function could change sign unseen
                 moved.known["multipliers"] = node.known["multipliers"]
@@ -198,25 +200,29 @@ class Orbits(Problem):
             self.face, orbit, self.unpack(node.u + NUDGE / slope * direction), reach
         )
 
-    def _asymmetry(self, orbit: Orbit) -> np.ndarray:
+    def _asymmetry(self, orbit: Orbit, unit: np.ndarray) -> np.ndarray:
         """From each mesh point to the one half a period later, in units."""
         later = orbit.at(orbit.times[:-1] + orbit.period / 2) - self.winding / 2
-        return ((later - orbit.y[:, 0]) / self.unit).ravel() / len(orbit.y) ** 0.5
+        return ((later - orbit.y[:, 0]) / unit).ravel() / len(orbit.y) ** 0.5
 
     def margins(self, node: Node) -> dict[str, float]:
         orbit = self.orbit(node)
         margins = {LEAVES_RANGE: range_margin(self.family, orbit.values)}
         if self.can_halve:
             if self._asymmetry_here is None:
-                self._asymmetry_here = self._asymmetry(self.here)
+                self._asymmetry_here = self._asymmetry(self.here, self.unit)
             before = self._asymmetry_here
-            overlap = self._asymmetry(orbit) @ before / np.linalg.norm(before)
+            overlap = self._asymmetry(orbit, self.unit) @ before / np.linalg.norm(before)
             margins[SHRINKS] = overlap - self.least_amplitude
         return margins
 
     def amplitude(self, orbit: Orbit) -> float:
         """In units: how far it is from a point, or from a cycle that is gone round twice."""
-        return float(np.linalg.norm(self._asymmetry(orbit))) if self.can_halve else np.inf
+        return (
+            float(np.linalg.norm(self._asymmetry(orbit, self.units(orbit))))
+            if self.can_halve
+            else np.inf
+        )
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         first, last = (self.orbit(nodes[i]).y.max(axis=(0, 1)) for i in (0, -1))

@@ -109,15 +109,13 @@ def _shows_data(ax: Any) -> bool:
 def render_all(
     dataset: xr.Dataset, left_out: list[str] | None = None
 ) -> Iterator[tuple[str, bytes]]:
-    """File names and PNG contents. An empty figure is not given; `left_out` then gets the reason."""
+    """File names and PNG contents. Of an empty figure, `left_out` gets the reason instead."""
     for name, draw in drawings_for(dataset).items():
         with matplotlib.rc_context(STYLE):
             canvas, png = Canvas(Figure), io.BytesIO()
             if not any(map(_shows_data, draw(dataset, canvas))):
                 if left_out is not None:
-                    left_out.append(
-                        f"{name}.png: {WHY_EMPTY.get(name, 'no point has a value for it')}"
-                    )
+                    left_out.append(f"{name}.png: {WHY_EMPTY.get(name, 'it has no values')}")
                 continue
             canvas.figure.set_dpi(200)  # and not `savefig`, which draws everything twice
             FigureCanvasAgg(canvas.figure).print_png(png, pil_kwargs={"compress_level": 3})

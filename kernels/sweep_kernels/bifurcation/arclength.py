@@ -272,12 +272,9 @@ def _step(problem: Problem, path: Path, length: float) -> tuple[float, str | Non
             zeros.append(node)
     if problem.keeps_zeros:
         path.nodes += sorted(zeros, key=lambda node: chord @ (node.u / scale))
-    if len(path.nodes) >= MIN_CLOSED_NODES:
-        first, last, new = (problem.position(each, scale) for each in (path.nodes[0], here, there))
-        offset, chord = first - last, new - last
-        if np.linalg.norm(offset) <= np.linalg.norm(chord) and _angle(offset, chord) < MAX_TURN:
-            path.nodes.append(there)
-            return length, CLOSED
+    if len(path.nodes) >= MIN_CLOSED_NODES and _passes_start(problem, path, here, there, scale):
+        path.nodes.append(there)
+        return length, CLOSED
     path.nodes.append(problem.adapt(there))
 
     # Do not leap far past where a test function is heading for zero: it may come straight back.
@@ -286,6 +283,15 @@ def _step(problem: Problem, path: Path, length: float) -> tuple[float, str | Non
     growth = min(MAX_GROWTH, TARGET_TURN / max(turn, 1e-300))
     room = max(room, CAUTIOUS_STEP * problem.longest_step)
     return min(growth * length, room, problem.longest_step), None
+
+
+def _passes_start(problem: Problem, path: Path, here: Node, there: Node, scale: np.ndarray) -> bool:
+    """Whether this step does, and the way that the path set out."""
+    first, last, new = (problem.position(each, scale) for each in (path.nodes[0], here, there))
+    offset, chord = first - last, new - last
+    if np.linalg.norm(offset) > np.linalg.norm(chord) or not _angle(offset, chord) < MAX_TURN:
+        return False
+    return bool((problem.position(path.nodes[1], scale) - first) @ chord > 0)
 
 
 def _turn_corner(problem: Problem, path: Path) -> bool:

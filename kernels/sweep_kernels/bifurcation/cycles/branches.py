@@ -14,7 +14,7 @@ from sweep_kernels.bifurcation.arclength import (
     trace_from_birth,
 )
 from sweep_kernels.bifurcation.branches import Branch
-from sweep_kernels.bifurcation.cycles.connections import Connection
+from sweep_kernels.bifurcation.cycles.connections import ON_THE_SADDLE, Connection
 from sweep_kernels.bifurcation.cycles.face import Face
 from sweep_kernels.bifurcation.cycles.floquet import CRITICAL, NEUTRAL, crossings
 from sweep_kernels.bifurcation.cycles.orbit import Orbit
@@ -72,7 +72,8 @@ class Cycles(Orbits):
         end = self.connection(nodes[-1]) if drift < SETTLING else None
         if end is None:
             return False
-        return end.type == "snic" or stuck or (drift < SETTLED and end.distance < REACHED)
+        is_near = end.distance < (REACHED if drift < SETTLED else ON_THE_SADDLE)
+        return end.type == "snic" or stuck or is_near
 
     def reason_to_stop(self, nodes: list[Node], stuck: bool) -> str | None:
         if not self.face.is_forced and self._diverges(nodes, stuck):
@@ -120,9 +121,10 @@ class Cycles(Orbits):
         specials = list(path.specials)
         for reason, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
             if reason == DIVERGES and (end := self.connection(node)):
-                dim = self.multipliers(node).unstable_dim()
+                dim, orbit = self.multipliers(node).unstable_dim(), self.orbit(node)
+                span = np.ptp(self.scheme.extremes(orbit, node.data), axis=0)
                 specials.append(
-                    OnCycle(end.type, end.z, dim, present=self.face.present, orbit=self.orbit(node))
+                    OnCycle(end.type, end.z, dim, present=self.face.present, orbit=orbit, span=span)
                 )
         z = np.array([self.point(self.orbit(node)) for node in path.nodes])
         dims = np.array([self.multipliers(node).unstable_dim() for node in path.nodes])

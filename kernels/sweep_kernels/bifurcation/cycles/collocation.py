@@ -118,7 +118,7 @@ def _transfer(jacobians: np.ndarray) -> np.ndarray:
 
 
 class Collocation(Scheme):
-    stages, rigidity = STAGES, 0.25
+    stages, rigidity, noise, difference = STAGES, 0.25, 1e-12, 1e-6
 
     def first_mesh(self, repeats: int) -> int:
         return FEWEST_INTERVALS * max(repeats, 1)

@@ -27,7 +27,8 @@ MOST_PAUSES = 16
 LEAST_GAIN, NEIGHBOURHOOD = 5e-3, 0.1
 SAMPLES = 8  # of each interval, for the time spent there
 ROOT_STEPS, AT_A_ROOT = 30, 1e-9  # Newton's iterations, and the last one's size in extents
-FOLD_STEPS = 8  # each way along the equilibria
+ON_THE_SADDLE = 1e-7  # in extents; then the parameter is as settled, and nearer there is only error
+FOLD_STEPS = 25  # each way along the equilibria
 
 
 class Connection(NamedTuple):
@@ -87,7 +88,7 @@ def _fold_near(
 ) -> np.ndarray | None:
     problem, n = Equilibria(family, z, present), family.size
     problem.sizes = np.where(present, extent, problem.sizes)
-    problem.longest_step, problem.max_steps = NEAR / 4, FOLD_STEPS
+    problem.max_steps = FOLD_STEPS
     if (start := first_node(problem, z[problem.columns])) is None:
         return None
     for each in trace_both_ways(problem, start).specials:

@@ -27,7 +27,7 @@ from sweep_kernels.bifurcation.arclength import (
 )
 from sweep_kernels.bifurcation.branches import Branch
 from sweep_kernels.bifurcation.curves import BOGDANOV_TAKENS
-from sweep_kernels.bifurcation.cycles.connections import Connection
+from sweep_kernels.bifurcation.cycles.connections import ON_THE_SADDLE, Connection
 from sweep_kernels.bifurcation.cycles.face import Face
 from sweep_kernels.bifurcation.cycles.floquet import Multipliers
 from sweep_kernels.bifurcation.cycles.orbit import Orbit
@@ -48,8 +48,9 @@ LOCAL, GLOBAL = (
 )
 RESONANCE = "its pair of multipliers turns real"
 LOSES_ITS_SADDLE = "its saddle is lost, as at a fold"
+# At a pitchfork itself two surfaces of orbits cross, so its curve is followed a hair to one side.
+CRITICAL_VALUES = {"cycle_fold": 1.0, "period_doubling": -1.0, "pitchfork": 1 - 2e-4}
 MAX_CURVES = 32  # a cascade or a spiral has no end of them
-DIFFERENCE = 1e-6  # in scales
 SAME_CURVE, SAME_SPAN = 1e-3, 1e-2  # of the ranges and of the period; of a state's size
 
 # For an e-fold of the period: how far the curve would move, in ranges; and the distance from the
@@ -67,6 +68,7 @@ class LocalCurve(Orbits):
     def __init__(self, scheme: Scheme, special: OnCycle, winding: np.ndarray) -> None:
         super().__init__(scheme, winding)
         self.type, self.cosine = special.type, None
+        self.tolerance = max(self.tolerance, 10 * scheme.noise)
 
     def move_to(self, u: np.ndarray) -> np.ndarray:
         self._kept: Any = None  # one for all iterations, or the condition would jump between them
@@ -88,7 +90,7 @@ class LocalCurve(Orbits):
         if self.type == "transcritical":
             invading = multipliers.logarithms.real[multipliers.invades]
             return float(invading[np.abs(invading).argmin()])
-        return multipliers.passing(-1 if self.type == "period_doubling" else 1)
+        return multipliers.passing(CRITICAL_VALUES[self.type])
 
     def solve(self, value: Any, derivative: Any, normal: np.ndarray, scale: np.ndarray) -> Any:
         self._kept = self._kept or derivative.kept
@@ -99,10 +101,9 @@ class LocalCurve(Orbits):
         across /= np.linalg.norm(across)
         change, along = (x - (x @ across) * across for x in (change, along))
         base = value.packed() + change * scale
-        here = self._condition(base)
+        here, step = self._condition(base), self.scheme.difference
         by_along, by_across = (
-            (self._condition(base + DIFFERENCE * x * scale) - here) / DIFFERENCE
-            for x in (along, across)
+            (self._condition(base + step * x * scale) - here) / step for x in (along, across)
         )
         return change - np.divide(here, by_across) * across, along - np.divide(
             by_along, by_across
@@ -177,9 +178,11 @@ class GlobalCurve(Orbits):
             along = np.pad(node.tangent[-2:], (len(scale) - 2, 0))
             (a, b), (c, d) = (x[-2:] / self.family.widths for x in (longer, node.tangent))
             drift = abs(a * d - b * c) / np.hypot(c, d)
-            if end is None or drift > DRIFT[0] or end.distance > DISTANCE[0]:
+            distance = np.inf if end is None else end.distance
+            drift *= distance > 10 * ON_THE_SADDLE
+            if drift > DRIFT[0] or distance > DISTANCE[0]:
                 step = PERIOD_STEP
-            elif drift < DRIFT[1] and end.distance < DISTANCE[1] and not count:
+            elif drift < DRIFT[1] and distance < DISTANCE[1] and not count:
                 step = -PERIOD_STEP
             else:
                 break
@@ -214,10 +217,9 @@ def _lies_on(branch: Branch, special: OnCycle, family: Family) -> bool:
     points = (branch.z - special.z)[:, -2:] / family.widths
     if special.type in LOCAL:
         points = np.column_stack([points, np.log(branch.more["period"] / special.period)])
-    elif special.orbit is not None and special.present is not None:
-        x = Face(family, special.present).decode(special.orbit.y)
-        sizes = np.abs(x).max(axis=(0, 1)) + family.typical
-        spans = branch.more["maximum"] - branch.more["minimum"] - np.ptp(x, axis=(0, 1))
+    else:
+        sizes = special.span + np.abs(special.z[: family.size]) + family.typical
+        spans = branch.more["maximum"] - branch.more["minimum"] - special.span
         points = np.column_stack([points, SAME_CURVE / SAME_SPAN * spans / sizes])
     chords = np.diff(points, axis=0)
     lengths = np.linalg.norm(chords, axis=1) + 1e-150

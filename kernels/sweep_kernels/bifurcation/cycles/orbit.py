@@ -80,10 +80,6 @@ class Orbit:
         """Where each interval should end: at the start of the next."""
         return np.vstack([self.y[1:, 0], self.y[0, 0] + self.winding])
 
-    @functools.cached_property
-    def mean(self) -> np.ndarray:
-        return self.durations @ (self.y[:, 0] + self.ends) / (2 * self.period)
-
     def within(self, intervals: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """The points at these shares of these intervals. Without stages, they lie on chords."""
         if self.y.shape[1] == 1:

@@ -51,6 +51,7 @@ class OnCycle(Special):
 
     present: np.ndarray | None = None
     orbit: Orbit | None = None
+    span: np.ndarray | float = np.nan  # of each state, on a cycle that ends on saddles
 
 
 def scheme_for(face: Face) -> Scheme:
@@ -180,9 +181,17 @@ class Orbits(Problem):
         return node
 
     def position(self, node: Node, scale: np.ndarray) -> np.ndarray:
-        orbit = self.orbit(node)
-        mean = np.where(self.face.is_angle, 0, orbit.mean / self.unit.max(axis=0))
-        return np.concatenate([orbit.values / self.family.widths, [np.log(orbit.period)], mean])
+        """The parameters, the period, and three moments of each coordinate over time."""
+        orbit, is_angle = self.orbit(node), self.face.is_angle[: len(self.face.rows)]
+        y = orbit.y[..., : len(is_angle)]
+        scaled = y / self.unit.max(axis=0)[: len(is_angle)]
+        terms = np.where(
+            is_angle, [np.cos(y), np.sin(y), np.sin(2 * y)], [scaled, scaled**2, scaled**3]
+        )
+        moments = (
+            orbit.durations @ (orbit.polynomials.integrals(np.ones(())) @ terms) / orbit.period
+        )
+        return np.concatenate([orbit.values / self.family.widths, [np.log(orbit.period)], *moments])
 
     def period_slope(self, orbit: Orbit, direction: np.ndarray) -> float:
         """Of the period's logarithm, along a direction among the unknowns."""

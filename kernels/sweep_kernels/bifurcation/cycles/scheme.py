@@ -27,6 +27,8 @@ class Intervals(NamedTuple):
 class Scheme(abc.ABC):
     stages: int  # inner points of an interval
     rigidity: float  # the weight of a change of duration, beside one of state, in moving the mesh
+    noise: float  # of the multipliers, from one orbit to the next
+    difference: float  # in scales, for their derivatives
     pins_the_phase = False  # whether mesh points keep their phases of a forcing
 
     def __init__(self, face: Face) -> None:

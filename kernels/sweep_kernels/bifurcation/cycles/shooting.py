@@ -24,6 +24,7 @@ LEAST_UNIT = 0.3  # of a state's typical size
 
 class Shooting(Scheme):
     stages, rigidity, pins_the_phase = 0, 1e6, True  # the segments stay equally long
+    noise, difference = 1e-6, 1e-4  # error control hardly sees the Jacobian's jump at a corner
 
     def __init__(self, face: Face) -> None:
         super().__init__(face)

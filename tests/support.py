@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 import sweeps
 from sweep_kernels.compiler.native import host
@@ -115,3 +116,15 @@ def one_of(*formulas):
     for number, formula in reversed(list(enumerate(others))):
         chosen = f"where(case < {number + 0.5}, {formula}, {chosen})"
     return chosen
+
+
+def along(parameter, low, high, **more):
+    return {"parameter": parameter, "from": low, "to": high, **more}
+
+
+def listed(dataset, *columns):
+    return dataset.sweeps.bifurcations()[["type", *columns]].to_numpy().tolist()
+
+
+def near(*values, abs=1e-6):
+    return [pytest.approx(value, abs=abs) for value in values]

@@ -26,7 +26,7 @@ from sweeps.bifurcations.families import (
 from sweeps.layout.regimes import has_attractor, kind_of
 from sweeps.layout.variables import MODE
 from sweeps.models.space import Interval
-from sweeps.plan.plan import Plan
+from sweeps.plan.plan import MAX_STATES_OF_CYCLES, Plan
 
 MAX_STEPS = 40_000
 
@@ -112,7 +112,8 @@ def _follow(plan: Plan, family: Family, outcome: Outcome, i: int, z: np.ndarray)
     if np.isfinite(period) and (family.totals.count or not outcome.neutral[i]):
         follow = from_map_seed if plan.system.is_discrete else from_seed
         seed = Seed(z, period, ~family.vanishing | outcome.survives[:, i])
-        return follow(family, seed, coarse=True) if plan.can_follow_cycles else None
+        can_follow = plan.can_follow_cycles and family.size <= MAX_STATES_OF_CYCLES  # with cells
+        return follow(family, seed, coarse=True) if can_follow else None
     if outcome.kind[i] != Kind.EQUILIBRIUM or not is_autonomous(plan):
         return None
     problem = Equilibria(family, z, present_at(family, x))

@@ -11,6 +11,7 @@ import numpy as np
 from sweep_kernels.bifurcation.dispersion import Dispersion
 from sweep_kernels.bifurcation.family import STEEPEST, Family
 from sweep_kernels.integrate.probes import PROBES
+from sweep_kernels.solve import states_at
 from sweeps.errors import StudyError
 from sweeps.models.space import Interval
 from sweeps.plan.plan import HELD, UNEVEN, Plan
@@ -18,6 +19,8 @@ from sweeps.study.points import points_at, spread_over, typical_sizes
 from sweeps.study.study import Study
 
 HIGHEST_MODE = 4096  # several times what the most cells can hold
+GLIMPSES, GLIMPSE_STEPS = np.geomspace(1e-9, 1e9, 64), 2000  # times; steps to reach each
+FAR_OFF, ROUNDING = 100.0, 1e-13  # factors between a state's guessed size and what it reaches
 
 
 def is_autonomous(plan: Plan) -> bool:
@@ -71,6 +74,23 @@ def dispersion_of(study: Study, cells: Interval | None = None) -> Dispersion:
     return Dispersion(space.wavenumbers(np.arange(HIGHEST_MODE + 1)) ** 2, diffusion)
 
 
+def _sizes(plan: Plan, starts: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
+    """Of each state. A start of zero tells none, so a trajectory checks what stands in for it."""
+    sizes, is_unknown = typical_sizes(starts), ~starts.any(axis=1)
+    if not (is_unknown & ~plan.system.coordinates.is_log).any() or plan.system.is_discrete:
+        return sizes
+    try:
+        point = points_at(plan.study, values)
+    except StudyError:  # a formula has no value there
+        return sizes
+    reached = np.abs(states_at(replace(plan.system, bits=64), point, GLIMPSES, GLIMPSE_STEPS))
+    reached = reached[np.isfinite(reached).all(axis=1)]
+    peak, earlier = reached.max(axis=0, initial=0), reached[:-2].max(axis=0, initial=0)
+    is_off = (peak > FAR_OFF * sizes) | (FAR_OFF * peak < sizes)
+    is_size = (peak > ROUNDING * sizes) & (peak < 2 * earlier)  # it has stopped growing
+    return np.where(is_unknown & is_off & is_size, peak, sizes)
+
+
 def family_of(
     plan: Plan, values: Mapping[str, float], free: Mapping[str, tuple[float, float]] | None = None
 ) -> Family:
@@ -81,7 +101,9 @@ def family_of(
     study, scalars, free = plan.study, plan.study.traced.scalars, free or {}
     space = study.model.space
     point, spread = points_at(study, values), spread_over(study, PROBES)
-    typical = typical_sizes(np.hstack([points_at(study, spread).start, point.start]))
+    middle = {name: np.mean(ends) for name, ends in free.items()}
+    starts = np.hstack([points_at(study, spread).start, point.start])
+    typical = _sizes(plan, starts, {**values, **middle})
     moved = [name for name in free if name not in scalars]
     rows = {name: i for i, name in enumerate(scalars)}
     rows |= {name: len(point.parameters) + i for i, name in enumerate(moved)}

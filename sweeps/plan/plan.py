@@ -43,6 +43,7 @@ PEAKS = 48
 MAX_POINTS_WITH_PEAKS = 20_000
 HELD = "an event sets a parameter, so the equilibria depend on what went before"
 UNEVEN = "the equations depend on the position, so the model has no uniform states to treat"
+MAX_STATES_OF_CYCLES = 150  # a step's matrices grow as the square, and then take a gigabyte
 
 
 class Plan:
@@ -62,8 +63,9 @@ class Plan:
     @property
     def can_follow_cycles(self) -> bool:
         """Shooting needs each event to stay within one segment of the orbit."""
-        events = self.study.model.events
-        return all(e.every is not None for e in events) and not self.system.field.is_held.any()
+        model, is_held = self.study.model, self.system.field.is_held.any()
+        is_small = len(model.states) <= MAX_STATES_OF_CYCLES
+        return all(e.every is not None for e in model.events) and is_small and not is_held
 
     def check_continuation(self, wanted: Continuation) -> None:
         system = self.system
@@ -71,6 +73,10 @@ class Plan:
             raise StudyError(f"continuation: {HELD}")
         if self.study.traced.uses_position:
             raise StudyError(f"continuation: {UNEVEN}")
+        if wanted.cycles and len(self.study.model.states) > MAX_STATES_OF_CYCLES:
+            raise StudyError(
+                f"continuation.cycles: they are followed in at most {MAX_STATES_OF_CYCLES} states"
+            )
         if wanted.cycles and not self.can_follow_cycles:
             raise StudyError(
                 "continuation.cycles: orbits are followed through pulses that come `every` so"

@@ -5,19 +5,7 @@ import pytest
 import xarray as xr
 
 import sweeps
-from support import sweep_equations
-
-
-def along(parameter, low, high, **more):
-    return {"parameter": parameter, "from": low, "to": high, **more}
-
-
-def listed(dataset, *columns):
-    return dataset.sweeps.bifurcations()[["type", *columns]].to_numpy().tolist()
-
-
-def near(*values, abs=1e-6):
-    return [pytest.approx(value, abs=abs) for value in values]
+from support import along, listed, near, sweep_equations
 
 
 def test_a_reactor_has_two_folds_and_a_hopf_point_but_its_neutral_saddle_is_none(tmp_path):

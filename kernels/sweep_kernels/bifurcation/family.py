@@ -131,7 +131,7 @@ class Family:
         if self.system.is_discrete:
             return 1.0
         rates = self._field_at(*self.probe(np.ones(self.size, bool)))
-        speeds = np.nan_to_num(np.abs(rates / self.typical[:, None])).max(axis=0)
+        speeds = np.nan_to_num(np.abs(rates / self.typical[:, None]), posinf=0).max(axis=0)
         return float(np.median(speeds)) or 1.0
 
     def restoring_matrices(self, p: np.ndarray) -> np.ndarray:

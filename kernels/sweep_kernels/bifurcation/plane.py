@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from sweep_kernels.bifurcation.arclength import Special, first_node, trace_both_
 from sweep_kernels.bifurcation.branches import Branch, Equilibria, continue_equilibria, present_at
 from sweep_kernels.bifurcation.curves import continue_bifurcations
 from sweep_kernels.bifurcation.cycles.branches import continue_cycles
-from sweep_kernels.bifurcation.cycles.curves import continue_cycle_curves
+from sweep_kernels.bifurcation.cycles.curves import GLOBAL, LOCAL, continue_cycle_curves
 from sweep_kernels.bifurcation.cycles.of_maps import continue_map_cycles
 from sweep_kernels.bifurcation.cycles.problem import OnCycle
 from sweep_kernels.bifurcation.cycles.seeds import Seed
@@ -144,7 +145,7 @@ def continue_in_plane(
     if seeds_on:
         points = [(x, curve.z) for curve in curves if curve.type == "hopf" for x in curve.specials]
         searched += itertools.chain(*each(lambda x: _search_beside(plane, *x), points))
-        curves += continue_cycle_curves(
-            plane, [(x, i) for x, i in found() if isinstance(x, OnCycle)]
-        )
+        seeds = [(x, fixed) for x, fixed in found() if isinstance(x, OnCycle)]
+        by_type = [[seed for seed in seeds if seed[0].type == type_] for type_ in LOCAL + GLOBAL]
+        curves += itertools.chain(*each(partial(continue_cycle_curves, plane), by_type))
     return [*map(own.branch_in_plane, first), *curves]

@@ -5,7 +5,8 @@ takes y_i in the time T/m. The orbit is closed if every defect F(y_i) - y_(i+1) 
 standing for y_0. Newton's method needs the derivative of each F, which is found a column at a
 time, by carrying one tangent vector along the segment in each pass.
 
-The classifier shoots with one segment inside kernels, and continuation with many from the host.
+The classifier shoots with one segment inside kernels, and continuation with many from the host
+where the field is not smooth.
 See Kuznetsov, Elements of Applied Bifurcation Theory, section 10.1.3, and Seydel, Practical
 Bifurcation and Stability Analysis, chapter 7.
 """

@@ -50,7 +50,7 @@ RESONANCE = "its pair of multipliers turns real"
 LOSES_ITS_SADDLE = "its saddle is lost, as at a fold"
 # At a pitchfork itself two surfaces of orbits cross, so its curve is followed a hair to one side.
 CRITICAL_VALUES = {"cycle_fold": 1.0, "period_doubling": -1.0, "pitchfork": 1 - 2e-4}
-MAX_CURVES = 32  # a cascade or a spiral has no end of them
+MAX_CURVES = 12  # of each type; a cascade or a spiral has no end of them
 SAME_CURVE, SAME_SPAN = 1e-3, 1e-2  # of the ranges and of the period; of a state's size
 
 # For an e-fold of the period: how far the curve would move, in ranges; and the distance from the
@@ -67,7 +67,8 @@ class LocalCurve(Orbits):
 
     def __init__(self, scheme: Scheme, special: OnCycle, winding: np.ndarray) -> None:
         super().__init__(scheme, winding)
-        self.type, self.cosine = special.type, None
+        self.type = special.type
+        self.cosine: float | None = None  # of the angle of a torus point's multipliers
         self.tolerance = max(self.tolerance, 10 * scheme.noise)
 
     def move_to(self, u: np.ndarray) -> np.ndarray:
@@ -212,8 +213,6 @@ class GlobalCurve(Orbits):
 
 def _lies_on(branch: Branch, special: OnCycle, family: Family) -> bool:
     """Judged by the parameters, and the period or the extent, so mirror images share one curve."""
-    if branch.type != special.type:
-        return False
     points = (branch.z - special.z)[:, -2:] / family.widths
     if special.type in LOCAL:
         points = np.column_stack([points, np.log(branch.more["period"] / special.period)])
@@ -244,12 +243,11 @@ def _curve_through(family: Family, special: OnCycle, fixed: int) -> Branch | Non
 
 
 def continue_cycle_curves(family: Family, seeds: list[tuple[OnCycle, int]]) -> list[Branch]:
-    """Those that change an attractor come first, and then those of shorter cycles."""
+    """Of one type. Those that change an attractor come first, and then those of shorter cycles."""
     curves: list[Branch] = []
     for special, fixed in sorted(
         seeds, key=lambda x: (x[0].unstable_dim > 0, np.nan_to_num(x[0].period))
     ):
-        is_wanted = special.type in LOCAL + GLOBAL and len(curves) < MAX_CURVES
-        if is_wanted and not any(_lies_on(curve, special, family) for curve in curves):
+        if len(curves) < MAX_CURVES and not any(_lies_on(x, special, family) for x in curves):
             curves += filter(None, [_curve_through(family, special, fixed)])
     return curves

@@ -22,7 +22,6 @@ from sweep_kernels.bifurcation.cycles.problem import (
     ALL_BUT_SHRUNK,
     BIRTH,
     DIVERGES,
-    POINT_SCALE,
     SHRINKS,
     OnCycle,
     Orbits,
@@ -202,9 +201,7 @@ def trace_from_hopf(family: Family, hopf: Special) -> Traced | None:
     face = Face(family, ~family.vanishing | (hopf.z[: family.size] > 0))
     centre, along = orbit_beside(scheme := scheme_for(face), hopf)
     problem = Cycles(scheme, centre.winding)
-    path = trace_from_birth(
-        problem, centre.packed(), along, BIRTH / POINT_SCALE, "it is born at a Hopf point"
-    )
+    path = trace_from_birth(problem, centre.packed(), along, BIRTH, "it is born at a Hopf point")
     return (problem, path) if path else None
 
 

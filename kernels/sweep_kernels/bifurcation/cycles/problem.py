@@ -39,8 +39,7 @@ SHRINKS = "it joins an equilibrium, or a cycle of half its period"
 ALL_BUT_SHRUNK = 10.0  # times the least amplitude; a multiplier is then one but for its error
 DIVERGES = "its period diverges"
 DIES_OUT, EXTINCT = "a species dies out", 1e-7  # of its typical size, all round the orbit
-# The changes that count as large: of the points, in units, and of the durations' logarithms
-POINT_SCALE, DURATION_SCALE = 2.0, 4.0
+DURATION_SCALE = 2.0  # a change of the durations' logarithms that counts as large
 NUDGE = 1e-6  # along a tangent, to carry it to another mesh
 MAX_REMESHES = 3  # at one point; a poor mesh gives a poor estimate of a better one
 
@@ -103,7 +102,7 @@ class Orbits(Problem):
         self.here = self.unpack(u)
         self.unit, (count, knots, _) = self.units(self.here), self.here.y.shape
         self._asymmetry_here: np.ndarray | None = None
-        points = np.tile(POINT_SCALE * self.unit * (count * knots) ** 0.5, knots).ravel()
+        points = np.tile(self.unit * (count * knots) ** 0.5, knots).ravel()
         return np.concatenate(
             [points, np.full(count, DURATION_SCALE * count**0.5), self.family.widths]
         )

@@ -15,6 +15,7 @@ from sweeps.analysis.explanation import explain
 from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
 from sweeps.analysis.transitions import (
+    EDGE_STATE,
     columns_of,
     find_transitions,
     has_stored_transitions,
@@ -28,11 +29,14 @@ from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import VARIABLES
 from sweeps.models.model import Model
-from sweeps.storage.companion import available_plan, plan_of
+from sweeps.storage.companion import available_plan, companion_of, plan_of
 from sweeps.storage.reading import parameter_axes, result_variables, study_of
 from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.points import checked_values
 from sweeps.study.settings import Check
+from sweeps.tipping.borders import borders_table
+from sweeps.tipping.edge_states import edge_states_table
+from sweeps.tipping.lookup import borders_of, edge_states_of, hysteresis_of
 
 MAP_POINTS = 64**2
 
@@ -83,7 +87,8 @@ class SweepsAccessor:
             return find_transitions(dataset, available_plan(dataset, model))
         if model is not None:
             plan_of(dataset, model)  # refuses another model
-        table = pd.DataFrame(json.loads(dataset.attrs["transitions"]), columns=columns_of(dataset))
+        rows = [{EDGE_STATE: ""} | row for row in json.loads(dataset.attrs["transitions"])]
+        table = pd.DataFrame(rows, columns=columns_of(dataset))
         values = dataset[axis].values
         return table[table["at"].between(values.min(), values.max())].reset_index(drop=True)
 
@@ -159,6 +164,29 @@ class SweepsAccessor:
     def bifurcations(self, continuation: Any = None, model: Model | None = None) -> pd.DataFrame:
         """The special points of `branches`."""
         return bifurcations_of(self.branches(continuation, model))
+
+    def hysteresis(self, parameter: str | None = None, model: Model | None = None) -> xr.Dataset:
+        """Sweep a parameter up and down, each point starting where the last one ended.
+
+        By default it is the first swept one. Vanished species are reseeded faintly.
+        """
+        dataset = self._dataset
+        own = {key: dataset.attrs[key] for key in ("study", "title") if key in dataset.attrs}
+        loop = hysteresis_of(dataset, parameter, model).assign_attrs(own)
+        loop = loop.assign_coords(values_to_compute_at(dataset))
+        loop.encoding = {"sweeps": companion_of(dataset)}
+        return loop
+
+    def borders(self, refine: int | None = None, model: Model | None = None) -> pd.DataFrame:
+        """Points on the borders of a map, 2**refine times more finely than its grid.
+
+        Its `attrs` have the `points` that were solved, and on basins the `uncertainty_exponent`.
+        """
+        return borders_table(self._dataset, borders_of(self._dataset, refine, model))
+
+    def edge_states(self, model: Model | None = None) -> pd.DataFrame:
+        """The saddles and unstable cycles on the boundaries between these starts' basins."""
+        return edge_states_table(self._dataset, edge_states_of(self._dataset, model))
 
     def check(self, model: Model | None = None, **table: Any) -> dict[str, Evidence]:
         """Answer the study's [check], or the one given as keywords, at the selected parameters.

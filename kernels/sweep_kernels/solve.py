@@ -178,6 +178,11 @@ def states_at(system: Dynamics, point: Points, times: np.ndarray, max_steps: int
     return series_holding(system, point, series)[..., 0]
 
 
+def paths_of(system: Dynamics, points: Points, times: np.ndarray) -> np.ndarray:
+    """As `time_series`, with a column of times for each point. None is held in an invariant set."""
+    return _time_series(system, points, times, Question.max_steps)
+
+
 def _time_series(system: Dynamics, points: Points, times: np.ndarray, max_steps: int) -> np.ndarray:
     """Each of the times may be a row, with one for each point."""
     table = table_for(system, points, Question(float(times.max()), max_steps))

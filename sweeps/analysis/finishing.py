@@ -1,4 +1,4 @@
-"""What a run adds to its chunks: attractor numbers, transitions and branches."""
+"""What a run adds to its chunks: attractor numbers, transitions, branches and tipping."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from sweeps.plan.plan import Plan
 from sweeps.running.driver import Finishing
 from sweeps.storage.companion import open_with_companion
 from sweeps.storage.writing import Store
+from sweeps.tipping.lookup import asked_for
+from sweeps.tipping.resilience import measure_resilience
 
 
 def early_branches(plan: Plan) -> xr.Dataset | None:
@@ -36,6 +38,11 @@ def finish(plan: Plan, store: Store, branches: xr.Dataset | None) -> dict[str, A
     dataset = open_with_companion(store.location, plan)
     if "attractor" in plan.variables:
         number_attractors(plan, dataset, store.array("attractor"))
+    if plan.study.measure.resilience:
+        measure_resilience(plan, dataset, store)
+    for name, group in asked_for(plan, dataset).items():
+        store.add_group(name, group)
+        attributes["groups"] = " ".join(plan.groups)
     if len(plan.study.axes) == 1 and plan.study.sample is None:
         attributes["transitions"] = json.dumps(find_transitions(dataset, plan).to_dict("records"))
     if warning := coarseness_warning(plan, dataset):

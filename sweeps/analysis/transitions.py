@@ -22,12 +22,15 @@ from sweeps.running.sharing import shared_solve
 from sweeps.storage.reading import point_dimensions, study_of
 from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.points import points_at
+from sweeps.tipping.edge_states import edge_state_at
 
 COLUMNS = ["parameter", "at", "below", "above", "cause", "low", "high"]
+EDGE_STATE = "edge_state"
 CUTS = 15  # points tried in a bracket at once; they fit the lanes that one point would occupy
 PRECISION = 1e-8  # relative to the value, or to the grid's spacing near zero
 PRECISION_ON_CYCLES = 1e-5
 MAX_BRACKETS = 256  # a fractal border has no end of them
+MAX_TRACKED = 8  # basin boundaries whose edge state is looked for
 MAX_CHANGES = 4  # within one bracket; more are not told apart
 MAX_STEPS = 40_000  # at a bifurcation itself no amount of time would do
 BRIDGED = 2  # this many undecided or failed grid points between two regimes belong to their border
@@ -95,7 +98,7 @@ def sole_axis(dataset: xr.Dataset) -> str:
 
 
 def columns_of(dataset: xr.Dataset) -> list[str]:
-    return COLUMNS + [MODE] * (POSITION in dataset.coords)
+    return [*COLUMNS, MODE if POSITION in dataset.coords else EDGE_STATE]
 
 
 def has_stored_transitions(dataset: xr.Dataset) -> bool:
@@ -109,7 +112,7 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
     if plan is not None and brackets:
         brackets = _Bisection(dataset, plan, axis).narrowed(brackets)
     regimes = Regimes.of_model(study_of(dataset)["model"])
-    grid, rows = np.sort(dataset[axis].values), []
+    grid, rows, tracked = np.sort(dataset[axis].values), [], 0
     edges = [-np.inf, *(x.value for each in brackets for x in (each.below, each.above)), np.inf]
     for i, each in enumerate(brackets):
         low, high, codes = (
@@ -125,8 +128,16 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             cause, at, mode = find_cause(plan, values_to_compute_at(dataset), axis, border)
         if each.jump <= 1 and cause in ("unknown", "basin_boundary"):
             continue  # one attractor, which only passed through zero or changed its number
-        rows.append((axis, at, *map(regimes.name, codes), cause, min(low, at), max(high, at), mode))
-    return pd.DataFrame(rows, columns=[*COLUMNS, MODE])[columns_of(dataset)]
+        edge = ""
+        if (
+            plan is not None
+            and cause == "basin_boundary"
+            and (tracked := tracked + 1) <= MAX_TRACKED
+        ):
+            edge = edge_state_at(plan, values_to_compute_at(dataset), axis, border)
+        bounds = min(low, at), max(high, at)
+        rows.append((axis, at, *map(regimes.name, codes), cause, *bounds, mode, edge))
+    return pd.DataFrame(rows, columns=[*COLUMNS, MODE, EDGE_STATE])[columns_of(dataset)]
 
 
 def _on_the_grid(dataset: xr.Dataset, axis: str, plan: Plan | None) -> list[Bracket]:

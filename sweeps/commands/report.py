@@ -16,8 +16,17 @@ from sweep_kernels.reasons import Reason
 from sweeps.analysis.shares import count_saddles, regime_shares
 from sweeps.analysis.unanswered import count_reasons
 from sweeps.bifurcations.families import has_equilibria_to_list
+from sweeps.commands.tipping_report import hysteresis_table, tipping_summary
 from sweeps.layout.regimes import Regimes, has_attractor
-from sweeps.layout.variables import MODE, OF_OUTPUTS, OUTPUT, POSITION
+from sweeps.layout.variables import (
+    BORDERS,
+    EDGE_STATES,
+    HYSTERESIS,
+    MODE,
+    OF_OUTPUTS,
+    OUTPUT,
+    POSITION,
+)
 from sweeps.storage.companion import plan_of
 from sweeps.storage.reading import (
     parameter_axes,
@@ -45,6 +54,13 @@ def tables_for(dataset: xr.Dataset) -> dict[str, pd.DataFrame]:
         tables["equilibria"] = dataset.sweeps.equilibria()
     if plan.study.continuation:
         tables["bifurcations"] = dataset.sweeps.bifurcations()
+    groups = dataset.attrs.get("groups", "").split()
+    if HYSTERESIS in groups:
+        tables[HYSTERESIS] = hysteresis_table(dataset.sweeps.hysteresis())
+    if BORDERS in groups:
+        tables[BORDERS] = dataset.sweeps.borders()
+    if EDGE_STATES in groups and len(edges := dataset.sweeps.edge_states()):
+        tables[EDGE_STATES] = edges
     if answers := dataset.sweeps.check():
         rows = [(name, each.holds, each.text) for name, each in answers.items()]
         tables["checks"] = pd.DataFrame(rows, columns=["check", "holds", "evidence"])
@@ -126,6 +142,8 @@ def _saddles(dataset: xr.Dataset) -> list[str]:
 
 
 def _cause(transition: Any) -> str:
+    if edge := getattr(transition, "edge_state", ""):
+        return f"basin boundary; edge state {edge}"
     return transition.cause.replace("_", " ") + (
         f", mode {transition.mode}" if transition.cause == "turing" else ""
     )
@@ -169,6 +187,7 @@ def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:
         lines += _equilibria(tables["equilibria"])
     if "bifurcations" in tables:
         lines += _bifurcations(tables["bifurcations"], dataset.sweeps.branches())
+    lines += tipping_summary(dataset, tables)
     lines += tables["checks"]["evidence"].tolist() if "checks" in tables else []
     lines += _section(
         "Ending on a saddle, which is no attractor and has no basin", _saddles(dataset)

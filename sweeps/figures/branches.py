@@ -16,9 +16,10 @@ from matplotlib.lines import Line2D
 
 from sweeps.bifurcations.continuation import bifurcations_of
 from sweeps.errors import StudyError
-from sweeps.figures.canvas import Canvas, cell_edges, is_logarithmic, plain, shown_states
-from sweeps.figures.colours import LINES
+from sweeps.figures.canvas import Canvas, cell_edges, plain, shown_states
+from sweeps.figures.colours import HALO, LINES
 from sweeps.layout.variables import MODE, column_of
+from sweeps.storage.reading import is_logarithmic
 
 MARKS = {  # label and marker
     "fold": ("F", "o"), "transcritical": ("T", "s"), "pitchfork": ("P", "D"), "hopf": ("H", "^"),
@@ -152,7 +153,13 @@ def overlay_curves(
             legend["~"] = Line2D([], [], color="0.2", lw=0.5, label=label)
         if np.isfinite(up).any():
             (legend[type_],) = ax.plot(
-                across, bold, ls=style, color=colour, lw=1.6, label=type_.replace("_", " ")
+                across,
+                bold,
+                ls=style,
+                color=colour,
+                lw=1.6,
+                path_effects=HALO * bool(on_border),
+                label=type_.replace("_", " "),
             )
         if (
             type_ == "turing"

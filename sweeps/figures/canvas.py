@@ -17,7 +17,7 @@ from matplotlib.patches import Patch
 from sweeps.errors import printable
 from sweeps.layout.variables import OF_OUTPUTS, OUTPUT
 from sweeps.models.model import Model
-from sweeps.storage.reading import result_variables, study_of
+from sweeps.storage.reading import is_logarithmic, result_variables, study_of
 from sweeps.storage.selection import fixed_coordinates
 
 MAX_LEGEND_ENTRIES = 24
@@ -75,12 +75,6 @@ class Canvas:
             rows = sum(1.3 + label.count("\n") for label in entries[1])
             self.figure.set_size_inches(width, max(height, 0.17 * rows + 0.5))
             self.figure.legend(*entries, loc="outside right center")
-
-
-def is_logarithmic(dataset: xr.Dataset, name: str) -> bool:
-    study = study_of(dataset)
-    described = study["sweep"].get(name) or (study["sample"] or {}).get("ranges", {}).get(name)
-    return isinstance(described, dict) and described["scale"] == "log" and described["from"] > 0
 
 
 def label_axis(axis: Any, dataset: xr.Dataset, name: str) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -15,9 +16,9 @@ from matplotlib.figure import Figure
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.lookup import stored_branches
 from sweeps.errors import unknown
-from sweeps.figures import branches, diagram, fractions, maps, one_point, orbits, patterns
+from sweeps.figures import branches, diagram, fractions, maps, one_point, orbits, patterns, tipping
 from sweeps.figures.canvas import STYLE, Canvas
-from sweeps.layout.variables import MODE, POSITION
+from sweeps.layout.variables import BORDERS, DIRECTION, HYSTERESIS, MODE, POSITION
 from sweeps.models.model import Model
 from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimensions, study_of
 
@@ -32,6 +33,8 @@ WHY_EMPTY = {
 
 def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]:
     """By name, the main one first; if `asked`, also those that need more computing."""
+    if "hysteresis" in dataset.attrs and DIRECTION in dataset.dims:
+        return {"hysteresis": tipping.draw_hysteresis}
     names, starts = point_dimensions(dataset), start_dimensions(dataset)
     parameters, axes = len(parameter_axes(dataset)), len(set(names) - {"sample"})
     kinds = {code % 16 for code in np.atleast_1d(dataset["regime"].attrs.get("flag_values", []))}
@@ -44,6 +47,8 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
     is_overlaid = set(continued) == set(parameter_axes(dataset)) and (is_line or parameters == 2)
     alone = bool(continued) and not is_overlaid
     mapped = study_of(dataset)["measure"]["equilibria"]
+    measures = [name for name in tipping.MEASURES if name in dataset.data_vars]
+    groups = dataset.attrs.get("groups", "").split()
     suitable: dict[str, tuple[bool, Drawing]] = {
         "space_time": (not names and spatial, one_point.draw_space_time),
         "time_series": (not names and not spatial, one_point.draw_time_series),
@@ -77,6 +82,13 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
             (alone or asked) and len(continued or parameter_axes(dataset)) == 2,
             branches.draw_curves,
         ),
+        "resilience": (parameters == 1 and bool(measures), tipping.draw_resilience),
+        **{
+            name: (parameters > 1 and is_map, partial(tipping.draw_measure, name))
+            for name in measures
+        },
+        "hysteresis": (parameters > 0 and (asked or HYSTERESIS in groups), tipping.draw_hysteresis),
+        "borders": (is_map and axes == 2 and (asked or BORDERS in groups), tipping.draw_borders),
         "stability": ((mapped or asked) and 0 < parameters <= 2, branches.draw_stability),
     }
     return {name: draw for name, (suits, draw) in suitable.items() if suits}

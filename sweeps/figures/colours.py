@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
+from matplotlib.patheffects import withStroke
 
 from sweep_kernels.outcome import Kind
 from sweeps.layout.regimes import Regimes, kind_of, regime_codes
@@ -24,6 +25,7 @@ WITHOUT_ATTRACTOR = {
 SADDLE_GREYS = ("#888888", "#2b2b2b", "#d6d6d6", "#6f6f6f", "#a2a2a2")  # between those above
 # Okabe and Ito's palette, then colours from Paul Tol's "muted" scheme
 LINES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#332288")
+HALO = [withStroke(linewidth=3, foreground="white")]  # lets a line show on any colour
 _FIRST: tuple[str, ...] = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")
 _FIRST += ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
 _SIZE = 64

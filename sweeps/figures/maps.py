@@ -16,6 +16,7 @@ from sweeps.figures.attractor_key import AttractorKey, distinct_attractors, mark
 from sweeps.figures.branches import overlay_curves, parameters_of
 from sweeps.figures.canvas import Canvas, cell_edges, label_axis, plain, sliced, thinned
 from sweeps.figures.colours import regime_colours
+from sweeps.figures.separatrix import mark_edge_states
 from sweeps.layout.regimes import Regimes
 from sweeps.storage.reading import point_dimensions, start_dimensions, study_of
 
@@ -107,10 +108,15 @@ def draw_basin_map(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     key = AttractorKey(dataset, pairs)
     key.note_periods(facets.dataset, pairs, index)
     facets.paint_classes(index, [key.colours[pair] for pair in pairs], facets.dataset["kind"])
+    edges = (
+        mark_edge_states(facets.panels[0], dataset, canvas, facets.x, facets.y)
+        if len(names) == 2
+        else []
+    )
     for i, ax in enumerate(facets.panels):
         layer = facets.dataset.isel({facets.across: i}) if facets.across else facets.dataset
         mark_attractors(ax, layer, canvas, facets.x, facets.y)
-    canvas.legend(key.legend())
+    canvas.legend(key.legend(), edges)
     return facets.panels
 
 
@@ -127,12 +133,12 @@ def draw_samples(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     label_axis(ax.yaxis, dataset, y)
     ax.margins(0.01)
     mark_attractors(ax, dataset, canvas, x, y)
-    canvas.legend(key.legend())
+    canvas.legend(key.legend(), mark_edge_states(ax, dataset, canvas, x, y))
     canvas.title(dataset, detail)
     return [ax]
 
 
-def _heat_map(facets: Facets, values: xr.DataArray, label: str, **style: Any) -> list[Axes]:
+def heat_map(facets: Facets, values: xr.DataArray, label: str, **style: Any) -> list[Axes]:
     image = facets.paint(values, **style)
     for ax in facets.panels:
         ax.set_facecolor("0.88")  # where there is no value
@@ -145,7 +151,7 @@ def draw_period(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     period = facets.dataset["period"].compute()
     low, high = (float(period.min()), float(period.max())) if period.notnull().any() else (1, 1)
     norm = LogNorm(low, high) if high > 10 * low else Normalize(0.999 * low, 1.001 * high)
-    return _heat_map(facets, period, "period", cmap="viridis", norm=norm)
+    return heat_map(facets, period, "period", cmap="viridis", norm=norm)
 
 
 def draw_exponent(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
@@ -155,4 +161,4 @@ def draw_exponent(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     low, high = float(largest.fillna(0).min()), float(largest.fillna(0).max())
     least = 0.05 * (high - low) or 1.0  # so that error round zero takes no strong colour
     norm = TwoSlopeNorm(0, min(low, -least), max(high, least))
-    return _heat_map(facets, largest, "largest Lyapunov exponent", cmap="RdBu_r", norm=norm)
+    return heat_map(facets, largest, "largest Lyapunov exponent", cmap="RdBu_r", norm=norm)

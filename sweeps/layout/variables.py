@@ -14,7 +14,9 @@ from sweep_kernels.reasons import Reason
 FORMAT_VERSION = 2
 WRITER = "ode-sweeps"
 STORE_NAME = "sweep.zarr"
-BRANCHES = "branches"  # a group within the store
+# Groups within the store
+BRANCHES, HYSTERESIS, BORDERS, EDGE_STATES = "branches", "hysteresis", "borders", "edge_states"
+DIRECTION = "direction"  # of a hysteresis loop
 POSITION = "position"  # the dimension of a model with space
 OUTPUT = "output"  # and of one with outputs
 MODE = "mode"  # a variable that only a model with space has
@@ -64,6 +66,12 @@ VARIABLES = {
     "output_minimum": Variable("float64", "its least on the attractor", (OUTPUT,), since=2),
     "output_maximum": Variable("float64", "its greatest on the attractor", (OUTPUT,), since=2),
     "output_mean": Variable("float64", "its time average on the attractor", (OUTPUT,), since=2),
+    "return_rate": Variable("float64", "minus the leading exponent across the attractor", since=2),
+    "reactivity": Variable("float64", "the fastest first growth of a small offset", since=2),
+    "fatal_shock": Variable("float64", "the smallest found, so an upper bound", since=2),
+    "shock_direction": Variable("float64", "of that shock, with length one", ("state",), since=2),
+    "shock_regime": Variable("int64", "the regime that it leads to; 0 if none", since=2),
+    "shock_final": Variable("float64", "the `final` that it leads to", ("state",), since=2),
     "failure": Variable("int8", "why the solver failed", flags=Failure),
     "reason": Variable(
         "int8", "the test that decided, or what the last one lacked", flags=Reason, since=2
@@ -72,6 +80,15 @@ VARIABLES = {
 }
 ALWAYS_KEPT = ("regime", "failure", "reason", "kind")
 ATTRACTOR_FEATURES = ("final", "minimum", "maximum", "mean", "period", "neutral", "circulation")
+OF_RESILIENCE = (
+    "return_rate",
+    "reactivity",
+    "fatal_shock",
+    "shock_direction",
+    "shock_regime",
+    "shock_final",
+)
+FILLED_LAST = ("attractor", *OF_RESILIENCE)  # once every chunk is there
 OF_OUTPUTS = tuple(name for name, variable in VARIABLES.items() if OUTPUT in variable.dims)
 
 _TABLES_OWN = {"regime", "unstable_dim", "type", "period", "center_dim", "criticality"}

@@ -21,8 +21,10 @@ from sweeps.layout.regimes import regime_codes
 from sweeps.layout.variables import (
     ALWAYS_KEPT,
     ATTRACTOR_FEATURES,
+    FILLED_LAST,
     MODE,
     OF_OUTPUTS,
+    OF_RESILIENCE,
     OUTPUT,
     POSITION,
     VARIABLES,
@@ -31,6 +33,7 @@ from sweeps.models.rounding import rounding_note
 from sweeps.models.space import Interval
 from sweeps.plan.patterns import dominant_modes
 from sweeps.plan.systems import system_for
+from sweeps.plan.tipping import groups_for
 from sweeps.study.continuation import Continuation
 from sweeps.study.points import Varied, points_at, varied_in
 from sweeps.study.study import Study, build_study
@@ -56,6 +59,7 @@ class Plan:
         self.question = Question(study.solver.end_time, study.solver.max_steps)
         if study.continuation:
             self.check_continuation(study.continuation)
+        self.groups = groups_for(study, self.system)
         self.variables = _kept_variables(study, self.notes)
         self.chunk_points = study.output.chunk_points or self._chunk_points()
         self.chunks = Chunks.of_at_most(self.chunk_points, list(study.dimensions.values()))
@@ -177,7 +181,7 @@ class Plan:
                 shape_of(region) + measures[name].shape[:-1]
             )
             for name in self.variables
-            if name != "attractor"  # numbered once every chunk is there
+            if name not in FILLED_LAST
         }
 
 
@@ -191,6 +195,11 @@ def _kept_variables(study: Study, notes: list[str]) -> list[str]:
     if not study.model.outputs:
         kept.difference_update(OF_OUTPUTS)
     (kept.add if study.model.space.is_extended else kept.discard)(MODE)
+    kept.difference_update(OF_RESILIENCE)
+    if study.measure.resilience:
+        kept.update(set(OF_RESILIENCE).intersection(wanted) or OF_RESILIENCE)
+    if study.measure.resilience or study.measure.edge_states:
+        kept.add("attractor")
     if "attractor" in kept:
         kept.update(ATTRACTOR_FEATURES)
     for name in kept.intersection(study.varied_names):

@@ -99,7 +99,7 @@ def run_plan(
         missing = run.check(progress) if resumes else np.ones(len(store.chunks), bool)
         if missing.any() or not run.is_complete:
             if resumes:
-                store.publish(complete=0, has_branches=0, transitions=None)
+                store.publish(complete=0, has_branches=0, groups=None, transitions=None)
                 if predates_patterns(plan.study, store.attributes()):
                     missing = run.start_afresh()
                 migrate(plan, store, workers, np.flatnonzero(~missing).tolist())
@@ -142,7 +142,7 @@ def _aliases(coordinates: list[str], others: list[str]) -> dict[str, str]:
 
 def _create(plan: Plan, target: Any) -> Store:
     study, coordinates = plan.study, _coordinates(plan)
-    others = [*plan.variables, BRANCHES]
+    others = [*plan.variables, BRANCHES, *plan.groups]
     aliases = _aliases(list(coordinates), others)
     store = Store.create(target, members=" ".join([*coordinates, *aliases.values(), *others]))
     aliases = aliases if aliases and store.ignores_case() else {}
@@ -201,6 +201,8 @@ class _Run:
             self.seen.update(report.regimes)
         if self.is_complete and self.plan.study.continuation:
             self.is_complete = store.has_whole_group(BRANCHES)
+        if self.is_complete and attributes.get("groups"):
+            self.is_complete = all(map(store.has_whole_group, self.plan.groups))
         return missing
 
     def start_afresh(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sweeps.layout.chunks import shape_of
+from sweeps.layout.variables import FILLED_LAST
 from sweeps.plan.plan import Plan
 from sweeps.storage.writing import Store
 
@@ -35,8 +36,9 @@ def compute_chunk(plan: Plan, store: Store, number: int) -> Report:
 
 def check_chunk(plan: Plan, store: Store, number: int, names: list[str]) -> Report:
     """`names` are the variables that the store should have."""
-    values = store.read_if_whole(number, [name for name in names if name != "attractor"])
+    values = store.read_if_whole(number, [name for name in names if name not in FILLED_LAST])
     if values is None:
         return Report(number, 0, [])
-    is_numbered = "attractor" not in names or store.read_if_whole(number, ["attractor"])
+    last = [name for name in names if name in FILLED_LAST]
+    is_numbered = not last or store.read_if_whole(number, last)
     return _report(store, number, values)._replace(is_numbered=bool(is_numbered))

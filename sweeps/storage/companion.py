@@ -14,7 +14,7 @@ from typing import Any
 import xarray as xr
 
 from sweeps.errors import StudyError
-from sweeps.layout.variables import BRANCHES
+from sweeps.layout.variables import BORDERS, BRANCHES, EDGE_STATES, HYSTERESIS
 from sweeps.models.loading import describe_model
 from sweeps.models.model import Model
 from sweeps.plan.plan import Plan
@@ -28,6 +28,7 @@ class Companion:
     def __init__(self, plan: Plan | None = None) -> None:
         self.plan = plan
         self.branches: xr.Dataset | None = None  # of the study's own [continuation]
+        self.groups: dict[str, xr.Dataset] = {}  # what else the study asked for
         # Further branches and trajectories, by what was asked for
         self.computed: dict[str, Any] = {}
 
@@ -48,6 +49,8 @@ def open_with_companion(store: Any, plan: Plan | None = None) -> xr.Dataset:
     companion.plan = plan
     if dataset.attrs.get("has_branches"):
         companion.branches = open_store(store, BRANCHES).load()
+    for name in {HYSTERESIS, BORDERS, EDGE_STATES} & set(dataset.attrs.get("groups", "").split()):
+        companion.groups[name] = open_store(store, name).load()
     return dataset
 
 

@@ -51,6 +51,12 @@ def is_map(dataset: xr.Dataset) -> bool:
     return study_of(dataset)["model"].get("time") == "discrete"
 
 
+def is_logarithmic(dataset: xr.Dataset, name: str) -> bool:
+    study = study_of(dataset)
+    described = study["sweep"].get(name) or (study["sample"] or {}).get("ranges", {}).get(name)
+    return isinstance(described, dict) and described["scale"] == "log" and described["from"] > 0
+
+
 def result_variables(dataset: xr.Dataset) -> list[str]:
     """Those of `VARIABLES` that it has. A varied name may be spelt like one, and is not."""
     study = study_of(dataset)

@@ -51,6 +51,14 @@ def narrowed_ranges(dataset: xr.Dataset) -> dict[str, tuple[float, float]]:
     }
 
 
+def is_whole(dataset: xr.Dataset) -> bool:
+    """Whether it holds every point of its study, in the study's order of axes."""
+    study = study_of(dataset)
+    sizes = {k: x["points"] if isinstance(x, dict) else len(x) for k, x in study["sweep"].items()}
+    sizes |= {"sample": study["sample"]["count"]} if study["sample"] else {}
+    return list(dataset["kind"].sizes.items()) == list(sizes.items())
+
+
 def _varied(dataset: xr.Dataset) -> dict[str, Any]:
     """Each name with its axis as the study describes it, or with None if it is sampled."""
     study = study_of(dataset)

@@ -154,6 +154,7 @@ class Store:
                 dtype=str if variable.dtype.kind in "OU" else variable.dtype,
                 dimension_names=list(map(str, variable.dims)),
                 compressors=_CODECS,
+                attributes=variable.attrs,
             )[...] = variable.values
 
     def write(self, region: Region, values: Mapping[str, np.ndarray]) -> None:

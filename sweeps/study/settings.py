@@ -31,6 +31,7 @@ _SOLVER_CHOICES = {
 }
 # By precision: the default, and the least that rounding allows
 _RTOL = {"float64": (1e-6, 1e-14), "float32": (1e-5, 1e-7)}
+MAX_REFINE = 16
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,11 @@ class Solver(Settings):
 class Measure(Settings):
     lyapunov: int = 0
     equilibria: bool = False  # map where each is feasible and stable
+    # These are None unless given, so that a study is described as it always was.
+    resilience: bool | None = None
+    hysteresis: bool | None = None
+    borders: int | None = None  # how often the grid's spacing is halved
+    edge_states: bool | None = None
 
     @classmethod
     def parse(cls, given: Any, states: int) -> Measure:
@@ -94,7 +100,11 @@ class Measure(Settings):
         count = as_integer("measure.lyapunov", table.get("lyapunov", 0), 0, 10**6)
         if count > states:
             raise StudyError(f"measure.lyapunov: this model has {states} exponent(s), not {count}")
-        return cls(count, as_flag("measure.equilibria", table.get("equilibria", False)))
+        for key in table.keys() - {"lyapunov", "borders"}:
+            as_flag(f"measure.{key}", table[key])
+        if "borders" in table:
+            table["borders"] = as_integer("measure.borders", table["borders"], 0, MAX_REFINE)
+        return cls(**table | {"lyapunov": count})
 
 
 @dataclass(frozen=True)

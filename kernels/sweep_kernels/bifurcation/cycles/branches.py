@@ -205,20 +205,42 @@ def trace_from_hopf(family: Family, hopf: Special) -> Traced | None:
     return (problem, path) if path else None
 
 
-def trace_from_seed(family: Family, seed: Seed, coarse: bool = False) -> Traced | None:
+def _first_node(family: Family, seed: Seed) -> tuple[Cycles, Node] | None:
     scheme = scheme_for(Face(family, seed.present))
     with np.errstate(all="ignore"):
         if (orbit := orbit_through(scheme, seed)) is None:
             return None
         problem, u = Cycles(scheme, orbit.winding), orbit.packed()
-        if coarse:
-            problem.coarsen()
-        if (start := first_node(problem, u, 1.0 * (np.arange(len(u)) == len(u) - 1))) is None:
-            return None
-        start = problem.adapt(start)
-        if family.totals.count and (np.abs(problem.multipliers(start).logarithms) < NEUTRAL).any():
-            return None  # one of a continuum
-        return problem, trace_both_ways(problem, start)
+        start = first_node(problem, u, 1.0 * (np.arange(len(u)) == len(u) - 1))
+        return (problem, problem.adapt(start)) if start else None
+
+
+def cycle_through(family: Family, seed: Seed) -> tuple[np.ndarray, float, int] | None:
+    """The one near a seed: its states in rows, its period and its `unstable_dim`.
+
+    Under forcing the states are those after whole periods.
+    """
+    if (found := _first_node(family, seed)) is None:
+        return None
+    problem, node = found
+    orbit, face = problem.orbit(node), problem.face
+    y = (
+        orbit.at(np.arange(orbit.winding[-1]) - orbit.y[0, 0, -1])
+        if face.is_forced
+        else orbit.dense(COMPARED)
+    )
+    return face.decode(y), problem.period(orbit), problem.multipliers(node).unstable_dim()
+
+
+def trace_from_seed(family: Family, seed: Seed, coarse: bool = False) -> Traced | None:
+    if (found := _first_node(family, seed)) is None:
+        return None
+    problem, start = found
+    if coarse:
+        problem.coarsen()
+    if family.totals.count and (np.abs(problem.multipliers(start).logarithms) < NEUTRAL).any():
+        return None  # one of a continuum
+    return problem, trace_both_ways(problem, start)
 
 
 def from_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None:

@@ -194,16 +194,32 @@ def from_doubling(family: Family, doubling: Special) -> Branch | None:
     return problem.branch(path) if path else None
 
 
-def from_map_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None:
+def _first_node(family: Family, seed: Seed) -> tuple[MapCycles, Node] | None:
     if not _fits(family, seed.period):
         return None
     problem = MapCycles(family, seed.present, round(seed.period))
-    if coarse:
-        problem.coarsen()
     with np.errstate(all="ignore"):
         u = problem.pack(_orbit(family, seed.z, problem.period)[0], seed.z[-1])
         start = first_node(problem, u, np.eye(len(u))[-1])
-        return problem.branch(trace_both_ways(problem, start)) if start else None
+    return (problem, start) if start else None
+
+
+def map_cycle_through(family: Family, seed: Seed) -> tuple[np.ndarray, float, int] | None:
+    """The one near a seed: its states in rows, its period and its `unstable_dim`."""
+    if (found := _first_node(family, seed)) is None:
+        return None
+    problem, node = found
+    return problem.states(node.u), problem.period, problem.multipliers(node).unstable_dim()
+
+
+def from_map_seed(family: Family, seed: Seed, coarse: bool = False) -> Branch | None:
+    if (found := _first_node(family, seed)) is None:
+        return None
+    problem, start = found
+    if coarse:
+        problem.coarsen()
+    with np.errstate(all="ignore"):
+        return problem.branch(trace_both_ways(problem, start))
 
 
 def continue_map_cycles(family: Family, specials: list[Special], seeds: list[Seed]) -> list[Branch]:

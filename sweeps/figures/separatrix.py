@@ -1,0 +1,109 @@
+"""Edge states on a figure of basins, and in a plane the stable manifolds of saddles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from scipy.integrate import solve_ivp
+
+from sweeps.figures.canvas import Canvas
+from sweeps.figures.colours import HALO
+from sweeps.layout.variables import EDGE_STATES
+from sweeps.plan.plan import Plan
+from sweeps.storage.companion import available_plan
+from sweeps.storage.selection import values_to_compute_at
+from sweeps.study.points import points_at
+from sweeps.tipping.lookup import known
+
+# In widths of the frame: the step off the saddle, how far a manifold is followed and may stray,
+# and the speed, beside the saddle's own rate, at which it has come to rest.
+OFFSET, LENGTH, BEYOND, AT_REST = 1e-4, 12.0, 2.0, 1e-5
+POINTS = 1500
+
+
+def manifold_of(
+    plan: Plan, p: np.ndarray, saddle: np.ndarray, frame: np.ndarray, is_stable: bool
+) -> Iterator[np.ndarray]:
+    """Its two halves, as states in rows, followed by arclength. `frame` has each state's ends."""
+    field, widths, sign = plan.system.field, np.ptp(frame, axis=1), -1 if is_stable else 1
+    jacobian = field.jacobian(plan.system.transient, saddle[:, None], p)[..., 0]
+    values, vectors = np.linalg.eig(np.nan_to_num(jacobian * widths / widths[:, None]))
+    chosen = np.argmax(sign * values.real)
+    slowest = AT_REST * abs(values[chosen])
+
+    def velocity(y: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(field(plan.system.transient, (y * widths)[:, None], p)[:, 0] / widths)
+
+    def heading(_: float, y: np.ndarray) -> np.ndarray:
+        return sign * (v := velocity(y)) / (np.linalg.norm(v) + slowest)
+
+    def goes_on(_: float, y: np.ndarray) -> float:
+        inside = BEYOND - np.abs(y - frame.mean(axis=1) / widths).max()
+        return min(inside, np.linalg.norm(velocity(y)) / slowest - 1)
+
+    goes_on.terminal = True  # type: ignore[attr-defined]
+    for side in (1, -1):
+        start = saddle / widths + side * OFFSET * vectors[:, chosen].real
+        with np.errstate(all="ignore"):
+            path = solve_ivp(
+                heading,
+                (0, LENGTH),
+                start,
+                "LSODA",
+                dense_output=True,
+                events=goes_on,
+                rtol=1e-6,
+                atol=1e-8,
+            )
+        if len(path.t) > 1:
+            yield path.sol(np.linspace(0, path.t[-1], POINTS)).T * widths
+
+
+def whole_turns(plan: Plan, states: np.ndarray, frame: np.ndarray) -> list[np.ndarray]:
+    """Copies of a path, so that it shows at every turn of an angle within the frame."""
+    copies = [states]
+    for i in plan.system.angles:
+        low, high = (frame[i] - [states[:, i].max(), states[:, i].min()]) / (2 * np.pi)
+        shifts = 2 * np.pi * np.arange(np.ceil(low), high)[:16, None] * np.eye(len(frame))[i]
+        copies = [copy + shift for copy in copies for shift in shifts]
+    return copies
+
+
+def mark_edge_states(ax: Axes, dataset: xr.Dataset, canvas: Canvas, x: str, y: str) -> list[Any]:
+    """Those that are known for this dataset, if both axes are states. Returns the legend."""
+    found = known(dataset, EDGE_STATES)
+    names = [] if found is None else list(found["state"].values)
+    if found is None or not {x, y} <= set(names):
+        return []
+    plan, shown, legend = (
+        available_plan(dataset, canvas.model),
+        [names.index(x), names.index(y)],
+        {},
+    )
+    limits = ax.get_xlim(), ax.get_ylim()
+    frame = np.tile([-np.pi, np.pi], (len(names), 1))
+    frame[shown] = np.sort(limits)
+
+    def draw(states: np.ndarray, label: str, **style: Any) -> None:
+        for copy in whole_turns(plan, states, frame) if plan else [states]:
+            (legend[label],) = ax.plot(
+                *copy[:, shown].T, color="black", label=label, path_effects=HALO, **style
+            )
+
+    for number, period in enumerate(found["period"].values):
+        states = found["final"].values[found["owner"].values == number]
+        is_curve = np.isfinite(period) and plan is not None and not plan.system.is_discrete
+        if is_curve and len(states) > 16:
+            draw(states, "edge state: unstable cycle", ls="--", lw=1.3)
+            continue
+        if plan and len(names) == 2 and plan.system.has_equilibria and not plan.system.field.jumps:
+            p = points_at(plan.study, values_to_compute_at(dataset)).parameters
+            for half in manifold_of(plan, p, states[0], frame, is_stable=True):
+                draw(half, "separatrix", lw=1.1)
+        draw(states, "edge state", ls="", marker="X", markersize=8, zorder=5)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    return list(legend.values())

@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.biomodels import biomodels
+from benchmarks.borders import against_full_grid
 from benchmarks.commands import maps, shares, whole_commands
 from benchmarks.contenders import OURS
 from benchmarks.cycles import against_auto
@@ -30,6 +31,7 @@ REPORTS = {
     "large": large_models,
     "network": settled_network,
     "cycles": against_auto,
+    "borders": against_full_grid,
 }
 PARTS = (*WORKLOADS, "peak", *REPORTS, "biomodels")
 

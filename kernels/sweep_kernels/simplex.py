@@ -72,6 +72,8 @@ def retry_on_simplex(
     is_on = np.abs(before) < ON_THE_FACE
     strayed = ((after < -STRAYED) | (is_on & (after > STRAYED))).any(axis=0)
     doubtful = np.isin(outcome.kind, (Kind.UNDECIDED, Kind.CHAOTIC, Kind.FAILED))
+    # One state on its own bound is no set of frequencies, and must be stable across it too.
+    doubtful &= ~is_on[members.sum(axis=1) == 1].any(axis=0)
     which = np.flatnonzero((strayed | doubtful) & (before > -ON_THE_FACE).all(axis=0))
     if not len(which):
         return

@@ -44,8 +44,8 @@ def _shocks(dataset: xr.Dataset) -> list[str]:
         least, most = sizes.min(initial=least), sizes.max(initial=most)
     if least > most:
         return ["Smallest fatal shock: infinite, since the search found no other attractor"]
-    sizes = f"{least:.6g}" + f" to {most:.6g}" * bool(most > least)
-    return [f"Smallest fatal shock: {sizes}. It is found by search, so a smaller one may exist."]
+    span = f"{least:.6g}" + f" to {most:.6g}" * bool(most > least)
+    return [f"Smallest fatal shock: {span}. It is found by search, so a smaller one may exist."]
 
 
 def tipping_summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame]) -> list[str]:

@@ -104,7 +104,8 @@ class Measure(Settings):
             as_flag(f"measure.{key}", table[key])
         if "borders" in table:
             table["borders"] = as_integer("measure.borders", table["borders"], 0, MAX_REFINE)
-        return cls(**table | {"lyapunov": count})
+        table["lyapunov"] = count
+        return cls(**table)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ SEARCHES = (
     3  # for each attractor, since a boundary can have several points that are locally nearest
 )
 CUTS = 7  # tried at once along a shock
-FIRST_ROUNDS, LAST_ROUNDS = 4, 5  # of those, each for three binary digits of its length
+FIRST_ROUNDS, LAST_ROUNDS = 4, 7  # of those, each for three binary digits of its length
 FIRST_ANGLE, LAST_ANGLE = 0.8, 0.01  # radians; the length then errs by about the square
 WIDEN, NARROW = 1.1, 0.55  # the angle, after a generation with a success and without
 GENERATIONS, OFFSPRING = 80, (8, 24)  # at most; and in each, three a state between these bounds
@@ -74,11 +74,13 @@ class ShockSearch:
     def _feasible(self, which: np.ndarray, x: np.ndarray) -> np.ndarray:
         points, base = self.of.points[which], self.of.orbit[which, 0]
         x = np.where(self.is_density, np.maximum(x, TRACE * self.of.sizes[which]), x)
-        for simplex in self.system.structure.simplices:
+        for simplex in self.system.structure.simplices:  # frequencies stay frequencies
             weights = simplex.weights_at(points.parameters).T
-            total, own = ((each * weights).sum(axis=1, keepdims=True) for each in (x, base))
+            total, own = (
+                (each * weights).sum(axis=1, keepdims=True) for each in (x, points.start.T)
+            )
             is_held = ((total > 1) | (np.abs(own - 1) < ON_A_SIMPLEX)) & (own < 1 + ON_A_SIMPLEX)
-            x = np.where(is_held & (weights > 0), x / total, x)
+            x = np.where(is_held & (weights > 0) & (len(simplex.members) > 1), x / total, x)
         return self.fates.with_totals_of(replace(points, start=base.T), x.T).T
 
     def _ends(self, which: np.ndarray, x: np.ndarray) -> Ends:

@@ -38,4 +38,4 @@ def against_full_grid() -> Iterator[str]:
         f"borders: {points:,} points in {middle - began:.1f} s, against {size**2:,} in"
         f" {end - middle:.0f} s: 1 in {size**2 / points:.0f}"
     )
-    yield f"  {len(full):,} on the borders; {len(full - refined)} missed, {len(refined - full)} extra"
+    yield f"  of {len(full):,}, {len(full - refined)} are missed; {len(refined - full)} are extra"

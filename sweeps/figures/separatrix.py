@@ -22,7 +22,7 @@ from sweeps.tipping.lookup import known
 # In widths of the frame: the step off the saddle, how far a manifold is followed and may stray,
 # and the speed, beside the saddle's own rate, at which it has come to rest.
 OFFSET, LENGTH, BEYOND, AT_REST = 1e-4, 12.0, 2.0, 1e-5
-POINTS = 1500
+POINTS, MOST_TURNS = 4000, 64
 
 
 def manifold_of(
@@ -33,6 +33,7 @@ def manifold_of(
     jacobian = field.jacobian(plan.system.transient, saddle[:, None], p)[..., 0]
     values, vectors = np.linalg.eig(np.nan_to_num(jacobian * widths / widths[:, None]))
     chosen = np.argmax(sign * values.real)
+    is_bounded = ~plan.system.coordinates.is_angle
     slowest = AT_REST * abs(values[chosen])
 
     def velocity(y: np.ndarray) -> np.ndarray:
@@ -42,7 +43,7 @@ def manifold_of(
         return sign * (v := velocity(y)) / (np.linalg.norm(v) + slowest)
 
     def goes_on(_: float, y: np.ndarray) -> float:
-        inside = BEYOND - np.abs(y - frame.mean(axis=1) / widths).max()
+        inside = BEYOND - np.abs(y - frame.mean(axis=1) / widths)[is_bounded].max(initial=0)
         return min(inside, np.linalg.norm(velocity(y)) / slowest - 1)
 
     goes_on.terminal = True  # type: ignore[attr-defined]
@@ -51,7 +52,7 @@ def manifold_of(
         with np.errstate(all="ignore"):
             path = solve_ivp(
                 heading,
-                (0, LENGTH),
+                (0, LENGTH if is_bounded.all() else MOST_TURNS),
                 start,
                 "LSODA",
                 dense_output=True,
@@ -68,7 +69,9 @@ def whole_turns(plan: Plan, states: np.ndarray, frame: np.ndarray) -> list[np.nd
     copies = [states]
     for i in plan.system.angles:
         low, high = (frame[i] - [states[:, i].max(), states[:, i].min()]) / (2 * np.pi)
-        shifts = 2 * np.pi * np.arange(np.ceil(low), high)[:16, None] * np.eye(len(frame))[i]
+        shifts = (
+            2 * np.pi * np.arange(np.ceil(low), high)[:MOST_TURNS, None] * np.eye(len(frame))[i]
+        )
         copies = [copy + shift for copy in copies for shift in shifts]
     return copies
 

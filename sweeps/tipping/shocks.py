@@ -21,6 +21,7 @@ from sweeps.tipping.fates import Ends, Fates
 
 SCATTERED = 96  # random starts for each attractor
 ALONG_AN_AXIS = np.array([0.03, 0.2, 0.6, 1.5, 4, 30, 1000])  # in the state's sizes, either way
+BEYOND = 1 + 1e-3 * np.pi  # on each first try, which could otherwise lie exactly on a saddle
 MOST_AXES = 12  # of more states, so many are drawn
 SEARCHES = (
     3  # for each attractor, since a boundary can have several points that are locally nearest
@@ -108,7 +109,8 @@ class ShockSearch:
         )
         tries[:, -len(factors) :] = by_factors
         shrunk = bases[:, :3] * np.array([0.5, 0.1, 1e-3])[:, None]
-        return np.concatenate([tries, shrunk, self.of.hints], axis=1)
+        tries, base = np.concatenate([tries, shrunk, self.of.hints], axis=1), bases[:, :1]
+        return base + BEYOND * (tries - base)
 
     def _shortened(self, which: np.ndarray, x: np.ndarray, rounds: int) -> np.ndarray:
         """Each fatal start, drawn straight towards the attractor to where it first is fatal."""

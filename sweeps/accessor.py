@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from sweeps.analysis.shares import regime_shares
 from sweeps.analysis.trajectory import trajectory
 from sweeps.analysis.transitions import (
     EDGE_STATE,
+    PERIODS,
     columns_of,
     find_transitions,
     has_stored_transitions,
@@ -87,7 +89,8 @@ class SweepsAccessor:
             return find_transitions(dataset, available_plan(dataset, model))
         if model is not None:
             plan_of(dataset, model)  # refuses another model
-        rows = [{EDGE_STATE: ""} | row for row in json.loads(dataset.attrs["transitions"])]
+        unrecorded = {EDGE_STATE: ""} | dict.fromkeys(PERIODS, 0)  # in an older store
+        rows = [unrecorded | row for row in json.loads(dataset.attrs["transitions"])]
         table = pd.DataFrame(rows, columns=columns_of(dataset))
         values = dataset[axis].values
         return table[table["at"].between(values.min(), values.max())].reset_index(drop=True)
@@ -205,8 +208,21 @@ class SweepsAccessor:
         )
         return answer(plan, values_to_compute_at(self._dataset), wanted, candidate)
 
-    def plot(self, figure: str | None = None, ax: Any = None, model: Model | None = None) -> Any:
-        """Draw the figure that suits the dataset's shape, or the one named; returns the axes."""
+    def plot(
+        self,
+        figure: str | None = None,
+        ax: Any = None,
+        model: Model | None = None,
+        *,
+        states: Sequence[str] | None = None,
+        log: Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Any:
+        """Draw the figure that suits the dataset's shape, or the one named; returns the axes.
+
+        The last three are as under [output]: the states to show, the names whose axes are
+        logarithmic, and a label for any name.
+        """
         from sweeps.figures.choice import plot  # matplotlib is slow to import
 
-        return plot(self._dataset, figure, ax, model)
+        return plot(self._dataset, figure, ax, model, states=states, log=log, labels=labels)

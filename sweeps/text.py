@@ -22,6 +22,7 @@ _SIGNS = str.maketrans(
 )
 _HINTS = {
     _UNREADABLE: "the file is not UTF-8; save it as UTF-8",
+    r"^\s*(d\w+\s*/\s*dt|\w+['′’])\s*=": 'name the state alone: dN/dt = r*N is N = "r*N"',
     r"\d,\d": "write a decimal comma as a point, and no commas between thousands",
     r"(?<![\w.])\.\d|\d\.(?!\d)": "a point needs a digit on each side, as in 0.5 and 1.0",
     r"\\": "a backslash in double quotes is an escape; use single quotes, or / in a path",

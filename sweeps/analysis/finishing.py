@@ -16,6 +16,7 @@ from sweeps.bifurcations.lookup import branches_of
 from sweeps.layout.variables import BRANCHES
 from sweeps.plan.plan import Plan
 from sweeps.running.driver import Finishing
+from sweeps.running.progress import announce
 from sweeps.storage.companion import open_with_companion
 from sweeps.storage.writing import Store
 from sweeps.tipping.lookup import asked_for
@@ -37,6 +38,7 @@ def finish(plan: Plan, store: Store, branches: xr.Dataset | None) -> dict[str, A
         store.forget("attractor")
     dataset = open_with_companion(store.location, plan)
     if "attractor" in plan.variables:
+        announce("Telling attractors apart")
         number_attractors(plan, dataset, store.array("attractor"))
     if plan.study.measure.resilience:
         measure_resilience(plan, dataset, store)
@@ -44,10 +46,12 @@ def finish(plan: Plan, store: Store, branches: xr.Dataset | None) -> dict[str, A
         store.add_group(name, group)
         attributes["groups"] = " ".join(plan.groups)
     if len(plan.study.axes) == 1 and plan.study.sample is None:
+        announce("Locating transitions")
         attributes["transitions"] = json.dumps(find_transitions(dataset, plan).to_dict("records"))
     if warning := coarseness_warning(plan, dataset):
         attributes["too_coarse"] = warning
     if wanted := plan.study.continuation:
+        announce("Following branches")
         store.add_group(
             BRANCHES,
             branches_of(dataset, wanted.describe(), None) if branches is None else branches,

@@ -11,6 +11,7 @@ import xarray as xr
 
 from sweep_kernels.outcome import Kind
 from sweep_kernels.outputs import outputs_at
+from sweep_kernels.points import Points
 from sweep_kernels.solve import time_series
 from sweeps.errors import StudyError, as_number, as_numbers
 from sweeps.plan.plan import Plan
@@ -26,9 +27,7 @@ def trajectory(
     plan: Plan, values: Mapping[str, Any], until: float | None = None, times: Any = None
 ) -> xr.DataArray:
     study, space = plan.study, plan.study.model.space
-    samples, rtol = (
-        (SAMPLES_OF_PROFILES, RTOL_OF_PROFILES) if space.is_extended else (SAMPLES, RTOL)
-    )
+    samples = SAMPLES_OF_PROFILES if space.is_extended else SAMPLES
     varied = checked_values(study, "trajectory", values)
     plan = plan.covering(varied)
     if times is None:
@@ -41,13 +40,20 @@ def trajectory(
         raise StudyError("trajectory: times must increase from zero or later")
     if study.model.is_discrete and (times % 1).any():
         raise StudyError("trajectory: a map's times are whole numbers of iterations")
+    return series_from(plan, varied, points_at(study, varied), times)
+
+
+def series_from(
+    plan: Plan, varied: Mapping[str, float], point: Points, times: np.ndarray
+) -> xr.DataArray:
+    study, outputs = plan.study, plan.study.model.outputs
+    rtol = RTOL_OF_PROFILES if study.model.space.is_extended else RTOL
     system = replace(plan.system, rtol=min(plan.system.rtol, rtol), bits=64)
-    point, outputs = points_at(study, varied), study.model.outputs
     states = time_series(system, point, times, plan.question.max_steps)[..., 0]
     if outputs:
         measured = outputs_at(system, len(outputs), times, states.T, point.parameters).T
         states = np.hstack([states, np.where(np.isnan(states[:, :1]), np.nan, measured)])
-    coordinates = {"t": times, "state": [*study.model.variables, *outputs]}
+    coordinates: dict[str, Any] = {"t": times, "state": [*study.model.variables, *outputs]}
     for name, positions in positions_at(study, varied).items():
         coordinates[name] = positions.ravel()
     shape = [len(values) for values in coordinates.values()]

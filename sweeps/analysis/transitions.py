@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
+from sweeps.analysis.periods import counts_at
 from sweeps.analysis.saddle_branches import numbers_along
 from sweeps.attractors.closed import ClosedModel
 from sweeps.attractors.features import Features
@@ -25,7 +26,7 @@ from sweeps.study.points import points_at
 from sweeps.tipping.edge_states import edge_state_at
 
 COLUMNS = ["parameter", "at", "below", "above", "cause", "low", "high"]
-EDGE_STATE = "edge_state"
+EDGE_STATE, PERIODS = "edge_state", ("period_below", "period_above")
 CUTS = 15  # points tried in a bracket at once; they fit the lanes that one point would occupy
 PRECISION = 1e-8  # relative to the value, or to the grid's spacing near zero
 PRECISION_ON_CYCLES = 1e-5
@@ -98,7 +99,7 @@ def sole_axis(dataset: xr.Dataset) -> str:
 
 
 def columns_of(dataset: xr.Dataset) -> list[str]:
-    return [*COLUMNS, MODE if POSITION in dataset.coords else EDGE_STATE]
+    return [*COLUMNS, MODE if POSITION in dataset.coords else EDGE_STATE, *PERIODS]
 
 
 def has_stored_transitions(dataset: xr.Dataset) -> bool:
@@ -120,7 +121,7 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             each.above.value,
             (each.below.regime, each.above.regime),
         )
-        cause, at, mode = Cause("unknown", (low + high) / 2)
+        (cause, at, mode), periods = Cause("unknown", (low + high) / 2), [0, 0]
         if plan is not None and len(brackets) <= MAX_BRACKETS:
             spacing = np.diff(grid)[min(int(np.searchsorted(grid, at)), len(grid) - 1) - 1]
             reach = min(spacing / 8, (low - edges[2 * i]) / 2, (edges[2 * i + 3] - high) / 2)
@@ -128,6 +129,9 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
             cause, at, mode = find_cause(plan, values_to_compute_at(dataset), axis, border)
         if each.jump <= 1 and cause in ("unknown", "basin_boundary"):
             continue  # one attractor, which only passed through zero or changed its number
+        if plan is not None and len(brackets) <= MAX_BRACKETS and Kind.PERIODIC in each.kinds:
+            sides = {axis: np.array([low - border.reach, high + border.reach])}
+            periods = counts_at(plan, values_to_compute_at(dataset) | sides).tolist()
         edge = ""
         if (
             plan is not None
@@ -136,8 +140,8 @@ def find_transitions(dataset: xr.Dataset, plan: Plan | None) -> pd.DataFrame:
         ):
             edge = edge_state_at(plan, values_to_compute_at(dataset), axis, border)
         bounds = min(low, at), max(high, at)
-        rows.append((axis, at, *map(regimes.name, codes), cause, *bounds, mode, edge))
-    return pd.DataFrame(rows, columns=[*COLUMNS, MODE, EDGE_STATE])[columns_of(dataset)]
+        rows.append((axis, at, *map(regimes.name, codes), cause, *bounds, mode, edge, *periods))
+    return pd.DataFrame(rows, columns=[*COLUMNS, MODE, EDGE_STATE, *PERIODS])[columns_of(dataset)]
 
 
 def _on_the_grid(dataset: xr.Dataset, axis: str, plan: Plan | None) -> list[Bracket]:

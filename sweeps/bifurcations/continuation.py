@@ -27,6 +27,11 @@ SCAN = np.linspace(0.013, 0.991, 16)  # shares of the range at which cycles are 
 SCAN_STEPS = 30_000
 MAX_SEEDS = 32
 SAME = 1e-5
+_COMPOUNDS = {
+    "bogdanov_takens": "Bogdanov-Takens",
+    "zero_hopf": "zero-Hopf",
+    "snic": "saddle-node on the cycle",
+}
 DRIFT = 1e-3  # of a total in a sweep; a cycle that is further off belongs to another start
 
 
@@ -153,6 +158,12 @@ def _as_dataset(
         "bifurcations": json.dumps({"columns": columns, "data": rows}),
     }
     return xr.Dataset(variables, {"state": np.array(states, object)}, attributes)
+
+
+def in_words(type_: str) -> str:
+    """A type of bifurcation as the books write it."""
+    text = _COMPOUNDS.get(type_, type_.replace("_", " "))
+    return text.replace("hopf", "Hopf").replace("turing", "Turing")
 
 
 def bifurcations_of(branches: xr.Dataset) -> pd.DataFrame:

@@ -17,12 +17,26 @@ from sweeps.models.loading import describe_model
 from sweeps.plan.plan import Plan
 from sweeps.study.points import points_at
 
+STABILITY = "kind of equilibrium"  # no state can have this name
 TRIALS = 4096
 TRIALS_ON_A_GRID = 32
 
 
 def _codes(roots: Roots) -> np.ndarray:
     return regime_codes(np.full(len(roots.state), Kind.EQUILIBRIUM), roots.state.T != 0)
+
+
+def _in_words(roots: Roots, totals: int) -> list[str]:
+    """As "stable focus" or "saddle". It is a focus if the mode that matters most turns."""
+    words = []
+    for values, unstable, neutral in zip(roots.eigenvalues, roots.unstable_dim, roots.center_dim):
+        others = values[np.sort(np.argsort(np.abs(values))[totals:])]
+        shape = "focus" if len(others) and abs(others[0].imag) not in (0, np.pi) else "node"
+        if unstable:
+            words.append(f"unstable {shape}" if unstable + neutral == len(values) else "saddle")
+        else:
+            words.append("neutral" if neutral > totals else f"stable {shape}")
+    return words
 
 
 def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
@@ -50,6 +64,7 @@ def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
         }
         | {f"{word} {i + 1}": x for i, x in enumerate(spectra.T)}
         | {f"invasion {s}": x for s, x, can in zip(states, invasion.T, family.vanishing) if can}
+        | {STABILITY: _in_words(roots, family.totals.count)}
     )
     order = np.lexsort([*roots.state.T[::-1], _codes(roots), (roots.state != 0).sum(axis=1)])
     table = table.iloc[order].reset_index(drop=True)

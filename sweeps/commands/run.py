@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import importlib
 import sys
+import textwrap
 import time
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,7 +15,8 @@ from typing import Any
 from zarr.core.sync import sync
 
 from sweeps.analysis.finishing import FINISHING
-from sweeps.commands.report import files_for, summary, tables_for
+from sweeps.commands.report import files_for, tables_for
+from sweeps.commands.summary import summary
 from sweeps.errors import RunError, StudyError, printable
 from sweeps.layout.variables import STORE_NAME
 from sweeps.plan.plan import Plan
@@ -22,6 +24,7 @@ from sweeps.running.cluster import connect
 from sweeps.running.cores import chosen_threads
 from sweeps.running.driver import claimed, how_to_go_on, resumable, run_plan
 from sweeps.running.estimate import dry_run
+from sweeps.running.progress import announce, showing_stages
 from sweeps.running.resuming import our_files
 from sweeps.running.workers import stoppable_pool
 from sweeps.service.client import Remote
@@ -41,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
     parser.add_argument("--dry-run", action="store_true", help="only estimate space and time")
+    parser.add_argument("--verbose", action="store_true", help="a whole summary, however long")
     parser.add_argument("--threads", type=int, metavar="N", help="default: one for each core")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster")
@@ -80,11 +84,13 @@ def execute(options: argparse.Namespace) -> None:
         in_background = stack.enter_context(stoppable_pool(1))
         figures = in_background(importlib.import_module, "sweeps.figures.choice")
         try:
-            dataset = run_plan(plan, FINISHING, destination, True, client, threads)
-            results = tables_for(dataset)
-            figures.result()
+            dataset = run_plan(plan, FINISHING, destination, None, client, threads)
             left_out: list[str] = []
-            written = _write(destination.claim, files_for(dataset, results, left_out))
+            with showing_stages(None, "Making tables"):
+                results = tables_for(dataset)
+                announce("Drawing figures")
+                figures.result()
+                written = _write(destination.claim, files_for(dataset, results, left_out))
         except OSError as error:
             raise RunError(f"{location.folder}: {error.strerror or error}") from None
         except KeyboardInterrupt:
@@ -92,13 +98,21 @@ def execute(options: argparse.Namespace) -> None:
     size = f"{plan.study.points:,} point{'s' * (plan.study.points > 1)}"
     lines = [
         f"{plan.study.title or options.study}: {size}"
-        f" in {time.perf_counter() - began:.1f} s on {dataset.attrs['engine']}",
-        *summary(dataset, results),
+        f" in {time.perf_counter() - began:.1f} s"
+        + f" on {dataset.attrs['engine']}"
+        * options.verbose,
+        *summary(dataset, results, options.verbose),
         *(f"Nothing to draw in {each}" for each in left_out),
         "Written",
-        *(f"  {path}" for path in (location.store, *written)),
+        f"  {location.store}",
+        *(f"  {line}" for line in _beside(written)),
     ]
     print(printable("\n".join(lines)))
+
+
+def _beside(names: list[str]) -> list[str]:
+    text = f"and beside it {', '.join(names)}" if names else ""
+    return textwrap.wrap(text, 96, break_on_hyphens=False)
 
 
 def _tell(notes: list[str]) -> None:
@@ -142,4 +156,4 @@ def _write(claim: Claim, files: Iterable[tuple[str, bytes]]) -> list[str]:
         store.publish(files=" ".join(dict.fromkeys([*ours, *contents])))
     for name, content in contents.items():
         claim.write(name, content)
-    return [f"{location.folder}/{name}" for name in contents]
+    return list(contents)

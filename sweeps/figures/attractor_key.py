@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep_kernels.outcome import Kind
+from sweeps.analysis.landmarks import landmarks
 from sweeps.analysis.trajectory import trajectory
 from sweeps.attractors.grouping import first_rows
 from sweeps.figures.canvas import Canvas
@@ -29,6 +30,8 @@ class AttractorKey:
         self.regimes = Regimes.of_model(study_of(dataset)["model"])
         self.colours = attractor_colours(self.regimes, pairs)
         self.periods: dict[Pair, float] = {}
+        is_shared = len({code for code, _ in self.colours}) < len(self.colours)
+        self.places = landmarks(dataset) if is_shared else {}
 
     def note_periods(self, dataset: xr.Dataset, pairs: list[Pair], index: np.ndarray) -> None:
         """For a figure at one parameter value, where an attractor has one period."""
@@ -39,9 +42,10 @@ class AttractorKey:
     def label(self, pair: Pair) -> str:
         code, number = pair
         period = f"; period {self.periods[pair]:.4g}" if pair in self.periods else ""
+        place = f"; {self.places[number]}" if number in self.places else ""
         if number == SADDLE:
             return saddle_label(self.regimes, code)
-        return (f"({number}) " if number else "") + self.regimes.label(code) + period
+        return (f"({number}) " if number else "") + self.regimes.label(code) + period + place
 
     def legend(self) -> dict[str, str]:
         in_order = sorted(self.colours, key=lambda pair: (pair[1] <= 0, pair[1]))

@@ -13,11 +13,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
+from matplotlib.transforms import Affine2D
 
-from sweeps.bifurcations.continuation import bifurcations_of
+from sweeps.bifurcations.continuation import bifurcations_of, in_words
 from sweeps.errors import StudyError
-from sweeps.figures.canvas import Canvas, cell_edges, plain, shown_states
+from sweeps.figures.canvas import Canvas, cell_edges, label_of, label_state, shown_states
 from sweeps.figures.colours import HALO, LINES
+from sweeps.figures.labels import plain
 from sweeps.layout.variables import MODE, column_of
 from sweeps.storage.reading import is_logarithmic
 
@@ -47,6 +49,8 @@ CURVE_COLOURS |= dict.fromkeys(("homoclinic", "heteroclinic"), GLOBAL)
 CODIMENSION_TWO = ("cusp", "bogdanov_takens", "generalized_hopf", "zero_hopf", "double_hopf")
 STABILITY = {"not feasible": "#ffffff", "feasible, unstable": "#f0c674", "stable": LINES[0]}
 MAX_STABILITY_PANELS = 36
+FEW_MARKS = 12  # more go without their letters
+MARK_ROOM, LABEL_ROOM = 6.0, (18.0, 11.0)  # in points
 
 OnBorder = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -76,19 +80,35 @@ def _without_blips(flags: np.ndarray) -> np.ndarray:
 
 
 def _mark(ax: Axes, points: pd.DataFrame, x: str, y: str) -> list[Line2D]:
-    """Points that change no attractor are small and unlabelled. Returns the legend."""
-    legend, labelled = {}, np.zeros((0, 2))
-    room = np.abs([0.05 * np.ptp(ax.get_xlim()), 0.1 * np.ptp(ax.get_ylim())])
-    for _, row in points.sort_values(["unstable_dim", x]).iterrows():
+    """Those that change an attractor come first, and none covers another. Returns the legend."""
+    legend, marked, labelled = {}, np.zeros((0, 2)), np.zeros((0, 2))
+    to_points = ax.transData + Affine2D().scale(72 / ax.figure.dpi)
+    ax.autoscale_view()
+    for _, row in points.sort_values(["unstable_dim", "period"], na_position="first").iterrows():
         (text, marker), matters = MARKS[row["type"]], row["unstable_dim"] == 0
+        place = to_points.transform([row[x], row[y]])
+        if (np.abs(marked - place) < MARK_ROOM).all(axis=1).any() and text in legend:
+            continue
+        marked = np.vstack([marked, place])
         style: Any = {"marker": marker, "mfc": "white", "mec": "black", "ls": "", "mew": 0.8}
-        ax.plot(row[x], row[y], ms=6 if matters else 3, zorder=5 + matters, **style)
-        is_crowded = (np.abs(labelled - [row[x], row[y]]) < room).all(axis=1).any()
-        if (matters or len(points) <= 8) and not is_crowded:
-            labelled = np.vstack([labelled, [row[x], row[y]]])
+        size = (6 if len(points) <= FEW_MARKS else 4.5) if matters else 3
+        ax.plot(row[x], row[y], ms=size, zorder=5 + matters, **style)
+        is_crowded = (np.abs(labelled - place) < LABEL_ROOM).all(axis=1).any()
+        if len(points) <= FEW_MARKS and not is_crowded:
+            labelled = np.vstack([labelled, place])
             note = f"{text} {row[MODE]}" if row["type"] == "turing" and x != MODE else text
-            ax.annotate(note, (row[x], row[y]), (4, 4), textcoords="offset points", fontsize=8)
-        legend[text] = Line2D([], [], label=f"{text}: {row['type'].replace('_', ' ')}", **style)
+            is_high = (
+                ax.transAxes.inverted().transform(ax.transData.transform([row[x], row[y]]))[1]
+                > 0.85
+            )
+            ax.annotate(
+                note,
+                (row[x], row[y]),
+                (4, -10 if is_high else 4),
+                textcoords="offset points",
+                fontsize="small",
+            )
+        legend[text] = Line2D([], [], label=f"{text}: {in_words(row['type'])}", **style)
     return list(legend.values())
 
 
@@ -159,7 +179,7 @@ def overlay_curves(
                 color=colour,
                 lw=1.6,
                 path_effects=HALO * bool(on_border),
-                label=type_.replace("_", " "),
+                label=in_words(type_),
             )
         if (
             type_ == "turing"
@@ -171,7 +191,7 @@ def overlay_curves(
             ax.annotate(
                 mode, (across[middle], up[middle]), (4, 4), textcoords="offset points", size=8
             )
-            legend[type_].set_label("turing, with its mode")
+            legend[type_].set_label("Turing, with its mode")
     table = bifurcations_of(branches)
     marks = _mark(ax, table[table["type"].isin(CODIMENSION_TWO)], x, y)
     return [*(legend[key] for key in sorted(legend)), *marks]
@@ -183,9 +203,9 @@ def draw_branches(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     panels = canvas.panels(len(states), 1, (7.5, 2.2 + 1.4 * len(states)), sharex=True)
     for ax, state in zip(panels, states):
         legend = overlay_branches(ax, branches, state)
-        ax.set_ylabel(plain(state))
+        label_state(ax.yaxis, dataset, state)
         ax.margins(x=0)
-    panels[-1].set_xlabel(plain(parameters_of(branches)[0]))
+    label_state(panels[-1].xaxis, dataset, parameters_of(branches)[0])
     canvas.legend({}, legend)
     canvas.title(dataset)
     return panels
@@ -195,7 +215,8 @@ def draw_curves(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     branches, (ax,) = dataset.sweeps.branches(model=canvas.model), canvas.panels(1, 1, (7.5, 5))
     x, y = parameters_of(branches)
     canvas.legend({}, overlay_curves(ax, branches, x, y))
-    ax.set(xlabel=plain(x), ylabel=plain(y))
+    label_state(ax.xaxis, dataset, x)
+    label_state(ax.yaxis, dataset, y)
     canvas.title(dataset)
     return [ax]
 
@@ -212,7 +233,7 @@ def draw_stability(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
         panels = canvas.panels(1, 1, (8, 1.5 + 0.3 * len(labels)))
         panels[0].pcolormesh(edges[0], np.arange(len(labels) + 1) - 0.5, status.T, **style)
         panels[0].set_yticks(range(len(labels)), [plain(label) for label in labels])
-        panels[0].set_xlabel(plain(names[0]))
+        panels[0].set_xlabel(label_of(dataset, names[0]))
     elif canvas.given is not None:
         raise StudyError("plot: this figure has a panel for each regime, so it makes its own axes")
     else:
@@ -226,8 +247,8 @@ def draw_stability(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
             if i < len(labels):
                 ax.pcolormesh(*edges, status[..., i].T, **style)
                 ax.set_title(plain(labels[i], 26), size=9)
-        canvas.figure.supxlabel(plain(names[0]))
-        canvas.figure.supylabel(plain(names[1]))
+        canvas.figure.supxlabel(label_of(dataset, names[0]))
+        canvas.figure.supylabel(label_of(dataset, names[1]))
     for name, scale in zip(names, (panels[0].set_xscale, panels[0].set_yscale)):
         if is_logarithmic(dataset, name):
             scale("log")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import textwrap
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,26 +14,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sweeps.errors import printable
+from sweeps.figures.labels import label_for, plain, symbol, with_mathematics
 from sweeps.layout.variables import OF_OUTPUTS, OUTPUT
 from sweeps.models.model import Model
 from sweeps.storage.reading import is_logarithmic, result_variables, study_of
 from sweeps.storage.selection import fixed_coordinates
 
 MAX_LEGEND_ENTRIES = 24
+MAX_START = 70  # characters
 STYLE: Any = {
     "font.size": 10,
     "axes.titlesize": 11,
     "axes.linewidth": 0.7,
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "text.usetex": False,
 }
-
-
-def plain(text: object, width: int = 80) -> str:
-    """Users' text as it stands: a dollar sign does not start mathematics."""
-    return textwrap.fill(printable(str(text)), width, max_lines=3).replace("$", r"\$")
+# Also in the user's own axes. Type 42 is a real font, which journals ask for.
+ALWAYS: Any = {"text.usetex": False, "pdf.fonttype": 42, "svg.fonttype": "none"}
 
 
 @dataclass
@@ -44,6 +41,7 @@ class Canvas:
     given: Axes | None = None
     model: Model | None = None  # for a stored study of a user's function
     figure: Any = None
+    is_vector: bool = False  # then a map keeps every point
 
     def panels(self, rows: int, columns: int, size: tuple[float, float], **options: Any) -> list:
         """With the user's axes, every panel is that one."""
@@ -54,22 +52,24 @@ class Canvas:
         return list(self.figure.subplots(rows, columns, squeeze=False, **options).flat)
 
     def title(self, dataset: xr.Dataset, detail: str = "") -> None:
-        text = "\n".join(plain(line) for line in (dataset.attrs.get("title"), detail) if line)
+        lines = with_mathematics(dataset.attrs.get("title") or ""), plain(detail)
+        text = "\n".join(filter(None, lines))
         if self.given is not None:
-            self.given.set_title(text)
+            self.given.set_title(text or self.given.get_title())
         elif text:
             self.figure.suptitle(text, fontsize=11)
 
     def legend(self, patches: Mapping[str, str], lines: Sequence[Any] = ()) -> None:
         """`patches` maps labels to colours; `lines` are labelled artists."""
         handles = [Patch(facecolor=c, edgecolor="0.3", linewidth=0.4) for c in patches.values()]
-        labels = [plain(label, 32) for label in patches]
+        labels = [plain(re.sub(r"\w+", lambda word: symbol(word[0]), x), 32) for x in patches]
         if len(labels) > MAX_LEGEND_ENTRIES:
             labels[MAX_LEGEND_ENTRIES:] = [f"and {len(labels) - MAX_LEGEND_ENTRIES} more"]
             handles[MAX_LEGEND_ENTRIES:] = [Patch(alpha=0)]
         entries = [*handles, *lines], [*labels, *(line.get_label() for line in lines)]
         if self.given is not None:
-            self.given.legend(*entries, loc="center left", bbox_to_anchor=(1.01, 0.5))
+            if entries[0]:  # inside, since the user has laid out what is around
+                self.given.legend(*entries, fontsize="small", frameon=True, framealpha=0.8)
         elif entries[0]:
             width, height = self.figure.get_size_inches()
             rows = sum(1.3 + label.count("\n") for label in entries[1])
@@ -77,12 +77,28 @@ class Canvas:
             self.figure.legend(*entries, loc="outside right center")
 
 
+def options_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return study_of(dataset)["output"]
+
+
+def label_of(dataset: xr.Dataset, name: str) -> str:
+    return label_for(name, options_of(dataset).get("labels", {}))
+
+
 def label_axis(axis: Any, dataset: xr.Dataset, name: str) -> None:
     """`axis` is `ax.xaxis` or `ax.yaxis`."""
     is_state = name in study_of(dataset)["model"]["states"]
-    axis.set_label_text(plain(f"initial {name}" if is_state else name))
-    if is_logarithmic(dataset, name):
+    axis.set_label_text("initial " * is_state + label_of(dataset, name))
+    is_asked = name in options_of(dataset).get("log", ()) and float(dataset[name].min()) > 0
+    if is_asked or is_logarithmic(dataset, name):
         getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+
+
+def label_state(axis: Any, dataset: xr.Dataset, name: str, prefix: str = "") -> None:
+    """For an axis of a state's values, or an output's."""
+    axis.set_label_text(prefix + label_of(dataset, name))
+    if name in options_of(dataset).get("log", ()):
+        getattr(axis.axes, f"set_{axis.axis_name}scale")("log", nonpositive="mask")
 
 
 def cell_edges(dataset: xr.Dataset, name: str) -> np.ndarray:
@@ -99,14 +115,34 @@ def sliced(dataset: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, str]:
     """At the middle of these axes, with the words that say so."""
     dataset = dataset.isel({name: dataset.sizes[name] // 2 for name in names})
     fixed = fixed_coordinates(dataset)
-    return dataset, ", ".join(f"{name} = {value:.4g}" for name, value in fixed.items())
+    return dataset, ", ".join(f"{symbol(name)} = {value:.4g}" for name, value in fixed.items())
+
+
+def chosen_states(dataset: xr.Dataset) -> list[str]:
+    """Those of a selection, else those that were asked for, else all; then any outputs."""
+    names, model = list(map(str, np.atleast_1d(dataset["state"]))), study_of(dataset)["model"]
+    if names[: len(model["states"])] != model["states"] or not dataset["state"].ndim:
+        return names
+    return options_of(dataset).get("states") or [*names, *model.get("outputs", ())]
+
+
+def start_of(dataset: xr.Dataset) -> str:
+    """In words, for a figure whose points all have one start."""
+    study = study_of(dataset)
+    varied = {*study["sweep"], *(study["sample"] or {}).get("ranges", ())}
+    starts = {name: x for name, x in study["initial"].items() if name not in varied}
+    values = [f"{symbol(k)} = {x if isinstance(x, str) else f'{x:.4g}'}" for k, x in starts.items()]
+    if len(text := ", ".join(values)) > MAX_START:
+        return "from the study's start"
+    return f"from {text}" * bool(text)
 
 
 def shown_states(dataset: xr.Dataset, most: int) -> dict[str, xr.Dataset]:
     """The dataset at each of its first states, by name."""
     if "state" not in dataset.dims:
         return {str(dataset["state"].values): dataset}
-    return {str(name): dataset.sel(state=name) for name in dataset["state"].values[:most]}
+    names = [name for name in chosen_states(dataset) if name in dataset["state"]]
+    return {name: dataset.sel(state=name) for name in names[:most]}
 
 
 def shown_outputs(dataset: xr.Dataset, most: int) -> dict[str, xr.Dataset]:
@@ -118,7 +154,8 @@ def shown_outputs(dataset: xr.Dataset, most: int) -> dict[str, xr.Dataset]:
     outputs = dataset.drop_vars(["final", "minimum", "maximum", "mean"], errors="ignore").rename(
         own
     )
-    return {str(name): outputs.sel({OUTPUT: name}) for name in dataset[OUTPUT].values[:most]}
+    shown = [name for name in chosen_states(dataset) if name in dataset[OUTPUT]]
+    return {name: outputs.sel({OUTPUT: name}) for name in shown[:most]}
 
 
 def thinned(dataset: xr.Dataset, limits: Mapping[str, int]) -> xr.Dataset:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import io
+import itertools
+import json
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -16,11 +18,30 @@ from matplotlib.figure import Figure
 from sweep_kernels.outcome import Kind
 from sweeps.bifurcations.lookup import stored_branches
 from sweeps.errors import unknown
-from sweeps.figures import branches, diagram, fractions, maps, one_point, orbits, patterns, tipping
-from sweeps.figures.canvas import STYLE, Canvas
+from sweeps.figures import (
+    branches,
+    diagram,
+    fractions,
+    maps,
+    one_point,
+    orbits,
+    patterns,
+    portraits,
+    tipping,
+)
+from sweeps.figures.canvas import (
+    ALWAYS,
+    STYLE,
+    Canvas,
+    chosen_states,
+    options_of,
+)
+from sweeps.figures.labels import fonts_for
 from sweeps.layout.variables import BORDERS, DIRECTION, HYSTERESIS, MODE, POSITION
 from sweeps.models.model import Model
+from sweeps.storage.companion import companion_of
 from sweeps.storage.reading import parameter_axes, point_dimensions, start_dimensions, study_of
+from sweeps.study.settings import Output
 
 Drawing = Callable[[xr.Dataset, Canvas], list]
 
@@ -39,7 +60,7 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
     parameters, axes = len(parameter_axes(dataset)), len(set(names) - {"sample"})
     kinds = {code % 16 for code in np.atleast_1d(dataset["regime"].attrs.get("flag_values", []))}
     oscillates = bool(kinds & {Kind.PERIODIC, Kind.QUASIPERIODIC, Kind.CHAOTIC})
-    states = len(study_of(dataset)["model"]["states"])
+    states = len(set(chosen_states(dataset)) & set(study_of(dataset)["model"]["states"]))
     spatial, ensemble = POSITION in dataset.coords, len(names) > parameters
     is_line, is_map = axes == len(names) == 1, axes == len(names) > 1
     stored = stored_branches(dataset)
@@ -52,8 +73,8 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
     suitable: dict[str, tuple[bool, Drawing]] = {
         "space_time": (not names and spatial, one_point.draw_space_time),
         "time_series": (not names and not spatial, one_point.draw_time_series),
-        "phase_portrait": (not names and not spatial and states > 1, one_point.draw_portrait),
-        "phase_portrait_3d": (not names and not spatial and states > 2, one_point.draw_portrait_3d),
+        "phase_portrait": (not names and not spatial and states > 1, portraits.draw_portrait),
+        "phase_portrait_3d": (not names and not spatial and states > 2, portraits.draw_portrait_3d),
         "diagram": (is_line, diagram.draw_diagram),
         "fractions": (parameters == 1 and ensemble, fractions.draw_fractions),
         "coexistence": (parameters > 1 and ensemble, fractions.draw_coexistence),
@@ -75,7 +96,9 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
             maps.draw_exponent if is_map else orbits.draw_exponents,
         ),
         "branches": (
-            alone or (asked and (bool(study_of(dataset).get("continuation")) or parameters == 1)),
+            alone
+            or (is_line and bool(continued))
+            or (asked and (bool(study_of(dataset).get("continuation")) or parameters == 1)),
             branches.draw_branches,
         ),
         "curves": (
@@ -94,15 +117,43 @@ def drawings_for(dataset: xr.Dataset, asked: bool = False) -> dict[str, Drawing]
     return {name: draw for name, (suits, draw) in suitable.items() if suits}
 
 
-def plot(dataset: xr.Dataset, figure: str | None, ax: Any, model: Model | None) -> Any:
+def _style(dataset: xr.Dataset, is_own: bool) -> Any:
+    """The user's axes keep their sizes."""
+    text = dataset.attrs.get("title", "") + json.dumps(study_of(dataset), ensure_ascii=False)
+    more = fonts_for(frozenset(x for x in text if not x.isascii() and x.isprintable()))
+    return (
+        ALWAYS
+        | (STYLE if is_own else {})
+        | {"font.family": [*matplotlib.rcParams["font.family"], *more]}
+    )
+
+
+def _with_options(dataset: xr.Dataset, options: dict[str, Any]) -> xr.Dataset:
+    """As if its study had them under [output]."""
+    given = {key: [x] if isinstance(x, str) else x for key, x in options.items() if x is not None}
+    if not given:
+        return dataset
+    study = study_of(dataset)
+    shown = [*study["model"]["states"], *study["model"].get("outputs", ())]
+    (checked := Output.parse(given, "plot: ")).check_names(shown, study["parameters"], "plot: ")
+    labels = study["output"].get("labels", {}) | (checked.labels or {})
+    study["output"] |= checked.describe() | {"labels": labels}
+    companion_of(dataset)  # so that the copy shares it
+    return dataset.assign_attrs(study=json.dumps(study))
+
+
+def plot(
+    dataset: xr.Dataset, figure: str | None, ax: Any, model: Model | None, **options: Any
+) -> Any:
     import matplotlib.pyplot as plt
 
+    dataset = _with_options(dataset, options)
     drawings = drawings_for(dataset, asked=True)
     if figure is not None and figure not in drawings:
         raise unknown("plot", "figure for this dataset", figure, drawings)
     if ax is None:
         plt.close(plt.figure())  # the first figure sets up the backend, which rc_context would undo
-    with matplotlib.rc_context(STYLE):
+    with matplotlib.rc_context(_style(dataset, is_own=ax is None)):
         panels = drawings[figure or next(iter(drawings))](dataset, Canvas(plt.figure, ax, model))
     return panels[0]
 
@@ -118,17 +169,27 @@ def _shows_data(ax: Any) -> bool:
     )
 
 
+def _saved(figure: Figure, format_: str) -> bytes:
+    file = io.BytesIO()
+    if format_ == "png":
+        figure.set_dpi(200)  # and not `savefig`, which draws everything twice
+        FigureCanvasAgg(figure).print_png(file, pil_kwargs={"compress_level": 3})
+    else:
+        figure.savefig(file, format=format_, dpi=600)  # which counts for clouds of dots
+    return file.getvalue()
+
+
 def render_all(
     dataset: xr.Dataset, left_out: list[str] | None = None
 ) -> Iterator[tuple[str, bytes]]:
-    """File names and PNG contents. Of an empty figure, `left_out` gets the reason instead."""
-    for name, draw in drawings_for(dataset).items():
-        with matplotlib.rc_context(STYLE):
-            canvas, png = Canvas(Figure), io.BytesIO()
-            if not any(map(_shows_data, draw(dataset, canvas))):
-                if left_out is not None:
-                    left_out.append(f"{name}.png: {WHY_EMPTY.get(name, 'it has no values')}")
-                continue
-            canvas.figure.set_dpi(200)  # and not `savefig`, which draws everything twice
-            FigureCanvasAgg(canvas.figure).print_png(png, pil_kwargs={"compress_level": 3})
-        yield f"{name}.png", png.getvalue()
+    """File names and contents. Of an empty figure, `left_out` gets the reason instead."""
+    formats, style = options_of(dataset).get("formats", ["png"]), _style(dataset, is_own=True)
+    for (name, draw), format_ in itertools.product(drawings_for(dataset).items(), formats):
+        with matplotlib.rc_context(style):
+            canvas = Canvas(Figure, is_vector=format_ != "png")
+            has_data = any(map(_shows_data, draw(dataset, canvas)))
+            content = _saved(canvas.figure, format_) if has_data else None
+        if content is not None:
+            yield f"{name}.{format_}", content
+        elif left_out is not None:
+            left_out.append(f"{name}.{format_}: {WHY_EMPTY.get(name, 'it has no values')}")

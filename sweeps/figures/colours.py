@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ HALO = [withStroke(linewidth=3, foreground="white")]  # lets a line show on any 
 _FIRST: tuple[str, ...] = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")
 _FIRST += ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
 _SIZE = 64
+DISTINCT = 0.11  # in `_perceived`; two blues of Okabe and Ito's palette are a little nearer
 
 # Linear RGB as seen with normal vision, protanopia and deuteranopia (Machado and others, 2009)
 _VISION = np.array([
@@ -63,6 +64,15 @@ def palette() -> tuple[str, ...]:
     return tuple(colours)
 
 
+def clear_of(taken: Iterable[str], options: Sequence[str]) -> str:
+    """The first option that every reader can tell from all that are taken, or else the clearest."""
+    if not (taken := list(taken)):
+        return options[0]
+    these, those = (_perceived(np.array(list(map(to_rgb, each)))) for each in (options, taken))
+    apart = np.linalg.norm(these[:, None] - those, axis=-1).min(axis=(1, 2))
+    return options[int(np.minimum(apart, DISTINCT).argmax())]
+
+
 def _preferred_place(regimes: Regimes, code: int) -> int:
     if code in regimes.named:
         return list(regimes.named).index(code)
@@ -80,7 +90,7 @@ def _preferred_place(regimes: Regimes, code: int) -> int:
 
 
 def regime_colours(regimes: Regimes, codes: Iterable[int]) -> dict[int, str]:
-    """Only if two regimes of one figure want the same colour does the later take another."""
+    """Only if two regimes of one figure want alike colours does the later take another."""
     colours: dict[int, str] = {}
     for code in sorted(map(int, codes)):
         if kind_of(code) in WITHOUT_ATTRACTOR:
@@ -88,7 +98,7 @@ def regime_colours(regimes: Regimes, codes: Iterable[int]) -> dict[int, str]:
             continue
         place = _preferred_place(regimes, code)
         options = [palette()[(place + shift) % _SIZE] for shift in range(_SIZE)]
-        colours[code] = next((c for c in options if c not in colours.values()), options[0])
+        colours[code] = clear_of(colours.values(), options)
     return colours
 
 
@@ -100,6 +110,9 @@ def attractor_colours(regimes: Regimes, pairs: Iterable[tuple[int, int]]) -> dic
     )
     pairs = [pair for pair in pairs if pair not in saddles]
     of_regime = regime_colours(regimes, {code for code, _ in pairs})
-    spare = [colour for colour in (*LINES, *palette()) if colour not in of_regime.values()]
-    others = itertools.cycle(dict.fromkeys(spare or LINES))
-    return saddles | {pair: of_regime.pop(pair[0], "") or next(others) for pair in pairs}
+    colours, taken = dict(saddles), [*of_regime.values(), *saddles.values()]
+    for pair in pairs:
+        if not (colour := of_regime.pop(pair[0], "")):
+            taken.append(colour := clear_of(taken[-_SIZE + 1 :], (*LINES, *palette())))
+        colours[pair] = colour
+    return colours

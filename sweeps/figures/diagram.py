@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -16,19 +19,23 @@ from sweeps.figures.canvas import (
     Canvas,
     cell_edges,
     label_axis,
-    plain,
+    label_of,
+    label_state,
     shown_outputs,
     shown_states,
     sliced,
+    start_of,
     thinned,
 )
-from sweeps.figures.colours import LINES, regime_colours
-from sweeps.layout.regimes import Regimes
+from sweeps.figures.colours import LINES
+from sweeps.figures.regime_key import regime_key
 from sweeps.layout.variables import MODE
-from sweeps.storage.reading import attractor_numbers, point_dimensions, study_of
+from sweeps.storage.reading import attractor_numbers, point_dimensions
 
 MAX_PANELS = 8
 LEAST_OUTPUTS = 3  # of those panels, however many states there are
+BESIDE_BRANCHES: dict[str, Any] = {"ls": "", "marker": ".", "ms": 3.5, "mew": 0}
+MAX_DOTS = 100
 BAND_ALPHA = "73"  # in hexadecimal
 
 
@@ -43,37 +50,42 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     rows = len(states) + has_modes
     panels = canvas.panels(rows, 1, (7.5, 2 + 1.1 * rows), sharex=True)
     label_axis(panels[-1].xaxis, dataset, axis)
-    bands = _draw_bands(list(dict.fromkeys(panels)), dataset, axis, located)
-    lines = []
+    bands = _draw_bands(list(dict.fromkeys(panels)), dataset, canvas, axis, located)
+    branches, lines = stored_branches(dataset), []
+    has_branches = branches is not None and parameters_of(branches)[0] == axis
     for ax, colour, (name, state) in zip(panels, LINES, states.items()):
-        _draw_state(ax, state, axis, colour if canvas.given else "black")
-        ax.set_ylabel("long-run value" if canvas.given else plain(name))
-        lines += [Line2D([], [], color=colour, label=plain(name))] if canvas.given else []
+        is_shared = canvas.given is not None and len(states) > 1
+        _draw_state(
+            ax, state, axis, colour if is_shared else "black", has_branches and name in of_states
+        )
+        label_state(ax.yaxis, dataset, name)
+        if is_shared:
+            ax.set_ylabel("long-run value")
+            lines.append(Line2D([], [], color=colour, label=label_of(dataset, name)))
     if has_modes:
         _draw_modes(panels[-1], dataset, axis)
     oscillates = "minimum" in dataset and (dataset["minimum"] < dataset["maximum"]).any()
-    if oscillates or has_modes:
+    if (oscillates or has_modes) and not has_branches:
         lines.append(Line2D([], [], color="black", linewidth=1.5, label="mean"))
         lines.append(Line2D([], [], color="black", linewidth=0.6, label="least and greatest"))
-    branches = stored_branches(dataset)
-    if branches is not None and parameters_of(branches)[0] == axis:
+    if branches is not None and has_branches:
         legends = [overlay_branches(ax, branches, name) for ax, name in zip(panels, of_states)]
-        if not (oscillates or has_modes):
-            lines.append(Line2D([], [], color="black", linewidth=1.5, label="from the start"))
+        label = "reached from the start" + ":\nleast and greatest" * bool(oscillates or has_modes)
+        lines.append(Line2D([], [], color="black", label=label, **BESIDE_BRANCHES))
         lines += legends[0]
     if 0 < len(located) <= 8:
         _mark_transitions(panels[0], np.asarray(located))
     canvas.legend(bands, lines)
-    canvas.title(dataset, detail)
+    canvas.title(dataset, "; ".join(filter(None, [detail, start_of(dataset)])))
     return panels
 
 
 def _draw_bands(
-    panels: list[Axes], dataset: xr.Dataset, axis: str, located: list
+    panels: list[Axes], dataset: xr.Dataset, canvas: Canvas, axis: str, located: list
 ) -> dict[str, str]:
     """Returns the legend."""
-    regimes, codes = Regimes.of_model(study_of(dataset)["model"]), dataset["regime"].values
-    colours = regime_colours(regimes, np.unique(codes))
+    key = regime_key(dataset, canvas)
+    codes, colours = key.classes, key.colours
     values, edges = dataset[axis].values, cell_edges(dataset, axis)
     if len(values) > 1:
         edges[[0, -1]] = values[[0, -1]]
@@ -88,7 +100,7 @@ def _draw_bands(
             transform=ax.get_xaxis_transform(),
         )
         ax.set_xlim(edges[0], edges[-1])
-    return {regimes.label(code): colours[code] + BAND_ALPHA for code in codes[starts].tolist()}
+    return {key.labels[code]: colours[code] + BAND_ALPHA for code in codes[starts].tolist()}
 
 
 def _mark_transitions(ax: Axes, located: np.ndarray) -> None:
@@ -106,7 +118,7 @@ def _draw_modes(ax: Axes, dataset: xr.Dataset, axis: str) -> None:
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
 
 
-def _draw_state(ax: Axes, state: xr.Dataset, axis: str, colour: str) -> None:
+def _draw_state(ax: Axes, state: xr.Dataset, axis: str, colour: str, has_branches: bool) -> None:
     kind = state["kind"].values
     changes = np.diff(state["regime"].values) | np.diff(attractor_numbers(state).values)
     breaks, marker = np.flatnonzero(changes) + 1, "." if len(kind) < 60 else ""
@@ -119,9 +131,17 @@ def _draw_state(ax: Axes, state: xr.Dataset, axis: str, colour: str) -> None:
         ("minimum", np.min, varies, 0.6),
         ("maximum", np.max, varies, 0.6),
     ):
-        if name in state and shown.any():
+        if (
+            name in state
+            and shown.any()
+            and not (has_branches and name == "mean" and "final" in state)
+        ):
             by_cell = state[name].transpose(axis, ...).values.reshape(len(kind), -1)
             x, y = state[axis].values, np.where(shown, over_space(by_cell, axis=1), np.nan)
+            if has_branches:  # a line would hide them
+                few = slice(None, None, math.ceil(len(x) / MAX_DOTS))
+                ax.plot(x[few], y[few], color=colour, zorder=3, **BESIDE_BRANCHES)
+                continue
             path = (np.insert(values, breaks, np.nan) for values in (x, y))
             ax.plot(
                 *path, color=colour, linewidth=width, marker=marker, markersize=3 * width, zorder=3

@@ -10,8 +10,14 @@ from matplotlib.axes import Axes
 
 from sweeps.analysis.basins import count_starts
 from sweeps.figures.attractor_key import AttractorKey, saddle_label
-from sweeps.figures.canvas import Canvas, cell_edges, label_axis, sliced, thinned
-from sweeps.figures.colours import SADDLE_GREYS, palette, regime_colours
+from sweeps.figures.canvas import (
+    Canvas,
+    cell_edges,
+    label_axis,
+    sliced,
+    thinned,
+)
+from sweeps.figures.colours import SADDLE_GREYS, clear_of, palette, regime_colours
 from sweeps.figures.maps import Facets
 from sweeps.layout.regimes import Regimes
 from sweeps.storage.reading import SADDLE, parameter_axes, start_dimensions, study_of
@@ -51,10 +57,15 @@ def draw_coexistence(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     single = regime_colours(
         regimes, {codes[0] for codes in sets if len(codes) == 1 and codes[0] >= 0}
     )
-    spare = itertools.cycle([c for c in palette()[4:] if c not in single.values()] or palette())
+    taken = list(single.values())
+
+    def another() -> str:
+        taken.append(clear_of(taken[-32:], palette()[4:]))
+        return taken[-1]
+
     greys = itertools.cycle(SADDLE_GREYS)
     colours = [
-        next(greys) if codes[0] < 0 else single[codes[0]] if len(codes) == 1 else next(spare)
+        next(greys) if codes[0] < 0 else single[codes[0]] if len(codes) == 1 else another()
         for codes in sets
     ]
 

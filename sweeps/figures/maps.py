@@ -10,17 +10,25 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
+from matplotlib.image import AxesImage
 
 from sweeps.bifurcations.lookup import stored_branches
 from sweeps.figures.attractor_key import AttractorKey, distinct_attractors, mark_attractors
 from sweeps.figures.branches import overlay_curves, parameters_of
-from sweeps.figures.canvas import Canvas, cell_edges, label_axis, plain, sliced, thinned
-from sweeps.figures.colours import regime_colours
+from sweeps.figures.canvas import (
+    Canvas,
+    cell_edges,
+    label_axis,
+    sliced,
+    start_of,
+    thinned,
+)
+from sweeps.figures.labels import plain, symbol
+from sweeps.figures.regime_key import regime_key
 from sweeps.figures.separatrix import mark_edge_states
-from sweeps.layout.regimes import Regimes
 from sweeps.storage.reading import point_dimensions, start_dimensions, study_of
 
-MAX_PIXELS = 1500
+MAX_PIXELS, MAX_PIXELS_IN_PRINT = 1500, 4096
 MAX_FACETS = 9
 MAX_DOTS = 50_000
 
@@ -33,7 +41,8 @@ class Facets:
         self.x, self.y = names[:2]
         self.across = names[2] if len(names) > 2 and canvas.given is None else None
         dataset, detail = sliced(dataset, names[3 if self.across else 2 :])
-        limits = dict.fromkeys(names[:2], MAX_PIXELS // (3 if self.across else 1))
+        pixels = MAX_PIXELS_IN_PRINT if canvas.is_vector else MAX_PIXELS
+        limits = dict.fromkeys(names[:2], pixels // (3 if self.across else 1))
         if self.across:
             chosen = np.linspace(0, dataset.sizes[self.across] - 1, MAX_FACETS).round().astype(int)
             dataset = dataset.isel({self.across: np.unique(chosen)})
@@ -46,7 +55,7 @@ class Facets:
         for spare in self.panels[count:]:
             spare.set_visible(False)
         self.panels = self.panels[:count]
-        canvas.title(dataset, detail)
+        canvas.title(dataset, "; ".join(filter(None, [detail, start_of(dataset)])))
 
     def paint(self, values: xr.DataArray, **style: Any) -> Any:
         edges = [cell_edges(self.dataset, name) for name in (self.x, self.y)]
@@ -57,9 +66,15 @@ class Facets:
             is_linear = ax.get_xscale() == ax.get_yscale() == "linear"
             draw: Callable[..., Any] = ax.pcolorfast if is_linear else ax.pcolormesh
             image = draw(*edges, layer.transpose(self.y, self.x).values, **style)
+            if isinstance(image, AxesImage):
+                image.set_interpolation("none")  # so a PDF holds the points themselves
+            else:
+                image.set_rasterized(True)
             ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
             if self.across:
-                ax.set_title(plain(f"{self.across} = {float(layer[self.across]):.4g}"), size=9)
+                ax.set_title(
+                    plain(f"{symbol(self.across)} = {float(layer[self.across]):.4g}"), size=9
+                )
                 ax.tick_params(which="minor", labelbottom=False, labelleft=False)
                 ax.label_outer()
                 ax.tick_params(which="major", labelbottom=ax in self.panels[-self.columns :])
@@ -89,13 +104,10 @@ class Facets:
 
 
 def draw_regime_map(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
-    facets, regimes = Facets(dataset, canvas), Regimes.of_model(study_of(dataset)["model"])
-    regime = facets.dataset["regime"].compute()
-    colours = regime_colours(regimes, set(np.unique(regime.values)))
-    facets.paint_classes(np.searchsorted(list(colours), regime), list(colours.values()), regime)
-    canvas.legend(
-        {regimes.label(code): colour for code, colour in colours.items()}, facets.add_curves()
-    )
+    facets = Facets(dataset, canvas)
+    key = regime_key(facets.dataset, canvas)
+    facets.paint_classes(key.classes, key.colours, facets.dataset["regime"])
+    canvas.legend(dict(zip(key.labels, key.colours)), facets.add_curves())
     return facets.panels
 
 

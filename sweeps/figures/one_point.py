@@ -1,7 +1,8 @@
-"""One point: its time series, phase portraits, or profiles over time."""
+"""One point: its time series or profiles over time."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,38 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep_kernels.outcome import Kind
-from sweeps.errors import StudyError
-from sweeps.figures.canvas import Canvas, plain, sliced
+from sweeps.analysis.trajectory import ITERATES, SAMPLES, series_from
+from sweeps.figures.canvas import (
+    Canvas,
+    chosen_states,
+    label_of,
+    options_of,
+    sliced,
+)
 from sweeps.figures.colours import LINES
+from sweeps.figures.labels import plain
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import MODE
-from sweeps.storage.companion import companion_of
+from sweeps.storage.companion import companion_of, plan_of
 from sweeps.storage.reading import is_map, study_of
 from sweeps.storage.selection import values_to_compute_at
+from sweeps.study.points import points_at
 
-MAX_LINES = 24
+MAX_LINES, MAX_ROWS = 24, 8
+PERIODS_SHOWN, STEPS_SHOWN = 3, 1500  # of a cycle; and of the solver, on any other attractor
+DECADES = 100.0  # a ratio of values that calls for a logarithmic axis
 
 
-def _trajectory(dataset: xr.Dataset, canvas: Canvas) -> xr.DataArray:
-    """With a gap wherever an angle wraps round."""
+def from_the_start(dataset: xr.Dataset, canvas: Canvas) -> xr.DataArray:
     cache, key = companion_of(dataset).computed, f"trajectory {values_to_compute_at(dataset)}"
     if canvas.model is not None or key not in cache:  # several figures share it
         cache[key] = dataset.sweeps.trajectory(model=canvas.model)
-    series = cache[key].copy()
+    return _with_gaps(dataset, cache[key])
+
+
+def _with_gaps(dataset: xr.Dataset, series: xr.DataArray) -> xr.DataArray:
+    """Wherever an angle wraps round."""
+    series = series.copy()
     for name in study_of(dataset)["model"].get("angles", ()):
         angle = series.loc[:, name].values
         series.loc[:, name] = np.where(
@@ -35,14 +50,14 @@ def _trajectory(dataset: xr.Dataset, canvas: Canvas) -> xr.DataArray:
     return series
 
 
-def _style(dataset: xr.Dataset, width: float, joined: bool) -> dict[str, Any]:
+def line_style(dataset: xr.Dataset, width: float, joined: bool) -> dict[str, Any]:
     """A map has values only at its iterates."""
     if not is_map(dataset):
         return {"linewidth": width}
     return {"linewidth": 0.4 * joined, "marker": ".", "markersize": 4}
 
 
-def _title(dataset: xr.Dataset, canvas: Canvas) -> None:
+def title_with_outcome(dataset: xr.Dataset, canvas: Canvas) -> None:
     outcome = Regimes.of_model(study_of(dataset)["model"]).label(int(dataset["regime"]))
     if MODE in dataset.data_vars and dataset[MODE]:
         outcome += f"; mode {int(dataset[MODE])}"
@@ -51,61 +66,104 @@ def _title(dataset: xr.Dataset, canvas: Canvas) -> None:
     canvas.title(dataset, "; ".join(filter(None, [sliced(dataset, [])[1], outcome])))
 
 
+def on_attractor(dataset: xr.Dataset, canvas: Canvas) -> xr.DataArray | None:
+    """A few turns of an attractor that moves, if a start on it follows it."""
+    plan, kind = plan_of(dataset, canvas.model), Kind(int(dataset["kind"]))
+    if kind not in (Kind.PERIODIC, Kind.QUASIPERIODIC, Kind.CHAOTIC) or plan.system.transient:
+        return None
+    cache, values = companion_of(dataset).computed, values_to_compute_at(dataset)
+    if (key := f"attractor {values}") not in cache:
+        outcome, point = plan.outcome_at(values), points_at(plan.study, values)
+        wandering = outcome.time[0] * min(1, STEPS_SHOWN / outcome.steps[0])
+        span = PERIODS_SHOWN * outcome.period[0] if kind == Kind.PERIODIC else wandering
+        times = (
+            np.arange(min(np.ceil(span), ITERATES) + 1)
+            if is_map(dataset)
+            else np.linspace(0, span, SAMPLES)
+        )
+        cache[key] = series_from(plan, values, replace(point, start=outcome.final), times)
+    return _with_gaps(dataset, cache[key])
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    """Whether its lows would be a flat line, as an epidemic's are between outbreaks."""
+    values = values[np.isfinite(values)]
+    return bool(
+        len(values)
+        and 0 < DECADES * values.min() < values.max()
+        and np.median(values) < values.max() / 10
+    )
+
+
 def draw_time_series(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
-    series, (ax,) = _trajectory(dataset, canvas), canvas.panels(1, 1, (7.5, 4))
+    """A row for each state: from the start, and beside it on an attractor that moves."""
+    names, series = chosen_states(dataset), from_the_start(dataset, canvas)
+    label = "iteration" if is_map(dataset) else "t"
+    if len(names) > MAX_ROWS or canvas.given is not None:
+        return _draw_together(dataset, canvas, series, names[:MAX_LINES], label)
+    parts = [series, *filter(lambda x: x is not None, [on_attractor(dataset, canvas)])]
+    size = (7.5, 1.4 + 1.15 * max(len(names), 2))
+    panels = canvas.panels(len(names), len(parts), size, sharex="col")
+    for i, name in enumerate(names):
+        row = panels[i * len(parts) : (i + 1) * len(parts)]
+        for ax, part in zip(row, parts):
+            assert part is not None
+            values = part.sel(state=name).values
+            ax.plot(part["t"], values, color=LINES[0], **line_style(dataset, 1.0, joined=True))
+            ax.margins(x=0)
+            if name in options_of(dataset).get("log", ()) or (
+                len(parts) > 1 and _spans_decades(values)
+            ):
+                ax.set_yscale("log", nonpositive="mask")
+        row[0].set_ylabel(label_of(dataset, name))
+    for top, bottom, title in zip(
+        panels, panels[-len(parts) :], ("from the start", "on the attractor")
+    ):
+        top.set_title(title * (len(parts) > 1), size="medium")
+        bottom.set_xlabel(label)
+    canvas.figure.align_ylabels()
+    title_with_outcome(dataset, canvas)
+    return panels
+
+
+def _draw_together(
+    dataset: xr.Dataset, canvas: Canvas, series: xr.DataArray, names: list[str], label: str
+) -> list[Axes]:
+    (ax,) = canvas.panels(1, 1, (7.5, 4))
     lines = [
         ax.plot(
             series["t"],
             series.sel(state=name),
             color=LINES[i % len(LINES)],
             linestyle=("-", "--", ":")[i // len(LINES)],
-            label=plain(name),
-            **_style(dataset, 1.2, joined=True),
+            label=label_of(dataset, name),
+            **line_style(dataset, 1.2, joined=True),
         )[0]
-        for i, name in enumerate(series["state"].values[:MAX_LINES])
+        for i, name in enumerate(names)
     ]
-    ax.set(xlabel="iteration" if is_map(dataset) else "t", ylabel="state")
+    ax.set(xlabel=label, ylabel=label_of(dataset, names[0]) if len(names) == 1 else "state")
+    peaks = abs(series.sel(state=names)).max("t").values
+    is_hidden = bool(
+        (series.sel(state=names).fillna(0) >= 0).all() and 0 < DECADES * peaks.min() < peaks.max()
+    )
+    if is_hidden or set(names) & set(options_of(dataset).get("log", ())):
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], peaks[peaks > 0].min(initial=1) / DECADES**2))
     ax.margins(x=0)
-    canvas.legend({}, lines)
-    _title(dataset, canvas)
+    canvas.legend({}, lines * (len(names) > 1))
+    title_with_outcome(dataset, canvas)
     return [ax]
-
-
-def _portrait(ax: Axes, dataset: xr.Dataset, canvas: Canvas, dimensions: int) -> list[Axes]:
-    series = _trajectory(dataset, canvas)
-    names, path = series["state"].values[:dimensions], series.values[:, :dimensions]
-    lines = ax.plot(*path.T, color=LINES[0], label="trajectory", **_style(dataset, 0.7, False))
-    lines += ax.plot(*path[:1].T, "o", color="white", markeredgecolor="black", label="start")
-    if dataset["kind"] == Kind.EQUILIBRIUM and "final" in dataset and "state" in dataset.dims:
-        end = dataset["final"].reindex(state=names).values[:, None]
-        lines += ax.plot(*end, "o", color="black", label="equilibrium")
-    ax.set(**{f"{axis}label": plain(name) for axis, name in zip("xyz", names)})
-    canvas.legend({}, lines)
-    _title(dataset, canvas)
-    return [ax]
-
-
-def draw_portrait(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
-    return _portrait(canvas.panels(1, 1, (6.5, 5))[0], dataset, canvas, 2)
-
-
-def draw_portrait_3d(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
-    (ax,) = canvas.panels(1, 1, (7, 5.5), subplot_kw={"projection": "3d"})
-    if ax.name != "3d":
-        raise StudyError('plot: this figure needs axes made with projection="3d"')
-    ax.set_box_aspect(None, zoom=0.9)
-    return _portrait(ax, dataset, canvas, 3)
 
 
 def draw_space_time(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     series = dataset.sweeps.trajectory(model=canvas.model)
-    names, position = series["state"].values[: 1 if canvas.given else None], series.dims[-1]
+    names, position = chosen_states(dataset)[: 1 if canvas.given else None], series.dims[-1]
     panels = canvas.panels(len(names), 1, (7.5, 1.2 + 2.2 * len(names)), sharex=True)
     for ax, name in zip(panels, names):
         profile = series.sel(state=name).T
         image = ax.pcolormesh(series["t"], series[position], profile, shading="gouraud")
-        ax.figure.colorbar(image, ax=ax, label=plain(name))
+        ax.figure.colorbar(image, ax=ax, label=label_of(dataset, name))
         ax.set_ylabel(plain(position))
     panels[-1].set_xlabel("t")
-    _title(dataset, canvas)
+    title_with_outcome(dataset, canvas)
     return panels

@@ -7,7 +7,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sweep_kernels.outcome import Kind
-from sweeps.figures.canvas import Canvas, label_axis, plain, shown_states, thinned
+from sweeps.figures.canvas import (
+    Canvas,
+    label_axis,
+    label_state,
+    shown_states,
+    thinned,
+)
 from sweeps.figures.colours import LINES
 from sweeps.storage.reading import is_map, parameter_axes, point_dimensions, spatial_mean
 
@@ -29,7 +35,7 @@ def draw_orbits(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
                 ax.plot(
                     x, y, ".", color=colour, markersize=size, markeredgewidth=0, rasterized=True
                 )
-        ax.set_ylabel(plain(name if is_map(dataset) else f"maxima of {name}"))
+        label_state(ax.yaxis, dataset, name, "maxima of " * (not is_map(dataset)))
         ax.margins(x=0)
     label_axis(panels[-1].xaxis, dataset, axis)
     canvas.title(dataset)

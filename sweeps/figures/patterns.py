@@ -8,7 +8,16 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from sweeps.figures.canvas import Canvas, cell_edges, label_axis, plain, sliced, thinned
+from sweeps.figures.canvas import (
+    Canvas,
+    cell_edges,
+    chosen_states,
+    label_axis,
+    label_of,
+    sliced,
+    thinned,
+)
+from sweeps.figures.labels import plain
 from sweeps.figures.maps import MAX_PIXELS, Facets
 from sweeps.layout.regimes import has_attractor
 from sweeps.layout.variables import MODE, POSITION
@@ -39,7 +48,7 @@ def draw_profiles(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     (axis,) = point_dimensions(dataset)
     dataset, detail = sliced(thinned(dataset, {axis: MAX_PIXELS}), [])
     final = dataset["final"] if "state" in dataset.dims else dataset["final"].expand_dims("state")
-    names = final["state"].values[: 1 if canvas.given else MAX_PANELS]
+    names = chosen_states(dataset)[: 1 if canvas.given else MAX_PANELS]
     panels = canvas.panels(len(names), 1, (7.5, 1.2 + 2.2 * len(names)), sharex=True)
     label_axis(panels[-1].xaxis, dataset, axis)
     shares, edges = dataset[POSITION].values, cell_edges(dataset, axis)
@@ -47,7 +56,7 @@ def draw_profiles(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     for ax, name in zip(panels, names):
         profiles = final.sel(state=name).transpose(POSITION, axis).values
         image = ax.pcolormesh(edges, places, profiles, rasterized=True)
-        ax.figure.colorbar(image, ax=ax, label=plain(name))
+        ax.figure.colorbar(image, ax=ax, label=label_of(dataset, name))
         ax.set_ylabel(plain(dataset[POSITION].attrs.get("long_name", POSITION)))
     canvas.title(dataset, detail)
     return panels

@@ -17,8 +17,17 @@ from sweep_kernels.outcome import Kind
 from sweeps.errors import StudyError
 from sweeps.figures.attractor_key import AttractorKey, mark_attractors
 from sweeps.figures.branches import overlay_branches, parameters_of
-from sweeps.figures.canvas import Canvas, label_axis, plain, shown_states, sliced, thinned
+from sweeps.figures.canvas import (
+    Canvas,
+    label_axis,
+    label_of,
+    label_state,
+    shown_states,
+    sliced,
+    thinned,
+)
 from sweeps.figures.colours import LINES, regime_colours
+from sweeps.figures.labels import plain
 from sweeps.figures.maps import MAX_PIXELS, Facets, heat_map
 from sweeps.figures.separatrix import mark_edge_states
 from sweeps.layout.regimes import Regimes
@@ -103,7 +112,13 @@ def _draw_way(ax: Axes, state: xr.Dataset, name: str, way: str) -> Line2D:
     order, (colour, width) = slice(None, None, 1 if way == "up" else -1), WAYS[way]
     x, y = state[name].values[order], both.sel({DIRECTION: way}).values[order]
     (line,) = ax.plot(
-        x, y, color=colour, lw=width, alpha=0.55, label=f"{plain(name)} going {way}", zorder=1.5
+        x,
+        y,
+        color=colour,
+        lw=width,
+        alpha=0.55,
+        label=f"{label_of(state, name)} going {way}",
+        zorder=1.5,
     )
     low, high = (
         spatial_mean(state[k]).sel({DIRECTION: way}).values[order] for k in ("minimum", "maximum")
@@ -148,7 +163,8 @@ def draw_hysteresis(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
         legend: list[Any] = [_draw_way(ax, state, name, way) for way in WAYS]
         if branches is not None and parameters_of(branches)[0] == name:
             legend += overlay_branches(ax, branches, label)
-        ax.set(ylabel=plain(label), xlim=loop[name].values[[0, -1]])
+        label_state(ax.yaxis, dataset, label)
+        ax.set(xlim=loop[name].values[[0, -1]])
     label_axis(panels[-1].xaxis, dataset, name)
     canvas.legend({}, legend)
     canvas.title(dataset, detail)

@@ -40,6 +40,14 @@ _OPERATORS = {  # precedence and array function
 PRECEDENCE = {symbol: precedence for symbol, (precedence, _) in _OPERATORS.items()}
 SIGN_PRECEDENCE = 6  # -x^2 is -(x^2)
 _STEPS = {"less", "less_equal", "greater", "greater_equal", "sign", "floor", "ceil", "mod"}
+_WRITTEN_OTHERWISE = {
+    **dict.fromkeys(("heav", "heaviside", "step"), "a step at zero as (x > 0), which is 0 or 1"),
+    **dict.fromkeys(("if", "ifelse"), "where(condition, a, b)"),
+}
+_OTHER_SIGNS = {
+    **dict.fromkeys("[]{}", "use round brackets, also inside one another"),
+    "=": "give the right-hand side alone, and compare with ==",
+}
 _TYPOGRAPHY = str.maketrans("−–×·⋅∗÷", "--****/")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -93,10 +101,8 @@ class Expression:
     def check_names(self, known: Collection[str]) -> None:
         for name in self.names:
             if name not in known and name not in ("pi", "π"):
-                raise StudyError(
-                    f"{self.place}: '{name}' has no value here; give it one under [parameters]"
-                    + suggestion(name, known)
-                )
+                advice = _what_was_meant(name, self.text, known)
+                raise StudyError(f"{self.place}: '{name}' has no value here; {advice}")
 
     def evaluate(self, values: Mapping[str, Any], xp: Any) -> Any:
         """`xp` is `numpy` or `jax.numpy`."""
@@ -112,6 +118,17 @@ class Expression:
             else:
                 stack.append(values.get(step, math.pi) if isinstance(step, str) else step)
         return stack.pop()
+
+
+def _what_was_meant(name: str, text: str, known: Collection[str]) -> str:
+    """By a name that has no value."""
+    usual = "give it one under [parameters]"
+    if name == "e" and re.search(r"\be\s*(\^|\*\*)", text):
+        return "write e^x as exp(x)"
+    for cut in range(1, len(name)):
+        if name[:cut] in known and name[cut:] in known:
+            return f"for a product write {name[:cut]}*{name[cut:]}, or else {usual}"
+    return usual + suggestion(name, known)
 
 
 def _function(name: str, values: Mapping[str, Any], xp: Any) -> Callable[..., Any]:
@@ -156,6 +173,8 @@ class _Parser:
         return self.steps
 
     def _error(self, token: _Token, cause: str) -> StudyError:
+        if token.text in _OTHER_SIGNS:
+            cause += f"; {_OTHER_SIGNS[token.text]}"
         return StudyError(f"{self.place}: {cause} (column {token.column} of {shown(self.text)})")
 
     def _expect(self, text: str) -> None:
@@ -221,11 +240,12 @@ class _Parser:
         elif token.text in FUNCTIONS:
             function, expected = FUNCTIONS[token.text]
         else:
-            raise self._error(
-                token,
-                f"{shown(token.text)} is not a function (a product needs *)"
-                + suggestion(token.text, [*self.own, *FUNCTIONS]),
-            )
+            advice = f"; for a product write {token.text}*(...)"
+            if token.text.lower() in _WRITTEN_OTHERWISE:
+                advice = f"; write {_WRITTEN_OTHERWISE[token.text.lower()]}"
+            elif len(token.text) > 2 or token.text.lower() in FUNCTIONS:
+                advice += suggestion(token.text, [*self.own, *FUNCTIONS])
+            raise self._error(token, f"{shown(token.text)} is not a function{advice}")
         given = 0
         self.tokens.pop()
         while self.tokens[-1].text == "," if given else self.tokens[-1].text != ")":

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -117,7 +118,11 @@ class Model:
     ) -> Model:
         """A model from text such as `{"x": "r*x*(1 - x/K)"}`; `options` are those of `Model`."""
         field = EquationField()
-        states = [as_name("model.equations", key) for key in as_table("model.equations", equations)]
+        for key in as_table("model.equations", equations):
+            if derivative := re.fullmatch(r"d(\w+)\s*/\s*dt|(\w+)['′’]", key):
+                state = derivative[1] or derivative[2]
+                raise StudyError(f'model.equations: name the state alone, as in {state} = "..."')
+        states = [as_name("model.equations", key) for key in equations]
         model = cls(field, states, parameters, initial, **options)
         field.parse(equations, model.definitions)
         model._origin = {"equations": {name: rhs.text for name, rhs in field.sides.items()}}

@@ -26,7 +26,7 @@ from sweeps.running import tasks
 from sweeps.running.cluster import on_cluster
 from sweeps.running.estimate import require_space
 from sweeps.running.migration import migrate, predates_patterns, stored_variables
-from sweeps.running.progress import progress_bar
+from sweeps.running.progress import progress_bar, showing_stages
 from sweeps.running.resuming import can_resume
 from sweeps.running.workers import Task, Workers, on_threads, stoppable_pool
 from sweeps.storage.companion import open_with_companion
@@ -105,7 +105,10 @@ def run_plan(
                 migrate(plan, store, workers, np.flatnonzero(~missing).tolist())
             prepared = in_background(finishing.prepare, plan)
             run.fill(np.flatnonzero(missing).tolist(), progress, discard=resumes)
-            (attributes,) = workers(finishing.finish, [prepared.result()])
+            with showing_stages(
+                progress, "Following branches" if plan.study.continuation else "Finishing"
+            ):
+                (attributes,) = workers(finishing.finish, [prepared.result()])
             store.publish(**attributes, complete=1)
     return open_with_companion(claim.location.zarr if claim else target, plan)
 

@@ -10,7 +10,7 @@ from numcodecs import Blosc
 
 from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks, shape_of
-from sweeps.layout.variables import VARIABLES
+from sweeps.layout.variables import EDGE_STATES, VARIABLES
 from sweeps.plan.plan import Plan
 from sweeps.running.workers import thread_count
 from sweeps.storage.location import Location
@@ -76,15 +76,54 @@ def require_space(plan: Plan, location: Location) -> None:
         )
 
 
+def _duration(seconds: float) -> str:
+    return in_words(seconds, {"s": 1, "min": 60, "hours": 3600, "days": 86400})
+
+
+def _later_stages(plan: Plan, each: float) -> list[str]:
+    """What follows the sweep. `each` is the time of one point; these depend on what it finds."""
+    study, measure = plan.study, plan.study.measure
+    sizes = [
+        len(axis.values) for name, axis in study.axes.items() if name not in study.model.states
+    ]
+    sampled = (
+        study.sample.count
+        if study.sample and set(study.sample.ranges) - set(study.model.states)
+        else 1
+    )
+    cells, rim = (
+        math.prod(sizes) * sampled,
+        sum(study.dimensions.values()) * 2 ** (measure.borders or 0),
+    )
+    is_line = len(study.axes) == 1 and study.sample is None and study.solver.end_time is None
+    # The least and the most integrations that are usual
+    stages = {
+        "telling attractors apart": ("attractor" in plan.variables, 0, study.points / 2),
+        "locating transitions": (is_line, 0, 20_000),
+        "resilience": (measure.resilience, 200 * cells, 4000 * cells),
+        "hysteresis": (measure.hysteresis, 2 * cells, 2 * cells + 100 * max(sizes, default=0)),
+        "refining borders": (measure.borders is not None, 2 * rim, 50 * rim),
+        "edge states": (EDGE_STATES in plan.groups, 1000, 100_000),
+    }
+    lines = [
+        f"  {name}: {f'{_duration(low * each)} to' if low else 'up to'} {_duration(high * each)}"
+        for name, (is_due, low, high) in stages.items()
+        if is_due
+    ]
+    if wanted := study.continuation:
+        is_long = wanted.cycles and len(wanted.ranges) > 1
+        lines.append(f"  following branches: seconds{', or up to minutes' * is_long}")
+    return ["Then, roughly:", *lines, "  compiling, tables and figures: seconds"]
+
+
 def dry_run(plan: Plan, location: Location, chosen_threads: int | None = None) -> list[str]:
     threads = thread_count(plan, chosen_threads)
-    duration = in_words(
-        seconds_needed(plan, threads), {"s": 1, "min": 60, "hours": 3600, "days": 86400}
-    )
+    seconds = seconds_needed(plan, threads)
     free = f"; {size_in_words(location.free_bytes())} is free" if location.is_local else ""
     return [
         f"Points: {plan.study.points:,}, in {len(plan.chunks):,} chunk(s)",
         f"Disk space: about {size_in_words(stored_bytes(plan))}, and at most"
         f" {size_in_words(uncompressed_bytes(plan))}{free}",
-        f"Time: about {duration} of integration on {threads} thread(s) of this machine",
+        f"Time: about {_duration(seconds)} of integration on {threads} thread(s) of this machine",
+        *_later_stages(plan, seconds / plan.study.points),
     ]

@@ -19,6 +19,7 @@ from sweeps.storage.location import Location
 from sweeps.storage.locking import Claim
 from sweeps.storage.reading import check_format
 from sweeps.storage.writing import Store
+from sweeps.study.settings import OF_FIGURES
 from sweeps.study.study import Study
 
 FREE_TO_CHANGE = ("title", "check")  # nothing stored depends on these
@@ -43,7 +44,7 @@ def our_files(attributes: Mapping[str, Any]) -> list[str]:
     return [
         name
         for name in str(attributes.get("files", "")).split()
-        if re.fullmatch(r"[\w-]+\.(csv|png)", name)
+        if re.fullmatch(r"[\w-]+\.(csv|png|pdf|svg)", name)
     ]
 
 
@@ -80,6 +81,8 @@ def can_resume(study: Study, claim: Claim, overwrite: bool) -> bool:
 
 def _changes(study: Study, attributes: Mapping[str, Any]) -> Iterator[str]:
     before, now = json.loads(attributes["study"]), json.loads(json.dumps(study.describe()))
+    for tables in (before, now):
+        tables["output"] = {k: x for k, x in tables["output"].items() if k not in OF_FIGURES}
     differences = [
         each
         for table in now

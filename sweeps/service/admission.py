@@ -73,6 +73,8 @@ def admit(text: str, limits: Limits) -> Study:
     study = build_study(tables, max_expansion=MAX_EQUATION_CHARACTERS)
     if study.check.count > limits.points:
         raise StudyError(f"check.count: is above this server's limit of {limits.points:,} points")
+    if "svg" in (study.output.formats or ()):
+        raise StudyError("output.formats: the service serves no SVG, which a browser runs; use pdf")
     if study.solver.max_steps > MAX_STEPS:
         raise StudyError(f"solver.max_steps: is above the service's limit of {MAX_STEPS:,}")
     if study.points > MAX_CHUNKS * (study.output.chunk_points or study.points):

@@ -136,12 +136,13 @@ def fetch(folder: Folder, name: str) -> FileResponse:
     """A figure, a table, or a part of `sweep.zarr`, whose URL `xarray.open_zarr` takes."""
     with contextlib.suppress(OSError, ValueError):
         path = (folder / name).resolve()
-        is_result = path.suffix in (".png", ".csv") or path.name in (STUDY, SUMMARY, LOG)
+        is_result = path.suffix in (".png", ".pdf", ".csv") or path.name in (STUDY, SUMMARY, LOG)
         if path.is_file() and (
             path.is_relative_to(folder / STORE_NAME) or (path.parent == folder and is_result)
         ):
             types = {
                 ".png": "image/png",
+                ".pdf": "application/pdf",
                 ".csv": "text/csv",
                 ".txt": "text/plain",
                 ".toml": "text/plain",

@@ -62,7 +62,7 @@ class Remote:
 
     def follow(self, job: dict[str, Any]) -> dict[str, Any]:
         heard = time.monotonic()
-        with progress_bar(True, total=job["points"], unit=" points", unit_scale=True) as bar:
+        with progress_bar(None, total=job["points"], unit=" points", unit_scale=True) as bar:
             while job["state"] in ("queued", "running"):
                 time.sleep(POLL)
                 try:

@@ -80,7 +80,7 @@ class Jobs:
             "message": job.get("message", ""),
             "has_store": "format_version" in attributes,
             "files": sorted(
-                path.name for path in folder.iterdir() if path.suffix in (".png", ".csv")
+                path.name for path in folder.iterdir() if path.suffix in (".png", ".pdf", ".csv")
             ),
         }
 

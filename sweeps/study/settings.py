@@ -16,6 +16,7 @@ from sweeps.errors import (
     as_number,
     as_table,
     as_text,
+    shown,
     unknown,
 )
 from sweeps.layout.variables import VARIABLES
@@ -29,9 +30,18 @@ _SOLVER_CHOICES = {
     "device": ("auto", "cpu", "gpu"),
     "precision": ("float64", "float32"),
 }
+_FOREIGN_METHODS = {
+    **dict.fromkeys(("ode45", "rk45", "rk4", "runge-kutta"), "dopri5"),
+    **dict.fromkeys(("ode23", "rk23"), "bosh3"),
+    **dict.fromkeys(("ode15s", "ode23s", "bdf", "radau", "gear", "cvode", "stiff"), "rodas4"),
+    **dict.fromkeys(("lsoda", "odeint"), "auto"),
+}
 # By precision: the default, and the least that rounding allows
 _RTOL = {"float64": (1e-6, 1e-14), "float32": (1e-5, 1e-7)}
 MAX_REFINE = 16
+MAX_LABEL = 200
+FORMATS = ("png", "pdf", "svg")
+OF_FIGURES = ("labels", "formats", "log", "states")  # keys of [output]
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,11 @@ class Solver(Settings):
     @classmethod
     def parse(cls, given: Any) -> Solver:
         table = as_table("solver", given, cls.keys())
+        if nearest := _FOREIGN_METHODS.get(str(table.get("method")).lower()):
+            raise StudyError(
+                f"solver.method: {shown(table['method'])} is another program's; the nearest here is"
+                f" '{nearest}', and the default, 'auto', suits stiff and other models alike"
+            )
         for key, choices in _SOLVER_CHOICES.items():
             table[key] = as_choice(f"solver.{key}", table.get(key, choices[0]), choices)
         default, least = _RTOL[table["precision"]]
@@ -135,13 +150,35 @@ class Check(Settings):
 class Output(Settings):
     variables: tuple[str, ...] | None = None
     chunk_points: int | None = None
+    # Of figures
+    labels: dict[str, str] | None = None
+    formats: tuple[str, ...] | None = None
+    log: tuple[str, ...] | None = None
+    states: tuple[str, ...] | None = None
 
     @classmethod
-    def parse(cls, given: Any) -> Output:
+    def parse(cls, given: Any, place: str = "output.") -> Output:
         table = as_table("output", given, cls.keys())
-        if "variables" in table:
-            table["variables"] = as_names("output.variables", table["variables"], VARIABLES)
+        for key, known in {
+            "variables": VARIABLES,
+            "formats": FORMATS,
+            "log": None,
+            "states": None,
+        }.items():
+            if key in table:
+                table[key] = as_names(f"{place}{key}", table[key], known)
         if "chunk_points" in table:
             points = table["chunk_points"]
             table["chunk_points"] = as_integer("output.chunk_points", points, 1, 2**22)
+        for name, text in as_table(f"{place}labels", table.get("labels")).items():
+            if len(as_text(f"{place}labels.{name}", text)) > MAX_LABEL:
+                raise StudyError(f"{place}labels.{name}: is longer than {MAX_LABEL} characters")
         return cls(**table)
+
+    def check_names(
+        self, drawn: Collection[str], parameters: Collection[str], place: str = "output."
+    ) -> None:
+        """`drawn` are the states and the outputs."""
+        as_names(f"{place}states", self.states or (), drawn)
+        as_names(f"{place}log", self.log or (), [*drawn, *parameters])
+        as_names(f"{place}labels", list(self.labels or ()), [*drawn, *parameters])

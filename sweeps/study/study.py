@@ -160,6 +160,10 @@ def build_study(tables: Any, max_expansion: int = MAX_EXPANSION) -> Study:
         continuation.check_names(traced.scalars)
     check = Check.parse(tables.get("check"), model.states, traced.scalars)
 
+    output.check_names([*model.variables, *model.outputs], list(given))
+    for name in (name for name in varied if name in traced.unused and name not in mentioned):
+        notes.append(f"'{name}' is varied, but no equation uses it, so it changes nothing")
+
     title = as_text("title", tables["title"]) if tables.get("title") is not None else ""
     settings = solver, measure, continuation, check, output
     return Study(title, model, traced, parameters, formulas, axes, sample, *settings, notes)

@@ -23,6 +23,7 @@ from sweeps.errors import StudyError
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import ATTRACTOR_FEATURES
 from sweeps.plan.plan import Plan
+from sweeps.running.progress import announce
 from sweeps.running.sharing import shared_solve
 from sweeps.storage.reading import (
     attractor_numbers,
@@ -153,7 +154,18 @@ class _Lattice:
         """For the rows at the two ends of each side of each cell."""
         a, b = np.moveaxis(sides, -1, 0)
         is_other = (self.number[a] != self.number[b]) & (self.number[sides] > 0).all(axis=-1)
-        return (self.regime[a] != self.regime[b]) | is_other | (self._change(a, b) > least[:, None])
+        is_jump = self._change(a, b) > least[:, None]
+        is_jump[is_jump] = self._stands_out(a[is_jump], b[is_jump])
+        return (self.regime[a] != self.regime[b]) | is_other | is_jump
+
+    def _stands_out(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Whether the change between these rows dwarfs the next ones in line, unlike a slope's."""
+        step = self.places[b] - self.places[a]
+        beyond = np.stack([self.places[a] - step, self.places[b] + step]).clip(0, self.last)
+        outer = self.rows_at(beyond) if len(a) else np.zeros((2, 0), int)
+        is_alike = (self.regime[outer] == self.regime[a]) & (outer != [a, b])
+        others = self._change(outer, np.array([a, b])).max(axis=0, initial=0)
+        return is_alike.any(axis=0) & (self._change(a, b) > STANDS_OUT * others)
 
     def crossed_cells(self, cells: np.ndarray, least: np.ndarray, size: int) -> list[np.ndarray]:
         """Those of these cells that a border crosses, and all that it leads to; their least jumps;
@@ -186,6 +198,7 @@ def refine_borders(dataset: xr.Dataset, plan: Plan, refine: int) -> xr.Dataset:
     cells = lattice.places[(lattice.places < lattice.last).all(axis=1)]
     least = lattice.least_jumps()
     for size in (2**level for level in range(refine, -1, -1)):
+        announce(f"Refining borders: level {len(counts)} of {refine}")
         cells, least, pairs = lattice.crossed_cells(cells, least, size)
         counts.append(len(pairs := np.unique(pairs, axis=0)))
         cells, least = (cells[:, None] + size // 2 * CORNERS).reshape(-1, 2), np.repeat(least, 4)

@@ -15,7 +15,7 @@ from sweeps.errors import StudyError, unknown
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import DIRECTION, MODE, VARIABLES
 from sweeps.plan.plan import Plan
-from sweeps.running.progress import progress_bar
+from sweeps.running.progress import announce
 from sweeps.running.sharing import shared_solve
 from sweeps.storage.reading import parameter_axes, study_of
 from sweeps.storage.selection import values_to_compute_at
@@ -70,7 +70,8 @@ def sweep_both_ways(dataset: xr.Dataset, plan: Plan, parameter: str | None) -> x
     fixed = values_to_compute_at(dataset) | {k: x.ravel() for k, x in zip(others, grids)}
     outcomes: list[Outcome] = []
     route = np.append(values, values[::-1])
-    for value in progress_bar(None, iterable=route, desc="Hysteresis", leave=False, delay=1):
+    for value in route:
+        announce(f"Hysteresis: {len(outcomes) / len(route):.0%}")
         points = points_at(plan.study, fixed | {name: np.full(math.prod(shape), value)})
         if outcomes:
             points = replace(points, start=_next_starts(fates, points, outcomes[-1]))

@@ -11,6 +11,7 @@ from sweeps.errors import as_integer
 from sweeps.layout.variables import BORDERS, EDGE_STATES, HYSTERESIS
 from sweeps.models.model import Model
 from sweeps.plan.plan import Plan
+from sweeps.running.progress import announce, showing_stages
 from sweeps.storage.companion import companion_of, plan_of
 from sweeps.storage.reading import point_dimensions, study_of
 from sweeps.storage.selection import is_whole, values_to_compute_at
@@ -44,9 +45,9 @@ def _found(
     if model is not None:
         plan_of(dataset, model)  # refuses another model, even where the answer is stored
     if (found := known(dataset, group)) is None or not suits(found):
-        found = companion_of(dataset).computed[_key(dataset, group)] = compute(
-            plan_of(dataset, model)
-        )
+        with showing_stages(None, f"Finding {group.replace('_', ' ')}"):
+            found = compute(plan_of(dataset, model))
+        companion_of(dataset).computed[_key(dataset, group)] = found
     return found
 
 
@@ -83,4 +84,8 @@ def asked_for(plan: Plan, dataset: xr.Dataset) -> dict[str, xr.Dataset]:
         BORDERS: lambda: refine_borders(dataset, plan, plan.study.measure.borders or 0),
         EDGE_STATES: lambda: find_edge_states(dataset, plan),
     }
-    return {name: makers[name]() for name in plan.groups}
+    groups = {}
+    for name in plan.groups:
+        announce(f"Finding {name.replace('_', ' ')}")
+        groups[name] = makers[name]()
+    return groups

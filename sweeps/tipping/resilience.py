@@ -22,7 +22,7 @@ from sweeps.layout.chunks import Region, shape_of
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import OF_RESILIENCE, VARIABLES
 from sweeps.plan.plan import Plan
-from sweeps.running.progress import progress_bar
+from sweeps.running.progress import announce
 from sweeps.running.sharing import shared_solve
 from sweeps.storage.reading import ends_on_saddle
 from sweeps.storage.writing import Store
@@ -166,9 +166,8 @@ def _in_region(
 def measure_resilience(plan: Plan, dataset: xr.Dataset, store: Store) -> None:
     """Of a store whose attractors are numbered."""
     resilience, known, regimes = Resilience(plan), dict[bytes, tuple](), {int(Kind.PENDING)}
-    for region in progress_bar(
-        None, iterable=list(store.chunks), desc="Resilience", leave=False, delay=1
-    ):
+    for done, region in enumerate(store.chunks):
+        announce(f"Resilience: {done / len(store.chunks):.0%}")
         found = _in_region(resilience, dataset, region, known)
         regimes.update(np.unique(found["shock_regime"]).tolist())
         store.write(region, {name: x for name, x in found.items() if name in plan.variables})

@@ -17,7 +17,7 @@ def test_the_main_job_from_outside_the_checkout(tmp_path):
     command = [sys.executable, "-m", "sweeps.run", "studies/naji_u1.toml"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert "points/s" in result.stderr
+    assert "points/s" not in result.stderr  # it is no terminal
     assert "E9: x1, x2, x3, x4" in result.stdout
     assert "Undecided: 0. Failed: 0." in result.stdout
     folder = tmp_path / "results" / "naji_u1"

@@ -133,6 +133,13 @@ def test_refined_borders_are_those_of_the_full_grid():
     assert table.attrs["points"] < 257**2 / 4
 
 
+@pytest.mark.slow
+def test_a_steep_slope_is_no_border():
+    axes = {"a": span(-1, 1, 8), "b": span(0, 1, 8)}
+    dataset = sweep_equations({"x": "2 + tanh(60*(a - b/3)) - x"}, axes, initial={"x": 1})
+    assert dataset.sweeps.borders(6).empty
+
+
 def test_a_jump_within_one_regime_is_a_border_even_round_a_cusp():
     axes = {"a": span(-1, 1, 12), "b": span(-0.5, 1.5, 12)}
     table = sweep_equations({"x": "a + b*x - x^3"}, axes, initial={"x": 3}).sweeps.borders(5)

@@ -1,0 +1,78 @@
+"""Which period a cycle has, counted from its simplest form: 1, 2, 4 through a cascade.
+
+Under forcing that is the number of forcing periods, and in a map the number of iterations. A free
+cycle has no such clock, so it is the number of maxima in a period, of the state with the fewest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from sweep_kernels.outcome import Kind
+from sweeps.plan.plan import PEAKS, Plan
+from sweeps.storage.reading import attractor_numbers
+from sweeps.storage.selection import values_to_compute_at
+from sweeps.study.points import Varied, points_at
+
+ALIKE = 2e-3  # of a state's range: two maxima that are one, as far as the solver's steps show
+MOST_SOLVED = 512  # attractors; the others' periods stay unknown
+
+
+def _repeats(peaks: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """By state and point, after how many maxima they repeat; infinite if they do not."""
+    found = np.full(ranges.shape, np.inf)
+    for count in range(PEAKS // 2, 0, -1):
+        gaps = np.abs(peaks[:, count:] - peaks[:, :-count])
+        is_alike = ~(gaps > ALIKE * ranges[:, None]).any(axis=1) & np.isfinite(gaps).any(axis=1)
+        found[is_alike & (ranges > 0)] = count
+    return found
+
+
+def _by_the_clock(plan: Plan, varied: Varied, periods: np.ndarray) -> np.ndarray:
+    """NaN where there is none."""
+    points = points_at(plan.study, varied)
+    if plan.system.is_discrete:
+        return periods
+    if points.forcing_period is None:
+        return np.nan * periods
+    turns = periods / points.forcing_period
+    return np.where(np.abs(turns - np.round(turns)) < 1e-6, np.round(turns), np.nan)
+
+
+def counts_at(plan: Plan, varied: Varied) -> np.ndarray:
+    """For each point; zero where there is no cycle, or its count is not known."""
+    if plan.study.model.space.is_extended:
+        return np.zeros(len(points_at(plan.study, varied)), int)
+    outcome = plan.outcome_at(varied, replace(plan.question, peaks=PEAKS))
+    free = _repeats(outcome.peaks, outcome.maximum - outcome.minimum).min(axis=0)
+    counts = _by_the_clock(plan, varied, outcome.period)
+    counts = np.nan_to_num(np.where(np.isnan(counts), free, counts), posinf=0)
+    return counts.astype(int) * (outcome.kind == Kind.PERIODIC)
+
+
+def period_counts(dataset: xr.Dataset, plan: Plan | None) -> np.ndarray:
+    """Shaped as `kind`, for a dataset without samples. Each attractor is looked at once."""
+    kind = dataset["kind"]
+    counts, which = np.zeros(kind.shape, int), np.flatnonzero(kind.values == Kind.PERIODIC)
+    if plan is None or not len(which) or "period" not in dataset or "sample" in kind.dims:
+        return counts
+    places = zip(map(str, kind.dims), np.unravel_index(which, kind.shape))
+    varied, fixed = (
+        {name: dataset[name].values[i] for name, i in places},
+        values_to_compute_at(dataset),
+    )
+    found = _by_the_clock(plan, fixed | varied, dataset["period"].values.ravel()[which])
+    numbers = attractor_numbers(dataset).values.ravel()[which] * np.isnan(found)
+    distinct, sizes = np.unique(numbers[numbers > 0], return_counts=True)
+    if len(distinct) > 1:  # a lone one has nothing to be told from
+        members = [np.flatnonzero(numbers == x) for x in distinct[np.argsort(-sizes)[:MOST_SOLVED]]]
+        middles = np.array([each[len(each) // 2] for each in members])
+        for each, count in zip(
+            members, counts_at(plan, fixed | {k: x[middles] for k, x in varied.items()})
+        ):
+            found[each] = count
+    counts.flat[which] = np.nan_to_num(found)
+    return counts

@@ -1,0 +1,177 @@
+"""Phase portraits. A model of two states also gets its nullclines, field and saddles' manifolds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from sweep_kernels.outcome import Kind
+from sweeps.bifurcations.equilibria import STABILITY
+from sweeps.bifurcations.families import has_equilibria_to_list
+from sweeps.errors import StudyError
+from sweeps.figures.canvas import Canvas, chosen_states, label_of, label_state
+from sweeps.figures.colours import LINES
+from sweeps.figures.one_point import from_the_start, line_style, on_attractor, title_with_outcome
+from sweeps.figures.separatrix import manifold_of, whole_turns
+from sweeps.layout.variables import column_of
+from sweeps.plan.plan import Plan
+from sweeps.storage.companion import plan_of
+from sweeps.storage.selection import values_to_compute_at
+from sweeps.study.points import points_at
+
+MARKS: dict[str, Any] = {
+    "stable": {"marker": "o", "mfc": "black"},
+    "saddle": {"marker": "X", "mfc": "white"},
+    "unstable": {"marker": "o", "mfc": "white"},
+    "neutral": {"marker": "D", "mfc": "0.7"},
+}
+GRID, ARROWS = 301, 19  # points along each side, for the nullclines and for the field
+REACH, MARGIN = 3.0, 0.06  # of the path's extent: equilibria that the frame takes in; and round it
+MOST_STATES, MOST_SADDLES = 12, 6  # with more states, a search for equilibria takes too long
+
+
+def _draw_paths(ax: Axes, dataset: xr.Dataset, canvas: Canvas, names: list[str]) -> list[Line2D]:
+    path = from_the_start(dataset, canvas).sel(state=names).values
+    attractor = on_attractor(dataset, canvas)
+    width, colour = (1.1, LINES[0]) if attractor is None else (0.5, LINES[4])
+    lines = ax.plot(
+        *path.T, color=colour, label="from the start", **line_style(dataset, width, False)
+    )
+    if attractor is not None:
+        style = line_style(dataset, 1.8 if dataset["kind"] == Kind.PERIODIC else 0.5, False)
+        lines += ax.plot(
+            *attractor.sel(state=names).values.T,
+            color=LINES[7],
+            label="attractor",
+            zorder=3,
+            **style,
+        )
+    return lines + ax.plot(*path[:1].T, "s", color=LINES[0], ms=5, label="start", zorder=4)
+
+
+def _frame(ax: Axes, places: np.ndarray) -> np.ndarray:
+    """Each axis's ends, so that they take in the equilibria nearby."""
+    box = ax.dataLim.get_points().T
+    extent = np.maximum(np.ptp(box, axis=1), 0.2 * np.abs(box).max(axis=1)) + (box == 0).all(axis=1)
+    near = places[(np.abs(places - box.mean(axis=1)) < REACH * extent).all(axis=1)]
+    ends = np.vstack([box.T, near])
+    margin = MARGIN * np.maximum(np.ptp(ends, axis=0), extent)
+    return np.column_stack([ends.min(axis=0) - margin, ends.max(axis=0) + margin])
+
+
+def _draw_field(
+    ax: Axes, dataset: xr.Dataset, plan: Plan, order: list[int], frame: np.ndarray
+) -> list[Line2D]:
+    """`order` has the states of the two axes, and `frame` their ends."""
+    p = points_at(plan.study, values_to_compute_at(dataset)).parameters
+    is_density = plan.system.coordinates.is_nonnegative[order]
+    lows = np.where(is_density, np.maximum(frame[:, 0], 1e-6 * frame[:, 1]), frame[:, 0])
+    grid = np.array(np.meshgrid(*map(np.linspace, lows, frame[:, 1], [GRID] * 2)))
+    rates = plan.system.field(plan.system.transient, grid[order].reshape(2, -1), p)[order]
+    rates, widths = np.ma.masked_invalid(rates.reshape(grid.shape)), np.ptp(frame, axis=1)
+    lines = []
+    for rate, i, colour in zip(rates, order, LINES[1:]):
+        if rate.count() and rate.min() < 0 < rate.max():
+            ax.contour(*grid, rate, [0], colors=colour, linewidths=1.3, zorder=1.5)
+            label = f"{label_of(dataset, plan.study.model.states[i])} nullcline"
+            lines.append(Line2D([], [], color=colour, lw=1.3, label=label))
+    stride = GRID // ARROWS
+    few = (slice(None), *[slice(stride // 2, None, stride)] * 2)
+    arrows = (
+        rates[few] / (np.ma.hypot(*(rates[few] / widths[:, None, None])) + 1e-300) / (1.6 * ARROWS)
+    )
+    ax.quiver(
+        *grid[few],
+        *arrows,
+        angles="xy",
+        scale_units="xy",
+        scale=1,
+        color="0.75",
+        width=0.003,
+        zorder=1,
+    )
+    return lines
+
+
+def _draw_manifolds(
+    ax: Axes,
+    dataset: xr.Dataset,
+    plan: Plan,
+    order: list[int],
+    frame: np.ndarray,
+    saddles: np.ndarray,
+) -> list[Line2D]:
+    p, legend = points_at(plan.study, values_to_compute_at(dataset)).parameters, {}
+    for saddle in saddles[:MOST_SADDLES]:
+        for label, dashes in (("stable manifold", "-"), ("unstable manifold", "--")):
+            for half in manifold_of(plan, p, saddle[order], frame[order], dashes == "-"):
+                for copy in whole_turns(plan, half, frame[order]):
+                    (legend[label],) = ax.plot(
+                        *copy[:, order].T, dashes, color="0.25", lw=0.8, label=label, zorder=1.8
+                    )
+    return list(legend.values())
+
+
+def _equilibria(
+    dataset: xr.Dataset, canvas: Canvas, plan: Plan, names: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Their places in the figure, and the first word of their stability."""
+    if has_equilibria_to_list(plan) and plan.system.coordinates.size <= MOST_STATES:
+        table = dataset.sweeps.equilibria(model=canvas.model)
+        words = np.array([each.split()[0] for each in table[STABILITY]], object)
+        return table[list(map(column_of, names))].to_numpy(float), words
+    is_known = dataset["kind"] == Kind.EQUILIBRIUM and "final" in dataset
+    ends = pd.DataFrame([dataset["final"].to_pandas()] if is_known else [], columns=names)
+    return ends.to_numpy(float), np.full(len(ends), "stable", object)
+
+
+def _shown(dataset: xr.Dataset, plan: Plan, count: int) -> list[str]:
+    return [name for name in chosen_states(dataset) if name in plan.study.model.states][:count]
+
+
+def draw_portrait(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    plan, (ax,) = plan_of(dataset, canvas.model), canvas.panels(1, 1, (7.5, 5))
+    names, system = _shown(dataset, plan, 2), plan.system
+    lines = _draw_paths(ax, dataset, canvas, names)
+    places, words = _equilibria(dataset, canvas, plan, names)
+    frame = _frame(ax, places)
+    is_inside = ((frame[:, 0] <= places) & (places <= frame[:, 1])).all(axis=1)
+    if system.coordinates.size == 2 and has_equilibria_to_list(plan) and not system.is_discrete:
+        order = [plan.study.model.states.index(name) for name in names]
+        lines += _draw_field(ax, dataset, plan, order, frame)
+        saddles = places[is_inside & (words == "saddle") & (not system.field.jumps)]
+        lines += _draw_manifolds(ax, dataset, plan, order, frame, saddles)
+    for word, style in MARKS.items():
+        if (chosen := is_inside & (words == word)).any():
+            label = word if word == "saddle" else f"{word} equilibrium"
+            lines += ax.plot(
+                *places[chosen].T, ls="", mec="black", ms=7, zorder=5, label=label, **style
+            )
+    for axis, name, ends in zip((ax.xaxis, ax.yaxis), names, frame):
+        label_state(axis, dataset, name)
+        low = ends[0] if axis.get_scale() == "linear" or ends[0] > 0 else axis.get_minpos() / 2
+        getattr(ax, f"set_{axis.axis_name}lim")(low, ends[1])
+    canvas.legend({}, lines)
+    title_with_outcome(dataset, canvas)
+    return [ax]
+
+
+def draw_portrait_3d(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
+    (ax,) = canvas.panels(1, 1, (7, 5.5), subplot_kw={"projection": "3d"})
+    if ax.name != "3d":
+        raise StudyError('plot: this figure needs axes made with projection="3d"')
+    names = _shown(dataset, plan_of(dataset, canvas.model), 3)
+    ax.set_box_aspect(None, zoom=0.9)
+    lines = _draw_paths(ax, dataset, canvas, names)
+    if dataset["kind"] == Kind.EQUILIBRIUM and "final" in dataset:
+        end = dataset["final"].sel(state=names).values[:, None]
+        lines += ax.plot(*end, "o", color="black", label="equilibrium")
+    ax.set(**{f"{axis}label": label_of(dataset, name) for axis, name in zip("xyz", names)})
+    canvas.legend({}, lines)
+    title_with_outcome(dataset, canvas)
+    return [ax]

@@ -49,7 +49,7 @@ CURVE_COLOURS |= dict.fromkeys(("homoclinic", "heteroclinic"), GLOBAL)
 CODIMENSION_TWO = ("cusp", "bogdanov_takens", "generalized_hopf", "zero_hopf", "double_hopf")
 STABILITY = {"not feasible": "#ffffff", "feasible, unstable": "#f0c674", "stable": LINES[0]}
 MAX_STABILITY_PANELS = 36
-FEW_MARKS = 12  # more go without their letters
+FEW_MARKS, MOST_MARKS = 12, 16  # more go without their letters; and more are left to the table
 MARK_ROOM, LABEL_ROOM = 6.0, (18.0, 11.0)  # in points
 
 OnBorder = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -87,7 +87,8 @@ def _mark(ax: Axes, points: pd.DataFrame, x: str, y: str) -> list[Line2D]:
     for _, row in points.sort_values(["unstable_dim", "period"], na_position="first").iterrows():
         (text, marker), matters = MARKS[row["type"]], row["unstable_dim"] == 0
         place = to_points.transform([row[x], row[y]])
-        if (np.abs(marked - place) < MARK_ROOM).all(axis=1).any() and text in legend:
+        is_covered = (np.abs(marked - place) < MARK_ROOM).all(axis=1).any()
+        if (is_covered or len(marked) >= MOST_MARKS) and text in legend:
             continue
         marked = np.vstack([marked, place])
         style: Any = {"marker": marker, "mfc": "white", "mec": "black", "ls": "", "mew": 0.8}

@@ -20,7 +20,7 @@ from sweeps.models.model import Model
 from sweeps.storage.reading import is_logarithmic, result_variables, study_of
 from sweeps.storage.selection import fixed_coordinates
 
-MAX_LEGEND_ENTRIES = 24
+MAX_LEGEND_ENTRIES, LEGEND_WIDTH = 24, 32
 MAX_START = 70  # characters
 STYLE: Any = {
     "font.size": 10,
@@ -31,6 +31,13 @@ STYLE: Any = {
 }
 # Also in the user's own axes. Type 42 is a real font, which journals ask for.
 ALWAYS: Any = {"text.usetex": False, "pdf.fonttype": 42, "svg.fonttype": "none"}
+
+
+def _legend_entry(text: str) -> str:
+    """A long one breaks between its clauses."""
+    text = re.sub(r"\w+", lambda word: symbol(word[0]), text)
+    clauses = text.split("; ") if len(text) > LEGEND_WIDTH else [text]
+    return "\n".join(plain(each, LEGEND_WIDTH) for each in clauses)
 
 
 @dataclass
@@ -62,7 +69,7 @@ class Canvas:
     def legend(self, patches: Mapping[str, str], lines: Sequence[Any] = ()) -> None:
         """`patches` maps labels to colours; `lines` are labelled artists."""
         handles = [Patch(facecolor=c, edgecolor="0.3", linewidth=0.4) for c in patches.values()]
-        labels = [plain(re.sub(r"\w+", lambda word: symbol(word[0]), x), 32) for x in patches]
+        labels = list(map(_legend_entry, patches))
         if len(labels) > MAX_LEGEND_ENTRIES:
             labels[MAX_LEGEND_ENTRIES:] = [f"and {len(labels) - MAX_LEGEND_ENTRIES} more"]
             handles[MAX_LEGEND_ENTRIES:] = [Patch(alpha=0)]

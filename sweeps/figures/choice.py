@@ -179,17 +179,23 @@ def _saved(figure: Figure, format_: str) -> bytes:
     return file.getvalue()
 
 
+def render(dataset: xr.Dataset, name: str, format_: str) -> bytes | None:
+    """The file of one figure; None if there is nothing in it."""
+    if name not in (drawings := drawings_for(dataset)):
+        raise unknown("figure", "name for these results", name, drawings)
+    with matplotlib.rc_context(_style(dataset, is_own=True)):
+        canvas = Canvas(Figure, is_vector=format_ != "png")
+        has_data = any(map(_shows_data, drawings[name](dataset, canvas)))
+        return _saved(canvas.figure, format_) if has_data else None
+
+
 def render_all(
     dataset: xr.Dataset, left_out: list[str] | None = None
 ) -> Iterator[tuple[str, bytes]]:
     """File names and contents. Of an empty figure, `left_out` gets the reason instead."""
-    formats, style = options_of(dataset).get("formats", ["png"]), _style(dataset, is_own=True)
-    for (name, draw), format_ in itertools.product(drawings_for(dataset).items(), formats):
-        with matplotlib.rc_context(style):
-            canvas = Canvas(Figure, is_vector=format_ != "png")
-            has_data = any(map(_shows_data, draw(dataset, canvas)))
-            content = _saved(canvas.figure, format_) if has_data else None
-        if content is not None:
+    formats = options_of(dataset).get("formats", ["png"])
+    for name, format_ in itertools.product(drawings_for(dataset), formats):
+        if (content := render(dataset, name, format_)) is not None:
             yield f"{name}.{format_}", content
         elif left_out is not None:
             left_out.append(f"{name}.{format_}: {WHY_EMPTY.get(name, 'it has no values')}")

@@ -29,7 +29,9 @@ HALO = [withStroke(linewidth=3, foreground="white")]  # lets a line show on any 
 _FIRST: tuple[str, ...] = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")
 _FIRST += ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
 _SIZE = 64
-DISTINCT = 0.11  # in `_perceived`; two blues of Okabe and Ito's palette are a little nearer
+# In `_perceived`, with lightness counting for less, since bands are drawn paler. Two blues are
+# nearer than this, and so are orange and vermilion.
+DISTINCT, LIGHTNESS = 0.085, 0.4
 
 # Linear RGB as seen with normal vision, protanopia and deuteranopia (Machado and others, 2009)
 _VISION = np.array([
@@ -69,7 +71,8 @@ def clear_of(taken: Iterable[str], options: Sequence[str]) -> str:
     if not (taken := list(taken)):
         return options[0]
     these, those = (_perceived(np.array(list(map(to_rgb, each)))) for each in (options, taken))
-    apart = np.linalg.norm(these[:, None] - those, axis=-1).min(axis=(1, 2))
+    offsets = (these[:, None] - those) * (LIGHTNESS, 1, 1)
+    apart = np.linalg.norm(offsets, axis=-1).min(axis=(1, 2))
     return options[int(np.minimum(apart, DISTINCT).argmax())]
 
 

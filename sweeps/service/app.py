@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import contextlib
 from collections.abc import AsyncIterator
 from importlib import metadata, resources
@@ -11,7 +12,7 @@ from typing import Annotated, Any
 import xarray as xr
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, JSONResponse, Response
 from fastapi.staticfiles import StaticFiles
 from pydantic import Base64Bytes, BaseModel, Field
 
@@ -24,6 +25,7 @@ from sweeps.service.conversion import converted
 from sweeps.service.guard import Guard
 from sweeps.service.inspectors import BusyError, Inspectors
 from sweeps.service.jobs import LOG, STUDY, SUMMARY, Jobs, QueueFullError
+from sweeps.service.starters import starters, title_for
 from sweeps.study.files import shipped_studies
 
 POINT_SECONDS = 60.0
@@ -51,6 +53,10 @@ class Job(BaseModel):
     message: str = Field(description="The summary, or why the job failed")
     has_store: bool
     files: list[str]
+
+
+class Renaming(BaseModel):
+    title: str = Field(min_length=1, max_length=200)
 
 
 class Refinement(BaseModel):
@@ -91,6 +97,12 @@ def list_studies() -> dict[str, str]:
     return {name: path.read_text(encoding="utf-8") for name, path in shipped_studies().items()}
 
 
+@api.get("/starters")
+def list_starters() -> dict[str, str]:
+    """Studies to start from, each showing its equations."""
+    return starters()
+
+
 @api.post("/validate")
 def validate(submission: Submission, request: Request) -> dict[str, int]:
     """Check a study without running it."""
@@ -107,7 +119,7 @@ def convert(upload: Upload) -> dict[str, str]:
 def submit(submission: Submission, jobs: Queue, request: Request) -> Any:
     text = _text(submission)
     study = admit(text, request.app.state.limits)
-    return jobs.describe(jobs.submit(text, submission.name, study.title, study.points))
+    return jobs.describe(jobs.submit(text, submission.name, title_for(study), study.points))
 
 
 @api.get("/jobs", response_model=list[Job])
@@ -128,6 +140,28 @@ def cancel(folder: Folder, jobs: Queue) -> Any:
     """What was computed is kept."""
     jobs.cancel(folder)
     return jobs.describe(folder)
+
+
+@api.post("/jobs/{job}/rename", response_model=Job)
+def rename(folder: Folder, renaming: Renaming, jobs: Queue) -> Any:
+    """Its id stays as it is."""
+    jobs.rename(folder, renaming.title.encode(errors="replace").decode())
+    return jobs.describe(folder)
+
+
+@api.delete("/jobs/{job}")
+def delete(folder: Folder, jobs: Queue) -> dict[str, str]:
+    """With its results. It must have been submitted here, and have stopped."""
+    jobs.delete(folder)
+    return {"deleted": folder.name}
+
+
+@api.get("/jobs/{job}/study")
+def recall_study(folder: Folder) -> dict[str, str]:
+    """As it was submitted, or else as its results record it."""
+    if (path := folder / STUDY).is_file() and not path.is_symlink():
+        return {"study": path.read_text("utf-8", "replace")}
+    return {"study": as_toml(views.tables_of(_dataset(folder)))}
 
 
 @api.get("/jobs/{job}/files/{name:path}")
@@ -161,7 +195,15 @@ def draw_map(dataset: Dataset, at: Annotated[list[int] | None, Query()] = None) 
 def inspect_point(folder: Folder, values: dict[str, float], request: Request) -> JSONResponse:
     """The time series and the equilibria at these parameters and starting values."""
     inspectors: Inspectors = request.app.state.inspectors
-    return JSONResponse(inspectors.view(folder / STORE_NAME, values, POINT_SECONDS))
+    return JSONResponse(inspectors.view(folder / STORE_NAME, POINT_SECONDS, values=values))
+
+
+@api.get("/jobs/{job}/figures/{name}.pdf")
+def print_figure(folder: Folder, name: str, request: Request) -> Response:
+    """One of the job's figures, drawn again as a PDF."""
+    inspectors: Inspectors = request.app.state.inspectors
+    content = inspectors.view(folder / STORE_NAME, POINT_SECONDS, figure=name)
+    return Response(base64.b64decode(content), media_type="application/pdf")
 
 
 @api.post("/jobs/{job}/refine")

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import base64
+import functools
 import json
 import os
 import queue
 import sys
 import threading
 from typing import Any
+
+import xarray as xr
 
 from sweeps.api import open_results
 from sweeps.errors import RunError, StudyError
@@ -18,15 +22,32 @@ from sweeps.storage.reading import study_of
 from sweeps.study.study import build_study
 
 
-def answer(store: str, values: dict[str, float]) -> dict[str, Any]:
+@functools.lru_cache(maxsize=4)
+def _on_the_cpu(study: str) -> Plan | None:
+    """It is kept, since a slider asks for one study's points in quick succession."""
+    tables = json.loads(study)
+    if not can_rebuild(tables["model"]):
+        return None
+    engine = tables["solver"].get("engine", "auto").replace("opencl", "auto")
+    tables["solver"] |= {"device": "cpu", "engine": engine}
+    return Plan(build_study(tables))
+
+
+def _printed(dataset: xr.Dataset, figure: str) -> str:
+    from sweeps.figures.choice import render  # matplotlib is slow to import
+
+    if (content := render(dataset, figure, "pdf")) is None:
+        raise StudyError(f"{figure}: there is nothing to draw")
+    return base64.b64encode(content).decode()
+
+
+def answer(store: str, values: dict[str, float] | None = None, figure: str = "") -> dict[str, Any]:
     try:
         dataset = open_results(store)
-        tables = study_of(dataset)
-        if can_rebuild(tables["model"]):
-            engine = tables["solver"].get("engine", "auto").replace("opencl", "auto")
-            tables["solver"] |= {"device": "cpu", "engine": engine}
-            companion_of(dataset).plan = Plan(build_study(tables))
-        return {"view": point_view(dataset, values)}
+        companion_of(dataset).plan = _on_the_cpu(json.dumps(study_of(dataset)))
+        return {
+            "view": _printed(dataset, figure) if values is None else point_view(dataset, values)
+        }
     except (StudyError, RunError) as error:
         return {"refusal": str(error)}
 

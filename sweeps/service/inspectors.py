@@ -1,4 +1,4 @@
-"""Clicked points are computed in processes of their own, which can be ended at any moment."""
+"""Clicked points and printed figures are made in processes that can be ended at any moment."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -61,12 +60,13 @@ class Inspectors:
     def __init__(self) -> None:
         self._turns, self._idle = threading.BoundedSemaphore(AT_ONCE), list[_Inspector]()
 
-    def view(self, store: Path, values: Mapping[str, float], seconds: float) -> dict[str, Any]:
+    def view(self, store: Path, seconds: float, **question: Any) -> Any:
+        """The question is the `values` of a point, or a `figure` to print."""
         if not self._turns.acquire(timeout=WAIT_FOR_A_TURN):
             raise BusyError("the server is busy with other points; try again")
         try:
             inspector = self._take()
-            answer = inspector.ask({"store": str(store), "values": dict(values)}, seconds)
+            answer = inspector.ask({"store": str(store), **question}, seconds)
             self._idle.append(inspector)
         finally:
             self._turns.release()

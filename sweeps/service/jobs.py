@@ -7,6 +7,7 @@ import json
 import math
 import os
 import re
+import shutil
 import subprocess
 import sys
 import threading
@@ -115,6 +116,23 @@ class Jobs:
             if self._running and self._running[0] == folder.name:
                 self._stop(self._running[1])
 
+    def _own(self, folder: Path) -> dict[str, Any]:
+        if folder == self.root or not (job := _read_json(folder / STATE)):
+            raise StudyError("these results were not submitted here, so they are left as they are")
+        return job
+
+    def rename(self, folder: Path, title: str) -> None:
+        with self._changed:
+            self._own(folder)
+            self._update(folder, title=title)
+
+    def delete(self, folder: Path) -> None:
+        with self._changed:
+            is_running = self._running is not None and self._running[0] == folder.name
+            if self._own(folder).get("state") in WAITING or is_running:
+                raise StudyError("this job has not stopped; cancel it first")
+            shutil.rmtree(folder)
+
     def _stop(self, process: subprocess.Popen) -> None:
         process.terminate()
         timer = threading.Timer(GRACE, process.kill)
@@ -160,7 +178,7 @@ class Jobs:
             process = subprocess.Popen(
                 command + (["--scheduler", self.scheduler] if self.scheduler else []),
                 cwd=folder,
-                env={**os.environ, "PYTHONIOENCODING": "utf-8", "TQDM_MININTERVAL": "10"},
+                env={**os.environ, "PYTHONIOENCODING": "utf-8"},
                 stdin=subprocess.PIPE,
                 stdout=summary,
                 stderr=log,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep_kernels.outcome import Kind
+from sweeps.bifurcations.continuation import in_words
+from sweeps.bifurcations.equilibria import STABILITY
 from sweeps.bifurcations.families import has_equilibria_to_list
+from sweeps.bifurcations.lookup import stored_branches
 from sweeps.errors import StudyError, unknown
 from sweeps.figures.attractor_key import AttractorKey, distinct_attractors
 from sweeps.figures.canvas import is_logarithmic, thinned
@@ -18,7 +23,7 @@ from sweeps.figures.colours import LINES
 from sweeps.storage.companion import plan_of
 from sweeps.storage.reading import point_dimensions, spatial_mean, start_dimensions, study_of
 from sweeps.storage.selection import fixed_coordinates
-from sweeps.study.settings import Solver
+from sweeps.study.settings import Check, Measure, Solver
 
 MAX_PIXELS = 1024
 MAX_DOTS = 4096
@@ -74,7 +79,37 @@ def map_view(dataset: xr.Dataset, positions: list[int]) -> dict[str, Any]:
             layer["mean"].fillna(layer["final"]) if "mean" in layer else layer["final"]
         )
         view["lines"] = _lines(levels.where(abs(levels) < 1e30))
+        for name in {"minimum", "maximum"} & set(layer):
+            extremes = spatial_mean(layer[name]).where(layer["kind"] != Kind.EQUILIBRIUM)
+            for line, each in zip(view["lines"], _lines(extremes)):
+                line[name] = each["values"]
+        if "period" in layer and layer["period"].notnull().any():
+            view["period"] = _numbers(layer["period"])
+    if not (sampled or others) and (branches := stored_branches(dataset)) is not None:
+        view["curves"] = _curves(branches, shown)
     return view
+
+
+def _curves(branches: xr.Dataset, axes: list[str]) -> list[dict[str, Any]]:
+    """In a plane, those that change an attractor; along a line, each state's branches."""
+    followed, curves = json.loads(branches.attrs["parameters"]), []
+    if set(axes) != set(followed[: len(axes)]):
+        return []
+    for number, type_ in enumerate(branches["type"].values):
+        branch = branches.isel(point=branches["on_branch"].values == number)
+        is_stable, x = branch["unstable_dim"] == 0, _numbers(branch[axes[0]])
+        if (type_ in ("equilibrium", "cycle")) != (len(axes) == 1):
+            continue
+        if len(axes) == 2:
+            y = _numbers(branch[axes[1]].where(is_stable))
+            curves += [{"name": in_words(type_), "x": x, "y": y}] * bool(is_stable.any())
+            continue
+        for name in ["final"] if type_ == "equilibrium" else ["minimum", "maximum"]:
+            for stable in {*is_stable.values.tolist()}:
+                for line in _lines(branch[name].where(is_stable == stable)):
+                    y = line.pop("values")
+                    curves.append(line | {"x": x, "y": y, "stable": stable})
+    return curves
 
 
 def _lines(values: xr.DataArray) -> list[dict[str, Any]]:
@@ -89,23 +124,48 @@ def point_view(dataset: xr.Dataset, values: Mapping[str, float]) -> dict[str, An
     view: dict[str, Any] = {
         "t": _numbers(series["t"]),
         "lines": _lines(series.mean(series.dims[2:])),
+        "parameters": {
+            name: values.get(name, plan.study.parameters[name])
+            for name in plan.study.traced.scalars
+            if np.ndim(plan.study.parameters.get(name, [])) == 0
+        },
     }
     if has_equilibria_to_list(plan):
         table = dataset.sweeps.equilibria(dict(values))
         shown = table.loc[:, :"unstable_dim"]
         rows, note = shown.to_numpy().tolist(), table.attrs["note"]
-        view["equilibria"] = {"columns": list(shown), "rows": rows, "note": note}
+        view["equilibria"] = {
+            "columns": list(shown),
+            "rows": rows,
+            "note": note,
+            "words": table[STABILITY].tolist(),
+        }
     return view
+
+
+def tables_of(dataset: xr.Dataset) -> dict[str, Any]:
+    """Its study, without what goes without saying."""
+    tables = study_of(dataset)
+    if "name" in tables["model"]:
+        del tables["model"]["states"]
+        tables["model"].pop("regimes", None)
+    for name, settings in {"solver": Solver, "measure": Measure, "check": Check}.items():
+        default, given = settings().describe(), tables.get(name) or {}
+        tables[name] = {key: x for key, x in given.items() if x != default.get(key)}
+    return tables
 
 
 def refined(
     dataset: xr.Dataset, ranges: Mapping[str, tuple[float, float]], fixed: Mapping[str, float]
 ) -> dict[str, Any]:
     """The same study, with as many points over these smaller ranges."""
-    tables = study_of(dataset)
-    del tables["continuation"], tables["check"]
+    tables = tables_of(dataset)
     if "function" in tables["model"]:
         raise StudyError("this model is a Python function, which the service does not run")
+    followed = tables.get("continuation") or {}
+    for table in (followed, followed.get("second", {})):
+        if ends := ranges.get(table.get("parameter", "")):
+            table |= {"from": min(ends), "to": max(ends)}
     sampled = (tables["sample"] or {}).get("ranges", {})
     for name, ends in ranges.items():
         if name not in tables["sweep"] and name not in sampled:
@@ -119,10 +179,4 @@ def refined(
     for name in fixed.keys() & tables["sweep"].keys():
         del tables["sweep"][name]
         tables["initial" if name in tables["initial"] else "parameters"][name] = fixed[name]
-    if "name" in tables["model"]:
-        del tables["model"]["states"]
-        tables["model"].pop("regimes", None)
-    tables["measure"] = {key: value for key, value in tables["measure"].items() if value}
-    default = Solver().describe()
-    tables["solver"] = {key: x for key, x in tables["solver"].items() if x != default.get(key)}
     return tables

@@ -194,7 +194,7 @@ def refine_borders(dataset: xr.Dataset, plan: Plan, refine: int) -> xr.Dataset:
             f"borders: lie on a map of two swept axes, and this dataset has {names or 'none'};"
             " choose a plane with .sel or .isel"
         )
-    lattice, counts = _Lattice(dataset, plan, refine), []
+    lattice, counts = _Lattice(dataset, plan, refine), list[int]()
     cells = lattice.places[(lattice.places < lattice.last).all(axis=1)]
     least = lattice.least_jumps()
     for size in (2**level for level in range(refine, -1, -1)):

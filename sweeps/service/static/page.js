@@ -9,8 +9,8 @@ let current = null; // the chosen job: its id, what has been drawn of it, and th
 let listed = "";
 let source = ""; // the name of the study or the file in the editor
 
-async function api(path, body) {
-  const post = { method: "POST", headers: { "Content-Type": "application/json" } };
+async function api(path, body, method = "POST") {
+  const post = { method, headers: { "Content-Type": "application/json" } };
   const response = await fetch(`api/${path}`, body && { ...post, body: JSON.stringify(body) });
   const answer = await response.json().catch(() => ({ detail: response.statusText }));
   if (!response.ok) throw new Error(answer.detail);
@@ -38,8 +38,27 @@ function showVerdict(text, wrong) {
   Object.assign($("verdict"), { textContent: text, className: wrong ? "wrong" : "" });
 }
 
+// What is typed outlasts a reload. A draft is what the user has changed, and not yet run.
+const kept = (name) => sessionStorage.getItem(name) ?? localStorage.getItem(name);
+function keep(values) {
+  for (const [name, value] of Object.entries(values)) {
+    for (const storage of [sessionStorage, localStorage]) storage.setItem(name, value);
+  }
+}
+
+function edit(text, name) {
+  $("study").value = text;
+  source = name;
+  $("shipped").value = name;
+  keep({ draft: "" });
+  return validate();
+}
+
+const mayReplace = () => !kept("draft") || confirm("Replace the study that you have typed?");
+
 async function validate() {
   const study = $("study").value;
+  keep({ study, source });
   const verdict = await api("validate", { study }).then(
     ({ points }) => [`Points: ${points.toLocaleString("en")}`, false],
     (error) => [error.message, true],
@@ -53,9 +72,8 @@ async function upload() {
   try {
     await new Promise((onload, onerror) => Object.assign(reader, { onload, onerror }).readAsDataURL(file));
     const content = reader.result.split(",")[1] ?? "";
-    $("study").value = (await api("convert", { name: file.name, content })).study;
-    source = file.name.replace(/\.\w+$/, "");
-    await validate();
+    const { study } = await api("convert", { name: file.name, content });
+    await edit(study, file.name.replace(/\.\w+$/, ""));
   } catch (error) {
     showVerdict(error.message ?? `${file.name} cannot be read`, true);
   }
@@ -63,7 +81,8 @@ async function upload() {
 
 async function run() {
   try {
-    const job = await api("jobs", { study: $("study").value, name: source });
+    const job = await api("jobs", { study: $("study").value, name: source || "study" });
+    keep({ draft: "" });
     await choose(job.id);
   } catch (error) {
     showVerdict(error.message, true);
@@ -72,22 +91,48 @@ async function run() {
 
 // Results
 
+function clear() {
+  current = null;
+  history.replaceState(null, "", location.pathname);
+  for (const name of ["map", "series", "portrait"]) Plotly.purge($(name));
+  for (const name of ["point", "refine", "rename", "delete", "cancel", "progress"]) $(name).hidden = true;
+  const emptied = ["legend", "sliders", "hover", "problem", "parameters", "equilibria", "files", "summary"];
+  for (const name of emptied) $(name).replaceChildren();
+  $("title").textContent = "Run a study, or choose a result";
+}
+
 async function choose(id) {
+  clear();
   current = { id, drawn: null, positions: [] };
   history.replaceState(null, "", `#${encodeURIComponent(id)}`);
-  Plotly.purge($("map"));
-  for (const name of ["point", "refine"]) $(name).hidden = true;
-  for (const name of ["legend", "sliders", "hover", "problem"]) $(name).replaceChildren();
+  await refresh();
+}
+
+async function open(id) {
+  const { study } = await api(`${route({ id })}/study`);
+  if (study !== $("study").value && mayReplace()) edit(study, "");
+  await choose(id);
+}
+
+async function rename() {
+  const title = prompt("A name for these results", current.title)?.trim();
+  if (title) await api(`${route(current)}/rename`, { title }).then(refresh);
+}
+
+async function remove() {
+  if (!confirm(`Delete "${current.title}" and its results?`)) return;
+  await api(route(current), {}, "DELETE");
+  clear();
   await refresh();
 }
 
 function showList(jobs) {
-  const listing = JSON.stringify([current?.id, jobs.map((job) => [job.id, job.state])]);
+  const listing = JSON.stringify([current?.id, jobs.map((job) => [job.id, job.state, job.title])]);
   if (listing === listed) return;
   listed = listing;
   $("jobs").replaceChildren(...jobs.map((job) => {
     const detail = make("small", {}, `${job.state}, ${job.points.toLocaleString("en")} points`);
-    const properties = { onclick: reporting(() => choose(job.id)), ariaCurrent: job.id === current?.id };
+    const properties = { onclick: reporting(() => open(job.id)), ariaCurrent: job.id === current?.id };
     return make("li", {}, make("button", properties, job.title || job.id, detail));
   }));
 }
@@ -96,17 +141,23 @@ async function refresh() {
   const jobs = await api("jobs"), chosen = current;
   showList(jobs);
   const job = jobs.find((each) => each.id === chosen?.id);
-  const progress = job && `${job.state} ${job.points_done} ${job.has_store}`;
-  if (!job || progress === chosen.drawn) return;
-  chosen.drawn = progress;
+  const progress = job && `${job.state} ${job.points_done} ${job.has_store} ${job.title}`;
+  if (!job || chosen !== current || progress === chosen.drawn) return;
+  Object.assign(chosen, { drawn: progress, title: job.title || job.id });
   const waiting = WAITING.includes(job.state);
   $("title").textContent = `${job.title || job.id} (${job.state})`;
   Object.assign($("progress"), { hidden: !waiting, max: job.points, value: job.points_done });
   $("cancel").hidden = !waiting;
+  $("rename").hidden = !job.submitted;
+  $("delete").hidden = !job.submitted || waiting;
   $("summary").textContent = job.message.split("\nWritten\n")[0];
   const link = (name) => `api/${route(chosen)}/files/${encodeURIComponent(name)}`;
   $("files").replaceChildren(
-    ...job.files.map((name) => make("a", { href: link(name), target: "_blank" }, name)),
+    ...job.files.map((name) => {
+      const pdf = `api/${route(chosen)}/figures/${encodeURIComponent(name.replace(/\.png$/, ".pdf"))}`;
+      const forPrint = name.endsWith(".png") ? [" (", make("a", { href: pdf, download: "" }, "PDF"), ")"] : [];
+      return make("span", {}, make("a", { href: link(name), target: "_blank" }, name), ...forPrint);
+    }),
     job.has_store ? make("div", {}, `Zarr: ${new URL(link("sweep.zarr"), location.href)}`) : "",
   );
   if (job.has_store) await showMap(chosen, waiting);
@@ -174,20 +225,60 @@ async function showPoint(values, label) {
   });
   if (chosen !== current || asked !== chosen.asked) return;
   $("chosen").textContent = label && `${inWords(values)}  →  ${label}`;
+  showSliders(chosen, values, point.parameters);
+  showDetails(point);
+}
+
+// One request at a time: while a slider moves, only its latest place is asked for next.
+function showSliders(chosen, values, parameters) {
+  const moved = {}, { asked } = chosen;
+  let isBusy = false, isStale = false;
+  const redraw = reporting(async () => {
+    isStale = true;
+    if (isBusy) return;
+    isBusy = true;
+    try {
+      while (isStale) {
+        isStale = false;
+        const wanted = { ...values, ...moved }, point = await api(`${route(chosen)}/point`, wanted);
+        if (chosen !== current || asked !== chosen.asked) return;
+        $("chosen").textContent = inWords(wanted);
+        showDetails(point);
+      }
+    } finally {
+      isBusy = false;
+    }
+  });
+  const others = Object.entries(parameters).filter(([name]) => !(name in values));
+  $("parameters").replaceChildren(...others.map(([name, value]) => {
+    const reach = Math.abs(value) || 1, text = make("span", {}, inWords({ [name]: value }));
+    const ends = { min: value > 0 ? reach / 50 : value - reach, max: value + reach };
+    const input = make("input", { type: "range", name, step: "any", ...ends, value });
+    input.oninput = () => {
+      moved[name] = +(+input.value).toPrecision(3);
+      text.textContent = inWords({ [name]: moved[name] });
+      redraw();
+    };
+    return make("label", {}, input, text);
+  }));
+}
+
+function showDetails(point) {
   drawPoint($("series"), $("portrait"), point);
   const row = (tag, cells) => make("tr", {}, ...cells.map((cell) => make(tag, {}, rounded(cell))));
   const table = point.equilibria;
   $("equilibria").replaceChildren(...(table ? [
     make("caption", {}, `Equilibria. ${table.note}`),
-    row("th", table.columns),
-    ...table.rows.map((cells) => row("td", cells)),
+    row("th", [...table.columns.slice(0, -1), ""]),
+    ...table.rows.map((cells, i) => row("td", [...cells.slice(0, -1), table.words[i]])),
   ] : []));
 }
 
 async function refine() {
   const { ranges, view } = current;
-  $("study").value = (await api(`${route(current)}/refine`, { ranges, fixed: view.fixed })).study;
-  validate();
+  const { study } = await api(`${route(current)}/refine`, { ranges, fixed: view.fixed });
+  if (!mayReplace()) return;
+  edit(study, source);
   await run();
 }
 
@@ -196,22 +287,26 @@ async function poll() {
   setTimeout(poll, 700);
 }
 
-const studies = await api("studies");
+const studies = await api("starters");
 $("shipped").append(...Object.keys(studies).map((name) => make("option", {}, name)));
-$("shipped").value = "naji_u1";
 $("shipped").onchange = () => {
-  source = $("shipped").value;
-  $("study").value = studies[source];
-  validate();
+  const name = $("shipped").value;
+  if (mayReplace()) edit(studies[name], name);
+  else $("shipped").value = source;
 };
-$("shipped").onchange();
+const [firstStarter] = Object.keys(studies), draft = kept("draft") ?? "";
+edit(kept("study") ?? studies[firstStarter], kept("source") ?? firstStarter);
+keep({ draft });
 let typing;
 $("study").oninput = () => {
+  keep({ study: $("study").value, draft: "yes" });
   clearTimeout(typing);
   typing = setTimeout(validate, 400);
 };
 $("upload").onchange = upload;
 $("run").onclick = run;
+$("rename").onclick = reporting(rename);
+$("delete").onclick = reporting(remove);
 $("refine").onclick = reporting(refine);
 $("cancel").onclick = reporting(() => api(`${route(current)}/cancel`, {}).then(refresh));
 const first = decodeURIComponent(location.hash.slice(1)) || (await api("jobs"))[0]?.id;

@@ -1,7 +1,10 @@
 // Drawing: a map of a dataset, and one point in detail.
 
 const BUTTONS = [["select2d", "zoom2d", "pan2d", "resetScale2d", "toImage"]];
-const CONFIG = { responsive: true, displaylogo: false, modeBarButtons: BUTTONS };
+const CONFIG = {
+  responsive: true, displaylogo: false, modeBarButtons: BUTTONS, toImageButtonOptions: { format: "svg" },
+};
+const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
 const MARGIN = { l: 60, r: 10, t: 25, b: 45 };
 
 // Plotly reads some HTML in its labels.
@@ -31,11 +34,34 @@ function heatmap(view, cells) {
   };
 }
 
+function curvesInPlane(view) {
+  const names = [...new Set((view.curves ?? []).map((each) => each.name))];
+  return (view.curves ?? []).map((each, i, all) => ({
+    x: each.x, y: each.y, name: each.name, legendgroup: each.name, mode: "lines", hoverinfo: "skip",
+    showlegend: all.findIndex((other) => other.name === each.name) === i,
+    line: { color: "black", dash: DASHES[names.indexOf(each.name) % DASHES.length] },
+  }));
+}
+
+// A click on a state in the legend hides its mean, its extremes and its branches together.
+function alongLine(view) {
+  const x = view.axes[0].values, shared = { mode: "lines", yaxis: "y2", hoverinfo: "skip" };
+  const thin = (name, color, more) => ({ ...shared, legendgroup: name, showlegend: false, line: { color, width: 1, ...more } });
+  const ofStates = (view.lines ?? []).flatMap((line) => [
+    { ...curve(x, line), ...shared, legendgroup: line.name },
+    ...[line.minimum, line.maximum].filter(Boolean).map((y) => ({ x, y, ...thin(line.name, line.colour) })),
+  ]);
+  const branches = (view.curves ?? []).map((each) =>
+    ({ x: each.x, y: each.y, ...thin(each.name, each.colour, { dash: each.stable ? "solid" : "dot" }) }));
+  const period = { x, y: view.period, ...shared, yaxis: "y3", name: "period", line: { color: "black" } };
+  return [...ofStates, ...branches, ...(view.period ? [period] : [])];
+}
+
 export function drawMap(element, view, cells, revision) {
   const [x, y] = view.axes;
   const layout = {
     margin: MARGIN, dragmode: "select", xaxis: scaled(x), uirevision: revision,
-    hovermode: "closest", showlegend: view.shape === "line", legend: { orientation: "h", y: 1.08 },
+    hovermode: "closest", showlegend: view.shape !== "dots", legend: { orientation: "h", y: 1.08 },
   };
   // A heat map alone offers no selection.
   const selectable = { x: [null], y: [null], mode: "markers", showlegend: false };
@@ -44,14 +70,13 @@ export function drawMap(element, view, cells, revision) {
     const color = Array.from(cells, (cell) => view.classes[cell].colour);
     traces = [{ x: x.values, y: y.values, mode: "markers", marker: { color }, hoverinfo: "none" }];
   } else {
-    const lines = (view.lines ?? []).map((line) =>
-      ({ ...curve(x.values, line), yaxis: "y2", hoverinfo: "skip" }));
-    traces = [heatmap(view, cells), selectable, ...lines];
+    traces = [heatmap(view, cells), selectable, ...(y ? curvesInPlane(view) : alongLine(view))];
   }
   if (y) layout.yaxis = scaled(y);
   else Object.assign(layout, {
-    yaxis: { visible: false }, selectdirection: "h",
-    yaxis2: titled("long-run mean", { overlaying: "y", showgrid: false, tickmode: "auto" }),
+    yaxis: { visible: false, domain: [view.period ? 0.26 : 0, 1] }, selectdirection: "h",
+    yaxis2: titled("mean, extremes and branches", { overlaying: "y", showgrid: false, tickmode: "auto" }),
+    ...(view.period && { yaxis3: titled("period", { domain: [0, 0.2] }), xaxis: { ...scaled(x), anchor: "y3" } }),
   });
   return Plotly.react(element, traces, layout, CONFIG);
 }

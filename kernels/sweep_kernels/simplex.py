@@ -18,6 +18,7 @@ import numpy as np
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.outcome import Kind, Outcome
 from sweep_kernels.points import Points
+from sweep_kernels.reasons import Reason
 
 ON_THE_FACE = 1e-12  # a remainder this small at the start is zero but for rounding
 STRAYED = 1e-4  # a remainder that is wrong by this much at the end is beyond integration error
@@ -73,7 +74,8 @@ def retry_on_simplex(
     strayed = ((after < -STRAYED) | (is_on & (after > STRAYED))).any(axis=0)
     doubtful = np.isin(outcome.kind, (Kind.UNDECIDED, Kind.CHAOTIC, Kind.FAILED))
     # One state on its own bound is no set of frequencies, and must be stable across it too.
-    doubtful &= ~is_on[members.sum(axis=1) == 1].any(axis=0)
+    is_on_a_bound = is_on[members.sum(axis=1) == 1].any(axis=0)
+    doubtful &= ~(is_on_a_bound & (outcome.reason == Reason.RESTS_ON_UNSTABLE))
     which = np.flatnonzero((strayed | doubtful) & (before > -ON_THE_FACE).all(axis=0))
     if not len(which):
         return

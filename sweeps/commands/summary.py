@@ -213,7 +213,9 @@ def _cause(transition: Any) -> str:
     )
 
 
-def summary(dataset: xr.Dataset, tables: dict[str, pd.DataFrame], is_verbose: bool) -> list[str]:
+def summary(
+    dataset: xr.Dataset, tables: dict[str, pd.DataFrame], is_verbose: bool = False
+) -> list[str]:
     shares, most = regime_shares(dataset), None if is_verbose else MAX_ROWS
     rows = [
         [_short(row.label), f"{row.share:7.2%}", f"{row.points:,}"] for row in shares.itertuples()

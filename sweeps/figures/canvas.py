@@ -58,8 +58,8 @@ class Canvas:
         self.figure = self.new_figure(figsize=size, layout="constrained")
         return list(self.figure.subplots(rows, columns, squeeze=False, **options).flat)
 
-    def title(self, dataset: xr.Dataset, detail: str = "") -> None:
-        lines = with_mathematics(dataset.attrs.get("title") or ""), plain(detail)
+    def title(self, dataset: xr.Dataset, *details: str) -> None:
+        lines = with_mathematics(dataset.attrs.get("title") or ""), *map(plain, details)
         text = "\n".join(filter(None, lines))
         if self.given is not None:
             self.given.set_title(text or self.given.get_title())

@@ -76,7 +76,7 @@ def draw_diagram(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     if 0 < len(located) <= 8:
         _mark_transitions(panels[0], np.asarray(located))
     canvas.legend(bands, lines)
-    canvas.title(dataset, "; ".join(filter(None, [detail, start_of(dataset)])))
+    canvas.title(dataset, detail, start_of(dataset))
     return panels
 
 

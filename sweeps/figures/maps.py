@@ -55,7 +55,7 @@ class Facets:
         for spare in self.panels[count:]:
             spare.set_visible(False)
         self.panels = self.panels[:count]
-        canvas.title(dataset, "; ".join(filter(None, [detail, start_of(dataset)])))
+        canvas.title(dataset, detail, start_of(dataset))
 
     def paint(self, values: xr.DataArray, **style: Any) -> Any:
         edges = [cell_edges(self.dataset, name) for name in (self.x, self.y)]

@@ -126,7 +126,7 @@ def _what_was_meant(name: str, text: str, known: Collection[str]) -> str:
     if name == "e" and re.search(r"\be\s*(\^|\*\*)", text):
         return "write e^x as exp(x)"
     for cut in range(1, len(name)):
-        if name[:cut] in known and name[cut:] in known:
+        if name[:cut] in known and name[cut:] in known and name[:cut] != name[cut:]:
             return f"for a product write {name[:cut]}*{name[cut:]}, or else {usual}"
     return usual + suggestion(name, known)
 

@@ -106,7 +106,7 @@ class EdgeTracker:
                 return None
             change = np.linalg.lstsq(matrix, -value / sizes, rcond=None)[0]
             root[problem.rows] += change * sizes
-            if np.abs(change).max() < ABSENT:
+            if np.abs(change).max(initial=0) < ABSENT:
                 break
         else:
             return None

@@ -19,7 +19,7 @@ from support import DATA, kinds, regimes
 from sweep_kernels.outcome import Failure, Kind
 from sweep_kernels.reasons import Reason
 from sweeps.cli import main
-from sweeps.commands.report import summary
+from sweeps.commands.summary import summary
 from sweeps.layout.variables import FORMAT_VERSION
 from sweeps.running.cluster import connect
 from sweeps.service.views import map_view, point_view

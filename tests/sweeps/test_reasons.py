@@ -8,7 +8,7 @@ from support import sweep_equations
 from sweep_kernels.outcome import Kind
 from sweep_kernels.reasons import REASONS, Reason
 from sweeps.cli import main
-from sweeps.commands.report import summary
+from sweeps.commands.summary import summary
 from sweeps.plan.plan import Plan
 
 HOPF = 33 / 17  # of K

@@ -6,7 +6,8 @@ import pytest
 import sweeps
 from support import kinds, regimes, sweep_equations
 from sweep_kernels.reasons import Reason
-from sweeps.commands.report import summary, tables_for
+from sweeps.commands.report import tables_for
+from sweeps.commands.summary import summary
 
 slow = pytest.mark.slow
 SADDLE, SADDLE_CYCLE = Reason.SADDLE_EQUILIBRIUM, Reason.SADDLE_CYCLE

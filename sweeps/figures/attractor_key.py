@@ -22,6 +22,7 @@ from sweeps.storage.reading import SADDLE, destinations, parameter_axes, point_d
 from sweeps.storage.selection import fixed_coordinates
 
 MAX_MARKED = 12
+INWARDS = 9.0  # points
 Pair = tuple[int, int]  # regime, and attractor or `SADDLE`
 
 
@@ -107,6 +108,9 @@ def mark_attractors(ax: Axes, dataset: xr.Dataset, canvas: Canvas, x: str, y: st
         ax.annotate(
             str(pair[1]),
             (place[0], place[1]),
+            # One outside the frame moves in, off the ticks.
+            (INWARDS * np.sign(place[0] - final[x]), INWARDS * np.sign(place[1] - final[y])),
+            textcoords="offset points",
             ha="center",
             va="center",
             fontsize=8,

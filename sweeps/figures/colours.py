@@ -29,9 +29,9 @@ HALO = [withStroke(linewidth=3, foreground="white")]  # lets a line show on any 
 _FIRST: tuple[str, ...] = ("#882255", "#332288", "#ddcc77", "#117733", "#f0e442")
 _FIRST += ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
 _SIZE = 64
-# In `_perceived`, with lightness counting for less, since bands are drawn paler. Two blues are
-# nearer than this, and so are orange and vermilion.
-DISTINCT, LIGHTNESS = 0.085, 0.4
+# In `_perceived`, with lightness counting for less, since bands are drawn paler
+DISTINCT, LIGHTNESS = 0.07, 0.6
+OTHER_HUE = 0.3  # radians; two blues are nearer, and so are orange and vermilion
 
 # Linear RGB as seen with normal vision, protanopia and deuteranopia (Machado and others, 2009)
 _VISION = np.array([
@@ -73,7 +73,10 @@ def clear_of(taken: Iterable[str], options: Sequence[str]) -> str:
     these, those = (_perceived(np.array(list(map(to_rgb, each)))) for each in (options, taken))
     offsets = (these[:, None] - those) * (LIGHTNESS, 1, 1)
     apart = np.linalg.norm(offsets, axis=-1).min(axis=(1, 2))
-    return options[int(np.minimum(apart, DISTINCT).argmax())]
+    hues = [np.angle(each[:, 0, 1] + 1j * each[:, 0, 2]) for each in (these, those)]
+    turns = np.abs(np.angle(np.exp(1j * (hues[0][:, None] - hues[1])))).min(axis=1)
+    clearness = np.minimum(apart / DISTINCT, 1) * (1 + np.minimum(turns / OTHER_HUE, 1))
+    return options[int(clearness.argmax())]
 
 
 def _preferred_place(regimes: Regimes, code: int) -> int:
@@ -100,8 +103,8 @@ def regime_colours(regimes: Regimes, codes: Iterable[int]) -> dict[int, str]:
             colours[code] = WITHOUT_ATTRACTOR[kind_of(code)]
             continue
         place = _preferred_place(regimes, code)
-        options = [palette()[(place + shift) % _SIZE] for shift in range(_SIZE)]
-        colours[code] = clear_of(colours.values(), options)
+        options = [palette()[place % _SIZE], *_FIRST[::-1], *palette()]
+        colours[code] = clear_of(set(colours.values()) - set(WITHOUT_ATTRACTOR.values()), options)
     return colours
 
 
@@ -113,7 +116,7 @@ def attractor_colours(regimes: Regimes, pairs: Iterable[tuple[int, int]]) -> dic
     )
     pairs = [pair for pair in pairs if pair not in saddles]
     of_regime = regime_colours(regimes, {code for code, _ in pairs})
-    colours, taken = dict(saddles), [*of_regime.values(), *saddles.values()]
+    colours, taken = dict(saddles), [x for x in of_regime.values() if x in palette()]
     for pair in pairs:
         if not (colour := of_regime.pop(pair[0], "")):
             taken.append(colour := clear_of(taken[-_SIZE + 1 :], (*LINES, *palette())))

@@ -150,7 +150,13 @@ def draw_portrait(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
         if (chosen := is_inside & (words == word)).any():
             label = word if word == "saddle" else f"{word} equilibrium"
             lines += ax.plot(
-                *places[chosen].T, ls="", mec="black", ms=7, zorder=5, label=label, **style
+                *places[chosen].T,
+                ls="",
+                mec="black",
+                ms=7,
+                zorder=5 + (word == "stable"),
+                label=label,
+                **style,
             )
     for axis, name, ends in zip((ax.xaxis, ax.yaxis), names, frame):
         label_state(axis, dataset, name)

@@ -163,6 +163,10 @@ def test_a_dry_run_writes_nothing_and_a_full_disk_is_foreseen(tmp_path, capsys, 
         "Points",
         "Disk space",
         "Time",
+        "Then, roughly",
+        "  telling attractors apart",
+        "  locating transitions",
+        "  compiling, tables and figures",
     ]
     monkeypatch.setattr(Location, "free_bytes", lambda self: 1000)
     assert main(arguments) == 2

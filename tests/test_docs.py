@@ -43,3 +43,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("name", shipped_studies())
 def test_shipped_studies_are_valid(name):
     assert build_study(read_study(name)).title
+
+
+def test_the_gallery_has_every_shipped_study():
+    gallery = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"\.\./studies/(\w+)\.toml", gallery)) == set(shipped_studies())

@@ -31,7 +31,7 @@ _FIRST += ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7")
 _SIZE = 64
 # In `_perceived`, with lightness counting for less, since bands are drawn paler
 DISTINCT, LIGHTNESS = 0.07, 0.6
-OTHER_HUE = 0.3  # radians; two blues are nearer, and so are orange and vermilion
+OTHER_HUE = 0.55  # radians; two blues are nearer, and so are orange and vermilion
 
 # Linear RGB as seen with normal vision, protanopia and deuteranopia (Machado and others, 2009)
 _VISION = np.array([

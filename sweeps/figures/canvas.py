@@ -127,8 +127,10 @@ def sliced(dataset: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, str]:
 
 def chosen_states(dataset: xr.Dataset) -> list[str]:
     """Those of a selection, else those that were asked for, else all; then any outputs."""
-    names, model = list(map(str, np.atleast_1d(dataset["state"]))), study_of(dataset)["model"]
-    if names[: len(model["states"])] != model["states"] or not dataset["state"].ndim:
+    model = study_of(dataset)["model"]
+    selected = np.asarray(dataset.coords.get("state", model["states"]))
+    names = list(map(str, np.atleast_1d(selected)))
+    if names[: len(model["states"])] != model["states"] or not selected.ndim:
         return names
     return options_of(dataset).get("states") or [*names, *model.get("outputs", ())]
 
@@ -149,7 +151,9 @@ def shown_states(dataset: xr.Dataset, most: int) -> dict[str, xr.Dataset]:
     if "state" not in dataset.dims:
         return {str(dataset["state"].values): dataset}
     names = [name for name in chosen_states(dataset) if name in dataset["state"]]
-    return {name: dataset.sel(state=name) for name in names[:most]}
+    return {
+        name: dataset.sel(state=name) for name in names[:most] or [str(dataset["state"].values[0])]
+    }
 
 
 def shown_outputs(dataset: xr.Dataset, most: int) -> dict[str, xr.Dataset]:

@@ -42,6 +42,8 @@ def with_mathematics(text: str) -> str:
     text = printable(text).replace("\n", " ")
     if text.count("$") < 2 or text.count("$") % 2:
         return plain(text)
+    if fonts_for(frozenset(x for x in text if not x.isascii())):
+        return plain(text)  # a line with mathematics can have no other font
     try:
         MathTextParser("path").parse(text)
     except (ValueError, RecursionError):

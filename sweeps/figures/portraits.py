@@ -70,10 +70,15 @@ def _draw_field(
     """`order` has the states of the two axes, and `frame` their ends."""
     p = points_at(plan.study, values_to_compute_at(dataset)).parameters
     is_density = plan.system.coordinates.is_nonnegative[order]
-    lows = np.where(is_density, np.maximum(frame[:, 0], 1e-6 * frame[:, 1]), frame[:, 0])
-    grid = np.array(np.meshgrid(*map(np.linspace, lows, frame[:, 1], [GRID] * 2)))
+    is_log = np.array([ax.get_xscale(), ax.get_yscale()]) == "log"
+    lows = np.where(is_density & ~is_log, np.maximum(frame[:, 0], 1e-6 * frame[:, 1]), frame[:, 0])
+    spaces = (np.geomspace if each else np.linspace for each in is_log)
+    grid = np.array(
+        np.meshgrid(*(space(a, b, GRID) for space, a, b in zip(spaces, lows, frame[:, 1])))
+    )
     rates = plan.system.field(plan.system.transient, grid[order].reshape(2, -1), p)[order]
-    rates, widths = np.ma.masked_invalid(rates.reshape(grid.shape)), np.ptp(frame, axis=1)
+    rates = np.ma.masked_invalid(rates.reshape(grid.shape))
+    widths = GRID * np.array([np.gradient(grid[0], axis=1), np.gradient(grid[1], axis=0)])
     lines = []
     for rate, i, colour in zip(rates, order, LINES[1:]):
         if rate.count() and rate.min() < 0 < rate.max():
@@ -82,9 +87,7 @@ def _draw_field(
             lines.append(Line2D([], [], color=colour, lw=1.3, label=label))
     stride = GRID // ARROWS
     few = (slice(None), *[slice(stride // 2, None, stride)] * 2)
-    arrows = (
-        rates[few] / (np.ma.hypot(*(rates[few] / widths[:, None, None])) + 1e-300) / (1.6 * ARROWS)
-    )
+    arrows = rates[few] / (np.ma.hypot(*(rates[few] / widths[few])) + 1e-300) / (1.6 * ARROWS)
     ax.quiver(
         *grid[few],
         *arrows,
@@ -140,6 +143,10 @@ def draw_portrait(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
     lines = _draw_paths(ax, dataset, canvas, names)
     places, words = _equilibria(dataset, canvas, plan, names)
     frame = _frame(ax, places)
+    for axis, name, ends in zip((ax.xaxis, ax.yaxis), names, frame):
+        label_state(axis, dataset, name)
+        if axis.get_scale() == "log":  # `ends` is a row of the frame
+            ends[:] = min(axis.get_minpos(), abs(ends[1])) / 2, 1.5 * abs(ends[1])
     is_inside = ((frame[:, 0] <= places) & (places <= frame[:, 1])).all(axis=1)
     if system.coordinates.size == 2 and has_equilibria_to_list(plan) and not system.is_discrete:
         order = [plan.study.model.states.index(name) for name in names]
@@ -158,10 +165,7 @@ def draw_portrait(dataset: xr.Dataset, canvas: Canvas) -> list[Axes]:
                 label=label,
                 **style,
             )
-    for axis, name, ends in zip((ax.xaxis, ax.yaxis), names, frame):
-        label_state(axis, dataset, name)
-        low = ends[0] if axis.get_scale() == "linear" or ends[0] > 0 else axis.get_minpos() / 2
-        getattr(ax, f"set_{axis.axis_name}lim")(low, ends[1])
+    ax.set(xlim=frame[0], ylim=frame[1])
     canvas.legend({}, lines)
     title_with_outcome(dataset, canvas)
     return [ax]

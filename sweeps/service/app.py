@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import contextlib
 from collections.abc import AsyncIterator
 from importlib import metadata, resources
@@ -195,15 +194,15 @@ def draw_map(dataset: Dataset, at: Annotated[list[int] | None, Query()] = None) 
 def inspect_point(folder: Folder, values: dict[str, float], request: Request) -> JSONResponse:
     """The time series and the equilibria at these parameters and starting values."""
     inspectors: Inspectors = request.app.state.inspectors
-    return JSONResponse(inspectors.view(folder / STORE_NAME, POINT_SECONDS, values=values))
+    return JSONResponse(inspectors.view(folder / STORE_NAME, values, POINT_SECONDS))
 
 
 @api.get("/jobs/{job}/figures/{name}.pdf")
 def print_figure(folder: Folder, name: str, request: Request) -> Response:
     """One of the job's figures, drawn again as a PDF."""
     inspectors: Inspectors = request.app.state.inspectors
-    content = inspectors.view(folder / STORE_NAME, POINT_SECONDS, figure=name)
-    return Response(base64.b64decode(content), media_type="application/pdf")
+    content = inspectors.printed(folder / STORE_NAME, name, POINT_SECONDS)
+    return Response(content, media_type="application/pdf")
 
 
 @api.post("/jobs/{job}/refine")

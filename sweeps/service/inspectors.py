@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import os
 import subprocess
 import sys
 import threading
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -60,13 +62,18 @@ class Inspectors:
     def __init__(self) -> None:
         self._turns, self._idle = threading.BoundedSemaphore(AT_ONCE), list[_Inspector]()
 
-    def view(self, store: Path, seconds: float, **question: Any) -> Any:
-        """The question is the `values` of a point, or a `figure` to print."""
+    def view(self, store: Path, values: Mapping[str, float], seconds: float) -> dict[str, Any]:
+        return self._answer({"store": str(store), "values": dict(values)}, seconds)
+
+    def printed(self, store: Path, figure: str, seconds: float) -> bytes:
+        return base64.b64decode(self._answer({"store": str(store), "figure": figure}, seconds))
+
+    def _answer(self, question: dict[str, Any], seconds: float) -> Any:
         if not self._turns.acquire(timeout=WAIT_FOR_A_TURN):
             raise BusyError("the server is busy with other points; try again")
         try:
             inspector = self._take()
-            answer = inspector.ask({"store": str(store), **question}, seconds)
+            answer = inspector.ask(question, seconds)
             self._idle.append(inspector)
         finally:
             self._turns.release()

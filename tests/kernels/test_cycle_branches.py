@@ -245,3 +245,13 @@ def test_a_plane_without_curves_gets_a_reason_and_no_figure(tmp_path, capsys):
     assert main(["run", str(study), "--out", str(tmp_path / "out")]) == 0
     assert "curves.png: no curve was found" in capsys.readouterr().out
     assert sorted(x.name for x in tmp_path.glob("out/*.png")) == ["branches.png", "time_series.png"]
+
+
+@pytest.mark.slow
+def test_the_fold_of_a_canard_is_given_as_a_cause():
+    equations = {
+        "N": "1.52*N*(1 - N/(355*S)) - 43200*N^2/((1.11*S)^2 + N^2)",
+        "S": "0.095*S*(1 - S/25440) - e*N",
+    }
+    dataset = sweep_equations(equations, {"e": [4.66e-4, 5.17e-4]}, initial={"N": 1e3, "S": 7e3})
+    assert list(dataset.sweeps.transitions()["cause"]) == ["cycle_fold"]

@@ -53,7 +53,7 @@ def test_the_command_line_submits_and_xarray_opens_the_url(server, tmp_path, cap
     arguments = ["--set", "sweep.u2.points=21", "--server", server[0], "--out", str(tmp_path)]
     assert main(["run", "naji_u2", *arguments]) == 0
     output = capsys.readouterr()
-    assert "E7 -> E9  (transcritical)" in output.out
+    assert "E7 → E9  transcritical" in output.out
     assert (tmp_path / "diagram.png").read_bytes().startswith(b"\x89PNG")
     url = next(word for word in output.out.split() if word.endswith("sweep.zarr"))
     assert xr.open_zarr(url)["final"].notnull().all()

@@ -38,6 +38,7 @@ REACHED = 1e-5  # in extents, from its saddles; a canard also keeps its paramete
 OF_THE_VALUE = 1e-2  # a range counts as at least this share of the parameter
 ENDLESS = 1e5  # growth of the period along a branch
 SECANT = 1e-5  # in scales
+EXPLOSIVE = 1e-5  # of the parameter, for an e-fold of a multiplier; only a canard takes so little
 UPRIGHT = 1e-4  # the parameter's share of a tangent, below which its sign is error, as in a canard
 SAME_CYCLE = 2e-3  # of the period, and in units: a sweep finds a cycle far more closely
 SAME_HOPF = 1e-2  # a branch ends nearer than this to the Hopf point that it joins
@@ -102,7 +103,9 @@ class Cycles(Orbits):
         node = self._sharpened(index, node)
         orbit, scale = self.orbit(node), self.move_to(ends[0].u)
         slopes = [end.tangent[-1] / scale[-1] / np.linalg.norm(end.tangent / scale) for end in ends]
-        turns_back = slopes[0] * slopes[1] < UPRIGHT**2
+        rise = np.ptp([self.test_functions(end, end)[index] for end in ends])
+        run = abs(ends[1].u[-1] - ends[0].u[-1]) / max(self.family.widths[0], abs(node.u[-1]))
+        turns_back = slopes[0] * slopes[1] < UPRIGHT**2 or run < EXPLOSIVE * rise
         type_, dim = self.multipliers(node).bifurcation(index, turns_back)
         is_vague = self.amplitude(orbit) < ALL_BUT_SHRUNK * self.least_amplitude
         if type_ in ("cycle_fold", "pitchfork") and is_vague:

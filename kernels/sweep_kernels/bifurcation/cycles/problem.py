@@ -39,7 +39,7 @@ SHRINKS = "it joins an equilibrium, or a cycle of half its period"
 ALL_BUT_SHRUNK = 10.0  # times the least amplitude; a multiplier is then one but for its error
 DIVERGES = "its period diverges"
 DIES_OUT, EXTINCT = "a species dies out", 1e-7  # of its typical size, all round the orbit
-DURATION_SCALE = 1.4  # a change of the durations' logarithms that counts as large
+DURATION_SCALE = 1.0  # in e-folds; the period can then be interpolated between nodes
 NUDGE = 1e-6  # along a tangent, to carry it to another mesh
 MAX_REMESHES = 3  # at one point; a poor mesh gives a poor estimate of a better one
 

@@ -65,6 +65,7 @@ def special_points(name, powers=(0,) * 6):
     return table.round({first: 7}).sort_values([*ranges, "type"])[["type", "criticality", *ranges]]
 
 
+@pytest.mark.slow
 def test_the_extended_lorenz_84_model_has_its_four_points_of_codimension_two():
     """The values are those of Kuznetsov, Meijer and van Veen."""
     table = special_points("lorenz_84").query("T > 0 and T != 0.04")

@@ -88,6 +88,7 @@ def test_states_labels_and_scales_can_be_chosen_and_the_users_axes_keep_their_si
         dataset.sweeps.plot(states=["Q"])
 
 
+@pytest.mark.slow
 def test_a_portrait_of_two_states_shows_what_organises_the_plane():
     model = {"equations": {"x": "x*(3 - x - 2*y)", "y": "y*(2 - x - y)"}}
     dataset = sweeps.sweep(model, initial={"x": 0.5, "y": 2})

@@ -62,8 +62,8 @@ def test_edit_run_hover_click_and_refine(tmp_path):
         expect(page.locator("#series .trace")).to_have_count(5)
         expect(page.locator("#map .legend")).to_contain_text("transcritical")
         before = page.inner_text("#equilibria")
-        page.locator("#parameters input[name=u3]").press("End")
-        expect(page.locator("#chosen")).to_contain_text("u3 = ")
+        page.locator("#parameters input[name=u6]").press("End")
+        expect(page.locator("#chosen")).to_contain_text("u6 = ")
         assert page.inner_text("#equilibria") != before
         with page.expect_download() as download:
             page.get_by_role("link", name="PDF").first.click()

@@ -54,7 +54,8 @@ def test_the_edge_of_a_basin_grid_ends_on_a_saddle(allee):
 @slow
 def test_words_and_figures_call_it_a_saddle(allee):
     text = "\n".join(summary(allee, tables_for(allee)))
-    assert "equilibrium_x\n" not in text[text.index("Basins") : text.index("Basin entropy")]
+    basins = text[text.index("each basin") : text.index("Basin entropy")]
+    assert "equilibrium: none" in basins and "equilibrium: x\n" not in basins
     assert "no basin\n  16 in an invariant set: equilibrium_x" in text
     story = allee.sweeps.explain(x=1.2, y=0)
     assert "saddle_equilibrium" in story and "set aside" not in story

@@ -95,6 +95,7 @@ def test_a_map_has_its_rates_per_iteration():
     assert found == near(0.7, -np.log(0.3), np.log(0.3), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_harvest_collapses_and_recovers_at_its_two_folds():
     dataset = sweep_equations(
         HARVEST, {"h": span(0.5, 1.5, 101)}, parameters={"r": 0.5, "K": 10}, initial={"x": 8}
@@ -140,6 +141,7 @@ def test_a_steep_slope_is_no_border():
     assert dataset.sweeps.borders(6).empty
 
 
+@pytest.mark.slow
 def test_a_jump_within_one_regime_is_a_border_even_round_a_cusp():
     axes = {"a": span(-1, 1, 12), "b": span(-0.5, 1.5, 12)}
     table = sweep_equations({"x": "a + b*x - x^3"}, axes, initial={"x": 3}).sweeps.borders(5)

@@ -69,6 +69,7 @@ def test_edit_run_hover_click_and_refine(tmp_path):
             page.get_by_role("link", name="PDF").first.click()
         assert download.value.path().read_bytes().startswith(b"%PDF")
 
+        page.evaluate("scrollTo(0, 0)")
         page.mouse.move(*at(0.25, 0.25))
         page.mouse.down()
         page.mouse.move(*at(0.5, 0.5), steps=5)

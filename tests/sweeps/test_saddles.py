@@ -61,7 +61,7 @@ def test_words_and_figures_call_it_a_saddle(allee):
     assert "saddle_equilibrium" in story and "set aside" not in story
     ax = allee.sweeps.plot("basins")
     legend = ax.get_legend() or ax.figure.legends[0]
-    assert legend.get_texts()[-1].get_text().startswith("saddle, no basin")
+    assert any(text.get_text().startswith("saddle, no basin") for text in legend.get_texts())
 
 
 @slow

@@ -75,15 +75,19 @@ def find_cause(plan: Plan, fixed: Mapping[str, float], axis: str, border: Border
     persists, fold = [], None
     for i in np.argsort(~is_uniform, kind="stable").tolist():  # the cheaper first
         branch, (own, family) = None, problem_for(bool(is_uniform[i]))
-        if measures["regime"][i] == regimes[i]:
-            x = outcome.final[:: len(outcome.final) // family.size, i]
-            branch = _follow(own, family, outcome, i, np.append(x, sides[i]))
+        z = np.append(outcome.final[:: len(outcome.final) // family.size, i], sides[i])
+        if is_reached := measures["regime"][i] == regimes[i]:
+            branch = _follow(own, family, outcome, i, z)
+        elif (kinds[i], outcome.kind[i]) == (Kind.EQUILIBRIUM, Kind.UNDECIDED):
+            branch = _follow_equilibrium(own, family, z)  # beside a Hopf point the approach is slow
         if branch is None:
             persists.append(kinds[i] == Kind.UNBOUNDED)
             continue
         across = (branch.z[:, -1] - middle) * (sides[i] - middle) < 0
         persists.append(
-            set(branch.ends) == {LEAVES_RANGE} and (branch.unstable_dim[across] == 0).any()
+            is_reached
+            and set(branch.ends) == {LEAVES_RANGE}
+            and (branch.unstable_dim[across] == 0).any()
         )
         for each in branch.specials:
             is_there = border.low - slack <= each.z[-1] <= border.high + slack
@@ -106,7 +110,7 @@ def _moves_a_total(family: Family) -> bool:
 
 
 def _follow(plan: Plan, family: Family, outcome: Outcome, i: int, z: np.ndarray) -> Branch | None:
-    x, period = z[:-1], outcome.period[i]
+    period = outcome.period[i]
     if outcome.kind[i] == Kind.EQUILIBRIUM and family.forcing_period and plan.system.field.jumps:
         period = family.forcing_period(family.parameters(z[-1:]))  # an orbit like any other
     if np.isfinite(period) and (family.totals.count or not outcome.neutral[i]):
@@ -114,9 +118,13 @@ def _follow(plan: Plan, family: Family, outcome: Outcome, i: int, z: np.ndarray)
         seed = Seed(z, period, ~family.vanishing | outcome.survives[:, i])
         can_follow = plan.can_follow_cycles and family.size <= MAX_STATES_OF_CYCLES  # with cells
         return follow(family, seed, coarse=True) if can_follow else None
-    if outcome.kind[i] != Kind.EQUILIBRIUM or not is_autonomous(plan):
+    return _follow_equilibrium(plan, family, z) if outcome.kind[i] == Kind.EQUILIBRIUM else None
+
+
+def _follow_equilibrium(plan: Plan, family: Family, z: np.ndarray) -> Branch | None:
+    if not is_autonomous(plan):
         return None
-    problem = Equilibria(family, z, present_at(family, x))
+    problem = Equilibria(family, z, present_at(family, z[:-1]))
     problem.longest_step, problem.max_steps = 0.2, 100
     start = first_node(problem, z[problem.columns])
     return problem.branch("equilibrium", trace_both_ways(problem, start)) if start else None

@@ -144,6 +144,17 @@ def test_a_transition_gets_its_cause(equations, start, cause, at):
 
 
 @pytest.mark.slow
+def test_a_hopf_point_is_the_cause_even_where_the_approach_is_too_slow_to_decide():
+    dataset = sweep_equations(
+        {"N": "N*(1 - N/K) - N*P/(1 + N)", "P": "N*P/(1 + N) - P/2"},
+        {"K": np.linspace(0.2, 6, 100)},
+        initial={"N": 1, "P": 1},
+    )
+    table = dataset.sweeps.transitions()[["cause", "at"]].to_numpy().tolist()
+    assert table == [["transcritical", *near(1)], ["hopf", *near(3)]]
+
+
+@pytest.mark.slow
 def test_period_doublings_explain_a_cascade():
     table = sweeps.sweep("hastings_powell", {"b1": [2.0, 2.2, 2.33]}).sweeps.transitions()
     assert list(table["cause"]) == ["hopf", "period_doubling"]

@@ -79,9 +79,7 @@ def find_edge_states(dataset: xr.Dataset, plan: Plan) -> xr.Dataset:
     tracker, found = EdgeTracker(plan, fixed), list[tuple[EdgeState, list[int]]]()
     open_ = 0
     for pair in map(list, _neighbours(ranks, ends)):
-        edge, _ = tracker.track(
-            points_at(plan.study, fixed | {k: x[pair] for k, x in varied.items()})
-        )
+        edge = tracker.track(points_at(plan.study, fixed | {k: x[pair] for k, x in varied.items()}))
         open_ += edge is None
         if edge and not any(_is_same(each, edge, plan) for each, _ in found):
             found.append((edge, sorted(ends[pair].clip(0).tolist())))
@@ -125,7 +123,7 @@ def edge_state_at(plan: Plan, fixed: Mapping[str, float], axis: str, border: Bor
     low, high = border.low, border.high
     middle, aside = (low + high) / 2, min(border.reach, ASIDE * abs(low) + (high - low))
     pair = points_at(plan.study, {**fixed, axis: np.array([low - aside, high + aside])})
-    edge, _ = EdgeTracker(plan, {**fixed, axis: middle}).track(pair)
+    edge = EdgeTracker(plan, {**fixed, axis: middle}).track(pair)
     if edge is None:
         return ""
     model = plan.study.model

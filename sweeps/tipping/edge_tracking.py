@@ -24,7 +24,7 @@ from sweeps.bifurcations.families import family_of, is_autonomous
 from sweeps.layout.regimes import regime_codes
 from sweeps.plan.plan import Plan
 from sweeps.study.points import points_at
-from sweeps.tipping.fates import Ends, Fates
+from sweeps.tipping.fates import Fates
 
 RTOL = 1e-10  # the boundary must be the same to every integration, well within TOGETHER
 # In the states' sizes
@@ -40,7 +40,6 @@ class EdgeState:
     regime: int
     states: np.ndarray  # in rows: the equilibrium, or points along the cycle
     period: float
-    unstable_dim: int
 
 
 class EdgeTracker:
@@ -57,8 +56,8 @@ class EdgeTracker:
     def _apart(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.abs(self.system.coordinates.difference(a, b, np) / self.sizes).max(axis=-1)
 
-    def _bisected(self, pair: np.ndarray) -> tuple[np.ndarray, Ends, float] | None:
-        """With their ends, and how long those took to reach. None if they do not differ."""
+    def _bisected(self, pair: np.ndarray) -> tuple[np.ndarray, float] | None:
+        """With how long their ends took to reach. None if those do not differ."""
         pair = np.array(
             [pair[0], pair[0] + self.system.coordinates.difference(pair[1], pair[0], np)]
         )
@@ -73,7 +72,7 @@ class EdgeTracker:
             chosen = np.array([np.flatnonzero(ends.is_sure[:other])[-1], other])
             pair = line[chosen]
             if self._apart(*pair) < TOGETHER or other - chosen[0] > CUTS / 2:
-                return pair, ends[chosen], float(outcome.time[chosen].max())
+                return pair, float(outcome.time[chosen].max())
 
     def _followed(self, pair: Points, horizon: float) -> tuple[np.ndarray, np.ndarray]:
         """Times, and both states at each, up to the first at which they have parted."""
@@ -114,7 +113,7 @@ class EdgeTracker:
         state = np.where(np.abs(root[:n]) < ABSENT * self.sizes, 0, root[:n])
         if unstable_dim(rates) != 1 or (state[family.positive] < 0).any():
             return None  # the path is only passing by
-        return EdgeState(self._regime(Kind.EQUILIBRIUM, state[None]), state[None], np.nan, 1)
+        return EdgeState(self._regime(Kind.EQUILIBRIUM, state[None]), state[None], np.nan)
 
     def _regime(self, kind: Kind, states: np.ndarray) -> int:
         survives = (states != 0).any(axis=0) | self.system.coordinates.is_angle
@@ -135,10 +134,10 @@ class EdgeTracker:
         found = (map_cycle_through if self.system.is_discrete else cycle_through)(family, seed)
         if found is None or found[2] != 1 or self._apart(found[0], path[0]).min() > NEAR:
             return None
-        return EdgeState(self._regime(Kind.PERIODIC, found[0]), *found)
+        return EdgeState(self._regime(Kind.PERIODIC, found[0]), found[0], found[1])
 
-    def track(self, pair: Points) -> tuple[EdgeState | None, Ends | None]:
-        """And the two ends that it separates. The parameters of the pair may differ a little."""
+    def track(self, pair: Points) -> EdgeState | None:
+        """The parameters of the pair may differ a little."""
         outcome = self.fates.outcome(pair)
         finals = np.where(outcome.kind == Kind.UNBOUNDED, 0, np.nan_to_num(outcome.final))
         starts = dict(zip(self.plan.study.model.states, pair.start[:, 0]))
@@ -150,17 +149,17 @@ class EdgeTracker:
             np.abs(np.hstack([pair.start, finals])).max(axis=1), self.family.typical
         )
         self.sizes[self.system.coordinates.is_angle] = 1.0
-        states, ends = pair.start.T, None
+        states = pair.start.T
         if not np.array_equal(*pair.parameters.T):
             states = self._followed(pair, float(outcome.time.max()))[1][-1]
         for _ in range(ROUNDS):
             if not np.isfinite(states).all() or (closest := self._bisected(states)) is None:
                 break
-            states, ends, horizon = closest
+            states, horizon = closest
             times, paths = self._followed(self._from(states), horizon or 1.0)
             path, states = paths[:, 0], paths[-1]
             slowest = path[np.nan_to_num(self._apart(path[1:], path[:-1]), nan=np.inf).argmin()]
             found = self._equilibrium(slowest) if is_autonomous(self.plan) else None
             if found := found or self._cycle(times, path):
-                return found, ends
-        return None, ends
+                return found
+        return None

@@ -46,6 +46,13 @@ PERIOD_STEP, MOST_CANDIDATES = 0.5, 6  # e-folds, more than in any step; nodes f
 COMPARED = 32  # points of each interval, when a seed is looked for on an orbit
 
 
+def _points_on(orbit: Orbit, face: Face) -> np.ndarray:
+    """In rows. Under forcing, only those after whole periods."""
+    if face.is_forced:
+        return orbit.at(np.arange(orbit.winding[-1]) - orbit.y[0, 0, -1])
+    return orbit.dense(COMPARED)
+
+
 class Cycles(Orbits):
     keeps_zeros = True
 
@@ -163,10 +170,7 @@ class Cycles(Orbits):
 
     def _passes(self, orbit: Orbit, seed: Seed) -> bool:
         face, n = self.face, len(self.face.rows)
-        if face.is_forced:
-            y = orbit.at(np.arange(self.winding[-1]) - orbit.y[0, 0, -1])
-        else:
-            y = orbit.dense(COMPARED)
+        y = _points_on(orbit, face)
         offsets = (y - face.encode(seed.z[:-1], np.zeros(())))[:, :n]
         units = self.unit.max(axis=0)[:n]
         offsets = np.where(face.is_angle[:n], wrap(offsets), offsets) / units
@@ -227,12 +231,8 @@ def cycle_through(family: Family, seed: Seed) -> tuple[np.ndarray, float, int] |
         return None
     problem, node = found
     orbit, face = problem.orbit(node), problem.face
-    y = (
-        orbit.at(np.arange(orbit.winding[-1]) - orbit.y[0, 0, -1])
-        if face.is_forced
-        else orbit.dense(COMPARED)
-    )
-    return face.decode(y), problem.period(orbit), problem.multipliers(node).unstable_dim()
+    states = face.decode(_points_on(orbit, face))
+    return states, problem.period(orbit), problem.multipliers(node).unstable_dim()
 
 
 def trace_from_seed(family: Family, seed: Seed, coarse: bool = False) -> Traced | None:

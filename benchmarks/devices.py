@@ -22,8 +22,8 @@ from sweep_kernels.engines.opencl.engine import source_of
 from sweep_kernels.engines.stages import Stage
 from sweep_kernels.integrate.trajectory import Solver
 from sweep_kernels.orbits.advance import advance, advance_in_window
+from sweep_kernels.orbits.inputs import sizes_for
 from sweep_kernels.orbits.variational import advance_with_tangent
-from sweep_kernels.points import sizes_for
 from sweeps.plan.plan import Plan
 from sweeps.study.files import read_study
 from sweeps.study.points import points_at

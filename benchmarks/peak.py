@@ -8,12 +8,12 @@ from benchmarks.contenders import plan_for
 from benchmarks.workloads import Workload
 from sweep_kernels.compiler.program import to_program
 from sweep_kernels.engines.columns import STATE, Column, Part
-from sweep_kernels.engines.engine import Engine
+from sweep_kernels.engines.engine import SimdEngine
 from sweep_kernels.engines.kernel import Kernel, Row, trace
 from sweep_kernels.engines.table import Table
 from sweep_kernels.integrate.trajectory import Solver
 from sweep_kernels.orbits.advance import advance
-from sweep_kernels.points import table_for
+from sweep_kernels.orbits.inputs import table_for
 from sweep_kernels.solve import solve
 from sweeps.study.points import points_at
 
@@ -35,7 +35,7 @@ def _multiply_add(row: Row) -> None:
 
 
 def peak_flops() -> float:
-    engine, table, rates = Engine("simd"), Table(POINTS, {STATE: CHAINS}), []
+    engine, table, rates = SimdEngine(), Table(POINTS, {STATE: CHAINS}), []
     chains = Chains(table)
     for _ in range(20):
         chains.x, chains.factor, chains.left = 1.0, 0.5, ITERATIONS

@@ -23,11 +23,12 @@ from sweeps.analysis.transitions import (
     has_stored_transitions,
     sole_axis,
 )
+from sweeps.audit.auditing import audit
 from sweeps.bifurcations.continuation import bifurcations_of
 from sweeps.bifurcations.equilibria import equilibria_table, equilibrium_map
 from sweeps.bifurcations.evidence import Evidence, answer
 from sweeps.bifurcations.lookup import branches_of
-from sweeps.errors import StudyError
+from sweeps.errors import StudyError, as_integer
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import VARIABLES
 from sweeps.models.model import Model
@@ -35,7 +36,7 @@ from sweeps.storage.companion import available_plan, companion_of, plan_of
 from sweeps.storage.reading import parameter_axes, result_variables, study_of
 from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.points import checked_values
-from sweeps.study.settings import Check
+from sweeps.study.settings import MAX_AUDITED, Check
 from sweeps.tipping.borders import borders_table
 from sweeps.tipping.edge_states import edge_states_table
 from sweeps.tipping.lookup import borders_of, edge_states_of, hysteresis_of
@@ -137,6 +138,14 @@ class SweepsAccessor:
         """
         dataset = self._dataset
         return explain(dataset, plan_of(dataset, model), {**(values or {}), **named})
+
+    def audit(self, count: int = 64, model: Model | None = None) -> pd.DataFrame:
+        """Check so many points, from every regime, against the model as it was written.
+
+        Each has a row. `agrees` is missing where no check could tell, and `note` then says why.
+        """
+        dataset, count = self._dataset, as_integer("audit: count", count, 1, MAX_AUDITED)
+        return audit(plan_of(dataset, model), dataset, count)
 
     def equilibria(
         self,

@@ -11,6 +11,7 @@ import xarray as xr
 import zarr
 
 from sweeps.analysis.finishing import FINISHING
+from sweeps.audit.auditing import objects
 from sweeps.errors import StudyError
 from sweeps.models.model import Model
 from sweeps.plan.plan import Plan
@@ -78,6 +79,8 @@ def sweep(
             dataset = run_plan(plan, FINISHING, destination, progress, client, threads)
     if warning := dataset.attrs.get("too_coarse"):
         print(f"Warning: {warning}", file=sys.stderr)
+    if objects(dataset.attrs):
+        print(f"Warning: the audit {dataset.attrs['audit']}", file=sys.stderr)
     return dataset
 
 

@@ -18,13 +18,14 @@ from sweep_kernels.dynamics.forced import ForcedFlow
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Kernel
 from sweep_kernels.engines.stages import FINISHED, MAX_VARIANTS, STAGES, Control
-from sweep_kernels.integrate.field import VectorField
-from sweep_kernels.integrate.structure import Structure
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.inputs import table_for
 from sweep_kernels.orbits.observers import Metric
 from sweep_kernels.orbits.start import Origin
-from sweep_kernels.points import Points, Question, table_for
+from sweep_kernels.points import Points, Question
 from sweep_kernels.reasons import Reason
+from sweep_kernels.structure.field import VectorField
+from sweep_kernels.structure.structure import Structure
 
 
 def _identity(function):

@@ -19,8 +19,8 @@ from sweep_kernels.engines.columns import ARGUMENT, VALUE
 from sweep_kernels.engines.kernel import Kernel
 from sweep_kernels.engines.simd import SimdKernel
 from sweep_kernels.engines.table import Table
-from sweep_kernels.integrate.field import Evaluation
 from sweep_kernels.reasons import Reason
+from sweep_kernels.structure.field import Evaluation
 from sweeps.papers.cases import read_papers
 
 DATA = Path(__file__).parent / "data"

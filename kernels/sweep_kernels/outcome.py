@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 
 import numpy as np
@@ -29,9 +30,12 @@ class Failure(IntEnum):
     ENDLESS_EVENTS = 4
 
 
+BY_STATE = ("survives", "final", "minimum", "maximum", "mean", "scale", "peaks", "series")
+
+
 @dataclass
 class Outcome:
-    """The columns of `Result`, with points along the last axis."""
+    """The columns of `Result`, and what is measured afterwards. Points lie along the last axis."""
 
     kind: np.ndarray
     reason: np.ndarray
@@ -41,6 +45,7 @@ class Outcome:
     minimum: np.ndarray
     maximum: np.ndarray
     mean: np.ndarray
+    scale: np.ndarray
     period: np.ndarray
     neutral: np.ndarray
     circulation: np.ndarray
@@ -48,6 +53,8 @@ class Outcome:
     peaks: np.ndarray
     time: np.ndarray
     steps: np.ndarray
+    series: np.ndarray  # by state and time; NaN from where a trajectory blows up or fails
+    outputs: np.ndarray  # their final, least, greatest and mean values, each by output
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -59,9 +66,21 @@ class Outcome:
             **{name: np.concatenate([getattr(p, name) for p in parts], -1) for name in names}
         )
 
+    @classmethod
+    def merged(cls, parts: list[tuple[np.ndarray, Outcome]]) -> Outcome:
+        """From outcomes with their points' indices, which are in order within each part."""
+        if len(parts) == 1:
+            return parts[0][1]
+        indices, outcomes = zip(*parts)
+        return cls.joined(list(outcomes))[np.argsort(np.concatenate(indices))]
+
     def __getitem__(self, points: np.ndarray) -> Outcome:
         return Outcome(**{name: values[..., points] for name, values in self.arrays().items()})
 
     def replace(self, points: np.ndarray, other: Outcome) -> None:
         for name, values in other.arrays().items():
             getattr(self, name)[..., points] = values
+
+    def with_states(self, convert: Callable[[np.ndarray], np.ndarray]) -> Outcome:
+        """With each array that has a row for each state converted."""
+        return replace(self, **{name: convert(getattr(self, name)) for name in BY_STATE})

@@ -4,13 +4,25 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from sweep_kernels.dynamics.interface import Dynamics
-from sweep_kernels.engines.columns import COLOUR, EXPONENT, OUTPUT, PARAMETER, PEAK, STATE, Sizes
-from sweep_kernels.engines.table import Table
-from sweep_kernels.integrate.points import Points
-from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Request, Solver
+import numpy as np
 
-__all__ = ["Points", "Question", "fill", "sizes_for", "table_for"]
+
+@dataclass(frozen=True)
+class Points:
+    """Arrays with points along the last axis."""
+
+    start: np.ndarray
+    parameters: np.ndarray
+    forcing_period: np.ndarray | None = None
+    times: np.ndarray | None = None  # in a column for each point, if a time series is wanted
+    grid: tuple[int, ...] = ()  # its shape, if they are those of one, in order
+
+    def __len__(self) -> int:
+        return self.start.shape[-1]
+
+    def __getitem__(self, chosen: np.ndarray) -> Points:
+        arrays = self.start, self.parameters, self.forcing_period, self.times
+        return Points(*(None if each is None else each[..., chosen] for each in arrays))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -20,32 +32,4 @@ class Question:
     exponents: int = 0  # how many Lyapunov exponents
     peaks: int = 0  # how many successive maxima of each state
     outputs: int = 0  # how many the field has, if they are to be measured
-
-
-def sizes_for(system: Dynamics, points: Points, question: Question) -> Sizes:
-    of_the_model = {STATE: len(points.start), PARAMETER: len(points.parameters), **system.sizes}
-    asked = {EXPONENT: question.exponents, PEAK: question.peaks, OUTPUT: question.outputs}
-    return of_the_model | {COLOUR: system.layout.width} | asked
-
-
-def table_for(system: Dynamics, points: Points, question: Question) -> Table:
-    """On the host, whatever the engine, and filled."""
-    table = Table(len(points), sizes_for(system, points, question))
-    fill(table, system, points, question)
-    return table
-
-
-def fill(table: Table, system: Dynamics, points: Points, question: Question) -> None:
-    """With the inputs and the settings."""
-    inputs, request = Inputs(table), Request(table)
-    inputs.start, inputs.parameters = points.start, points.parameters
-    if points.forcing_period is not None:
-        inputs.forcing_period = points.forcing_period
-    request.rtol, request.atol, request.max_steps = (
-        system.rtol,
-        system.atol or 0,
-        question.max_steps,
-    )
-    request.solver = Solver.CHOSEN if system.bits == 64 else Solver.CHOSEN_IN_FLOAT32
-    request.until = until = END_OF_TIME if question.until is None else question.until
-    system.prepare(table, until)
+    may_retry: bool = True  # in another form, if the first attempt gives no answer

@@ -141,6 +141,10 @@ class Reason(IntEnum):
         65, Kind.UNDECIDED, "a state that acts only as an angle or a clock keeps growing",
         "list an angle in model.angles; for a clock, write t and give model.forcing_period",
     )  # fmt: skip
+    NOT_AT_REST_AS_WRITTEN = (
+        66, Kind.UNDECIDED, "seemed to rest, but the model as written does not rest there",
+        'this is a fault of ode-sweeps; solver.coordinates = "linear" may get round it',
+    )  # fmt: skip
 
 
 REASONS = {reason.value: reason for reason in Reason}  # by code

@@ -9,7 +9,7 @@ from sweep_kernels.classify.driver import TESTS, next_test
 from sweep_kernels.classify.verdict import Test, Verdict
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.stages import Stage
-from sweep_kernels.engines.table import Table
+from sweep_kernels.engines.table import AnyTable
 from sweep_kernels.integrate.trajectory import Solver, Trajectory
 from sweep_kernels.outcome import Outcome
 from sweep_kernels.points import Points, Question
@@ -43,9 +43,10 @@ class _Recorder:
         self._reason_before = Reason.NOT_RECORDED
 
     def retrying(self, how: str) -> None:
-        self.attempts.append(Attempt(how))
+        if how:
+            self.attempts.append(Attempt(how))
 
-    def before(self, stage: Stage, table: Table) -> None:
+    def before(self, stage: Stage, table: AnyTable) -> None:
         if self._open is None:
             self._open = next((_begin(t, table) for t in TESTS if t.begin is stage), None)
             if self._open:
@@ -55,14 +56,14 @@ class _Recorder:
             self._open = None
 
 
-def _begin(test: Test, table: Table) -> Meeting:
+def _begin(test: Test, table: AnyTable) -> Meeting:
     for column in test.evidence.columns.values():  # so that what the test does not reach is missing
         table.write(column, math.nan)
     path = Trajectory(table)
     return Meeting(test, int(path.steps[0]), float(path.t[0]), path.solver[0] == Solver.STIFF)
 
 
-def _conclude(meeting: Meeting, table: Table, reason_before: Reason) -> Meeting:
+def _conclude(meeting: Meeting, table: AnyTable, reason_before: Reason) -> Meeting:
     for column in meeting.test.evidence.columns.values():
         if not math.isnan(value := float(table.stored(column.name)[0])):
             meeting.evidence[column.meaning] = column.type(value)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sweep_kernels.outcome import Kind
+from sweep_kernels.precision import ROUNDING
 from sweep_kernels.story import story_of
 from sweeps.analysis import narration
 from sweeps.layout.regimes import Regimes
@@ -17,8 +18,6 @@ from sweeps.storage.reading import study_of
 from sweeps.storage.selection import values_to_compute_at
 from sweeps.study.points import checked_values, points_at
 from sweeps.study.study import Study
-
-ROUNDING = 1e-13  # 1.2 as typed stands for 1.2000000000000002 on an axis
 
 
 class Explanation(str):

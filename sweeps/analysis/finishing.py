@@ -11,6 +11,7 @@ import xarray as xr
 from sweeps.analysis.resolution import coarseness_warning
 from sweeps.analysis.transitions import find_transitions
 from sweeps.attractors.numbering import number_attractors
+from sweeps.audit.auditing import audit_of_a_run
 from sweeps.bifurcations.continuation import run_continuation
 from sweeps.bifurcations.lookup import branches_of
 from sweeps.layout.variables import BRANCHES
@@ -60,4 +61,4 @@ def finish(plan: Plan, store: Store, branches: xr.Dataset | None) -> dict[str, A
     return attributes
 
 
-FINISHING = Finishing(prepare=early_branches, finish=finish)
+FINISHING = Finishing(prepare=early_branches, finish=finish, audit=audit_of_a_run)

@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sweep_kernels.invariant.holding import WITHIN
 from sweep_kernels.outcome import Kind, Outcome
 from sweep_kernels.reasons import REASONS, SADDLES, Reason
+from sweep_kernels.reformulations.invariant.entries import WithinSubspace
 from sweep_kernels.story import Attempt, Meeting
 from sweeps.layout.regimes import Regimes, has_attractor, kind_of
 
@@ -118,7 +118,7 @@ def tests(attempts: Sequence[Attempt], outcome: Outcome) -> list[str]:
     lines = ["Tests met, in order:" if last else "It met no test."]
     for i, attempt in enumerate(each for each in attempts if each.how or each.meetings):
         if attempt.how:
-            solved = "Solved again" if i or attempt.how != WITHIN else "Solved"
+            solved = "Solved again" if i or attempt.how != WithinSubspace.how else "Solved"
             lines.append(f"{solved} {attempt.how}{':' if attempt.meetings else '.'}")
         for in_full, run in itertools.groupby(
             attempt.meetings, lambda each: each.decided is not None or each is last[each.test.name]

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep_kernels.measure.outputs import outputs_at
 from sweep_kernels.outcome import Kind
-from sweep_kernels.outputs import outputs_at
 from sweep_kernels.points import Points
+from sweep_kernels.precision import FINE_RTOL
 from sweep_kernels.solve import time_series
 from sweeps.errors import StudyError, as_number, as_numbers
 from sweeps.plan.plan import Plan
 from sweeps.study.points import checked_values, points_at, positions_at
 
-SAMPLES, RTOL = 4001, 1e-10  # one trajectory can afford it
+SAMPLES = 4001
 SAMPLES_OF_PROFILES, RTOL_OF_PROFILES = 401, 1e-8  # each step and sample costs far more
 MAX_ITERATES = 100_000  # of a map that are all given; a longer run is sampled
 ITERATES = 100  # show what a map does, and can still be told apart
@@ -47,7 +48,7 @@ def series_from(
     plan: Plan, varied: Mapping[str, float], point: Points, times: np.ndarray
 ) -> xr.DataArray:
     study, outputs = plan.study, plan.study.model.outputs
-    rtol = RTOL_OF_PROFILES if study.model.space.is_extended else RTOL
+    rtol = RTOL_OF_PROFILES if study.model.space.is_extended else FINE_RTOL
     system = replace(plan.system, rtol=min(plan.system.rtol, rtol), bits=64)
     states = time_series(system, point, times, plan.question.max_steps)[..., 0]
     if outputs:

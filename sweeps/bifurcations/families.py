@@ -10,8 +10,9 @@ import numpy as np
 
 from sweep_kernels.bifurcation.dispersion import Dispersion
 from sweep_kernels.bifurcation.family import STEEPEST, Family
-from sweep_kernels.integrate.probes import PROBES
+from sweep_kernels.precision import ROUNDING
 from sweep_kernels.solve import states_at
+from sweep_kernels.structure.probes import PROBES
 from sweeps.errors import StudyError
 from sweeps.models.space import Interval
 from sweeps.plan.plan import HELD, UNEVEN, Plan
@@ -20,7 +21,7 @@ from sweeps.study.study import Study
 
 HIGHEST_MODE = 4096  # several times what the most cells can hold
 GLIMPSES, GLIMPSE_STEPS = np.geomspace(1e-9, 1e9, 64), 2000  # times; steps to reach each
-FAR_OFF, ROUNDING = 100.0, 1e-13  # factors between a state's guessed size and what it reaches
+FAR_OFF = 100.0  # a factor between a state's guessed size and what it reaches
 
 
 def is_autonomous(plan: Plan) -> bool:

@@ -18,13 +18,13 @@ import numpy as np
 
 from sweep_kernels.bifurcation.family import Family
 from sweep_kernels.compiler.jax_settings import own_settings
+from sweep_kernels.precision import ROUNDING
 from sweeps.errors import StudyError
 from sweeps.models.tracing import describe_error
 
 RISES = 1e-9  # of the terms of grad V . f: more than their rounding
 RISES_NEARBY = 1e-4  # beside the equilibrium, its own error shows in those terms
 SHRUNK = (1e-1, 1e-2, 1e-3)  # the sample, as shares of its distance from the equilibrium
-ROUNDING = 1e-13  # of the values of V that are compared
 VALLEY_STEP = 0.1  # of each state's size: even a sixth power then rises above rounding
 DESCENTS = 8  # Newton's steps across a valley
 ABSENT = 1e-300  # stands for a density of zero, so that x log x has its limit

@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 
 from sweep_kernels.compiler.native import host
-from sweep_kernels.selfcheck import check_here
 from sweeps.errors import printable
 from sweeps.plan.devices import opencl_candidates, xla_candidates
+from sweeps.plan.trial_sweep import check_here
 from sweeps.running.cores import usable_cores
 
 

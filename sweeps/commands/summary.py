@@ -247,4 +247,5 @@ def summary(
     lines.append(f"Undecided: {undecided:,}. Failed: {failed:,}.")
     for kind, count in ((Kind.UNDECIDED, undecided), (Kind.FAILED, failed)):
         lines += _reasons(dataset, kind) if count else []
+    lines += [f"Audit: {text}" for text in [dataset.attrs.get("audit")] if text]
     return lines + [f"Warning: {text}" for text in [dataset.attrs.get("too_coarse")] if text]

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integrate.events import Events
+from sweep_kernels.structure.field import Events
 from sweeps.models.definitions import Definitions, Scope
 from sweeps.models.events import Event
 

@@ -19,8 +19,8 @@ from sweep_kernels.compiler.jaxprs import all_equations
 from sweep_kernels.compiler.loops.interpreter import to_loops
 from sweep_kernels.compiler.program import MAX_READ, MAX_UNROLLED, Program, Trace, to_program
 from sweep_kernels.compiler.reroll import rerolled
-from sweep_kernels.integrate.coordinates import Field
-from sweep_kernels.integrate.events import Events
+from sweep_kernels.structure.field import Events, Field
+from sweep_kernels.structure.tables import may_look_up, with_tables_written_out
 from sweeps.errors import StudyError, suggestion
 from sweeps.models.definitions import Scope
 from sweeps.models.derivatives import can_differentiate, explaining_failure
@@ -83,6 +83,7 @@ class Parameters(Mapping[str, Any]):
 @dataclass(frozen=True)
 class TracedModel:
     function: Field  # of a vector of the scalar parameters, in the order of `scalars`
+    as_written: Field  # the same, or a map's next state, with nothing rewritten
     scalars: tuple[str, ...]
     unused: tuple[str, ...]
     uses_time: bool
@@ -214,8 +215,12 @@ def trace_model(
     def field(t: jax.Array, y: jax.Array, *values: jax.Array) -> jax.Array:
         return functions.field(t, y, values)
 
-    program, used, obstacle = _inspect(Trace(closed, shapes, {"rate": closed.out_avals[0].shape}))
-    function, has_jacobian = field, True
+    function, has_jacobian, readable = field, True, closed
+    if may_look_up(closed) and not fingerprint.hidden:
+        function = with_tables_written_out(field)
+        with own_settings():
+            readable = jax.make_jaxpr(with_tables_written_out(dynamics))(*arguments)
+    program, used, obstacle = _inspect(Trace(readable, shapes, {"rate": closed.out_avals[0].shape}))
     if fingerprint.hidden:
         with own_settings():
             if not can_differentiate(field, arguments, list(range(len(arguments)))):
@@ -227,6 +232,7 @@ def trace_model(
         as_given = jax.jit(_rerolled(program, model.size, len(scalars)))
     return TracedModel(
         function=(lambda t, y, p: as_given(t, y, p) - y) if model.is_discrete else as_given,
+        as_written=lambda t, y, p: field(t, y, *p[: len(scalars)]),
         has_jacobian=has_jacobian,
         scalars=scalars,
         unused=tuple(name for i, name in enumerate(scalars) if f"p{i}" not in used),

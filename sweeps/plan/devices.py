@@ -12,12 +12,13 @@ from dataclasses import dataclass
 
 import jax
 
-from sweep_kernels import selfcheck
+from sweep_kernels.engines import selfcheck
 from sweep_kernels.engines.opencl.devices import Device, all_devices, devices_on
 from sweep_kernels.integrate.solvers import IMPLICIT
 from sweeps.errors import StudyError
 from sweeps.study.study import Study
 
+TRIAL = "sweeps.plan.trial_sweep"
 MAX_OPENCL_FIELD = 2500  # operations; a solver step holds six copies and more
 _NO_OPENCL = 'install the "opencl" extra and a driver; `sweeps devices` lists what is found'
 
@@ -34,7 +35,9 @@ class Candidate:
 
     def check(self) -> selfcheck.Check:
         place = self.opencl.place if self.opencl else ""
-        return selfcheck.check(self.engine, self.platform, place, f"{self.name} {self.driver}")
+        return selfcheck.check(
+            TRIAL, self.engine, self.platform, place, f"{self.name} {self.driver}"
+        )
 
 
 def opencl_candidates() -> list[Candidate]:

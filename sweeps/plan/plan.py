@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from sweep_kernels.integrate.probes import PROBES
 from sweep_kernels.outcome import Kind, Outcome
-from sweep_kernels.outputs import measure_outputs
 from sweep_kernels.points import Question
+from sweep_kernels.reformulations.order import common_form
 from sweep_kernels.solve import solve
+from sweep_kernels.structure.probes import PROBES
 from sweeps.errors import StudyError
 from sweeps.layout.chunks import Chunks, Region, shape_of
 from sweeps.layout.regimes import regime_codes
@@ -35,7 +35,7 @@ from sweeps.plan.patterns import dominant_modes
 from sweeps.plan.systems import system_for
 from sweeps.plan.tipping import groups_for
 from sweeps.study.continuation import Continuation
-from sweeps.study.points import Varied, points_at, varied_in
+from sweeps.study.points import Varied, points_at, spread_over, varied_in
 from sweeps.study.study import Study, build_study
 
 CHUNK_POINTS = (128, 65_536)  # fewer make overheads show, more would take much memory
@@ -103,7 +103,9 @@ class Plan:
             )
             for name, ends in values.items()
         }
-        other.system = system_for(self.study, varied, []) if varied else self.system
+        if varied:
+            points = points_at(self.study, spread_over(self.study, PROBES) | varied)
+            other.system = common_form(system_for(self.study, varied, []), points)
         return other
 
     @functools.cached_property
@@ -165,13 +167,11 @@ class Plan:
         """`measures`, with those taken on request."""
         peaks = PEAKS if "peaks" in self.variables else 0
         question = replace(self.question, exponents=self.study.measure.lyapunov, peaks=peaks)
+        if not set(OF_OUTPUTS).intersection(self.variables):
+            return self.measures(self.outcome_at(varied, question, grid))
+        question = replace(question, outputs=len(self.study.model.outputs))
         outcome = self.outcome_at(varied, question, grid)
-        measures = self.measures(outcome)
-        if set(OF_OUTPUTS).intersection(self.variables):
-            question = replace(self.question, outputs=len(self.study.model.outputs))
-            found = measure_outputs(self.system, points_at(self.study, varied), outcome, question)
-            measures |= {f"output_{name}": values for name, values in found._asdict().items()}
-        return measures
+        return self.measures(outcome) | dict(zip(OF_OUTPUTS, outcome.outputs))
 
     def compute(self, region: Region) -> dict[str, np.ndarray]:
         """The variables of one chunk, shaped as in the store."""

@@ -15,72 +15,89 @@ from sweep_kernels.dynamics.flow import Flow
 from sweep_kernels.dynamics.forced import ForcedFlow
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.dynamics.map import Map
-from sweep_kernels.integrate.field import VectorField
-from sweep_kernels.integrate.forcing import (
+from sweep_kernels.points import Points
+from sweep_kernels.reformulations.limits.field import with_limits
+from sweep_kernels.reformulations.own_structure import Domain
+from sweep_kernels.structure.field import VectorField
+from sweep_kernels.structure.forcing import (
     autonomous_after,
     briefest_pulse,
     events_autonomous_after,
 )
-from sweep_kernels.integrate.probes import PROBES, Probes
-from sweep_kernels.integrate.structure import find_structure, find_structure_with_jumps
-from sweep_kernels.limits.field import with_limits
-from sweep_kernels.points import Points
-from sweep_kernels.reading.reading import MAX_SWITCHES
+from sweep_kernels.structure.probes import PROBES, Probes
+from sweep_kernels.structure.reading import MAX_SWITCHES
+from sweep_kernels.structure.structure import find_structure, find_structure_with_jumps
 from sweeps.plan.devices import choose_engine
-from sweeps.study.points import Varied, last_appointment, points_at, spread_over
+from sweeps.study.points import Varied, last_event_time, points_at, spread_over
 from sweeps.study.study import Study
 
 
 def system_for(study: Study, varied: Varied, notes: list[str]) -> Dynamics:
     """`varied` overrides the points that are probed; `notes` gains what the user should know."""
-    solver, traced = study.solver, study.traced
+    spread = points_at(study, spread_over(study, PROBES) | dict(varied))
+    field = _field_for(study, spread, notes)
+    system_at = functools.partial(_system_at, study, field)
+    system = system_at(spread)
+    if not system.is_recurrent and study.solver.end_time is None:
+        notes.append(
+            "the model keeps depending on t, so its long run cannot be decided; give"
+            " model.forcing_period, or a time for solver.until"
+        )
+    return replace(system, domain=Domain(system, spread, system_at))
+
+
+def _field_for(study: Study, spread: Points, notes: list[str]) -> VectorField:
+    traced = study.traced
     engine, platform = choose_engine(study, notes)
-    varied = spread_over(study, PROBES) | dict(varied)
-    spread = points_at(study, varied)
-    sizes = len(spread.start), len(spread.parameters)
-    parts: Any = {
-        "next_state": traced.next_state,
-        "events": traced.events,
-        "outputs": traced.outputs,
-    }
-    field = VectorField(traced.function, traced.identity, *sizes, engine, platform, **parts)
+    field = VectorField(
+        traced.function,
+        traced.identity,
+        len(spread.start),
+        len(spread.parameters),
+        engine,
+        platform,
+        next_state=traced.next_state,
+        events=traced.events,
+        outputs=traced.outputs,
+    )
     is_flow = not study.model.is_discrete
     if is_flow and not traced.obstacle:
-        limited = with_limits(field, spread.start, spread.parameters)
-        field = field if limited is field else replace(limited, **parts)
-    if field.jumps and solver.precision == "float32":
+        field = with_limits(field, spread.start, spread.parameters)
+    field = field.with_safeguards()
+    if field.jumps and study.solver.precision == "float32":
         notes.append("maps and models with events are computed in float64")
     if is_flow and field.reading.may_jump and field.reading.switches > MAX_SWITCHES:
         notes.append(
             f"the model has more than {MAX_SWITCHES} switches, so they are left to error control:"
             " sliding along one, or a brief pulse, may go unnoticed"
         )
-    probes = Probes(field, spread.start, spread.parameters, field.pattern)
-    angles = study.model.space.in_every_cell(np.isin(study.model.variables, study.model.angles))
+    return field
+
+
+def _system_at(study: Study, field: VectorField, points: Points) -> Dynamics:
+    """With the structure, and the use of time, that the field has at all these points."""
+    solver, model = study.solver, study.model
+    probes = Probes(field, points.start, points.parameters, field.pattern)
+    angles = model.space.in_every_cell(np.isin(model.variables, model.angles))
+    linear = angles | field.is_held | field.needs_exact_values
     if field.jumps:
-        with_jumps = Probes(field.changes, spread.start, spread.parameters, field.pattern)
-        structure = find_structure_with_jumps(with_jumps, angles | field.is_held, field.images)
+        with_jumps = Probes(field.changes, points.start, points.parameters, field.pattern)
+        structure = find_structure_with_jumps(with_jumps, linear, field.images)
     else:
-        structure = find_structure(probes, angles)
-    if is_flow:
-        kind = _kind_of_flow(study, field, probes, spread, last_appointment(study, varied))
-    else:
+        structure = find_structure(probes, linear)
+    if model.is_discrete:
         kind = _kind_of_map(study, field, probes)
-    system = kind(
+    else:
+        kind = _kind_of_flow(study, field, probes, points)
+    return kind(
         field,
         structure.linear() if solver.coordinates == "linear" else structure,
         angles=tuple(np.flatnonzero(angles).tolist()),
-        method=solver.method if is_flow else "tsit5",  # any one, so that none is switched to
+        method="tsit5" if model.is_discrete else solver.method,  # one, so that none is switched to
         rtol=solver.rtol,
         atol=solver.atol,
         bits=32 if solver.precision == "float32" and not field.jumps else 64,
     )
-    if not system.is_recurrent and solver.end_time is None:
-        notes.append(
-            "the model keeps depending on t, so its long run cannot be decided; give"
-            " model.forcing_period, or a time for solver.until"
-        )
-    return system
 
 
 def _kind_of_map(study: Study, field: VectorField, probes: Probes) -> Callable[..., Dynamics]:
@@ -92,10 +109,8 @@ def _kind_of_map(study: Study, field: VectorField, probes: Probes) -> Callable[.
 
 
 def _kind_of_flow(
-    study: Study, field: VectorField, probes: Probes, spread: Points, appointment: float
+    study: Study, field: VectorField, probes: Probes, spread: Points
 ) -> Callable[..., Dynamics]:
-    """`appointment` is the time of the last event that has one."""
-
     def pulse(spans: Any) -> float:
         if field.reading.shows_time:
             return math.inf
@@ -104,13 +119,14 @@ def _kind_of_flow(
     uses_time = study.traced.uses_time
     has_pulses = any(event.every is not None for event in study.model.events)
     of_conditions = events_autonomous_after(field, probes) if uses_time else 0.0
-    appointment *= 2  # as `autonomous_after` allows for points that were not probed
+    # Doubled, as `autonomous_after` allows for points that were not probed
+    of_clocks = 2 * last_event_time(study, dict(zip(study.traced.scalars, spread.parameters)))
     if (uses_time or has_pulses) and spread.forcing_period is not None:
-        last = max(appointment, of_conditions if of_conditions < math.inf else 0.0)
+        last = max(of_clocks, of_conditions if of_conditions < math.inf else 0.0)
         briefest = pulse(spread.forcing_period)
         return functools.partial(ForcedFlow, briefest_pulse=briefest, periodic_after=last)
     of_field = autonomous_after(field, probes) if uses_time else 0.0
-    if not (after := math.inf if has_pulses else max(of_field, of_conditions, appointment)):
+    if not (after := math.inf if has_pulses else max(of_field, of_conditions, of_clocks)):
         return Flow
     span = min(after, study.solver.end_time or math.inf)
     briefest = span * pulse(span) if span < math.inf else span

@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import time
 import unicodedata
 import uuid
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
 from functools import partial
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -17,6 +19,7 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from sweep_kernels.outcome import Kind
+from sweep_kernels.policy import POLICY
 from sweeps.errors import LostFolderError, RunError
 from sweeps.layout.regimes import Regimes
 from sweeps.layout.variables import BRANCHES, FORMAT_VERSION, OUTPUT, Coordinate
@@ -44,6 +47,9 @@ class Finishing(NamedTuple):
     # Runs on a worker once every chunk is stored, is given what `prepare` returned, and returns
     # attributes for the store. A cluster's workers import it by name.
     finish: Task
+    # Then runs in this process. It is given the dataset and the CPU seconds of the run, and returns
+    # more attributes.
+    audit: Callable[[Plan, xr.Dataset, float], dict[str, Any]]
 
 
 class Destination(NamedTuple):
@@ -87,8 +93,15 @@ def run_plan(
 ) -> xr.Dataset:
     """`progress=None` shows a bar only on a terminal or in a notebook."""
     claim, resumes = destination
+    began = time.process_time()
     target = claim.zarr if claim else MemoryStore()
+    audited = _points_to_audit(Store(target).attributes()) if resumes else None
     store = _reopen(plan, target) if resumes else _create(plan, target)
+
+    def audit() -> dict[str, Any]:
+        dataset = open_with_companion(store.location, plan)
+        return finishing.audit(plan, dataset, time.process_time() - began)
+
     with (
         on_cluster(client, plan, claim)
         if client and claim
@@ -99,7 +112,14 @@ def run_plan(
         missing = run.check(progress) if resumes else np.ones(len(store.chunks), bool)
         if missing.any() or not run.is_complete:
             if resumes:
-                store.publish(complete=0, has_branches=0, groups=None, transitions=None)
+                store.publish(
+                    complete=0,
+                    has_branches=0,
+                    groups=None,
+                    transitions=None,
+                    audit=None,
+                    audit_points=None,
+                )
                 if predates_patterns(plan.study, store.attributes()):
                     missing = run.start_afresh()
                 migrate(plan, store, workers, np.flatnonzero(~missing).tolist())
@@ -109,8 +129,15 @@ def run_plan(
                 progress, "Following branches" if plan.study.continuation else "Finishing"
             ):
                 (attributes,) = workers(finishing.finish, [prepared.result()])
-            store.publish(**attributes, complete=1)
+            store.publish(**attributes, **audit(), complete=1)
+        elif plan.study.check.audit != audited:
+            store.publish(**audit())
     return open_with_companion(claim.location.zarr if claim else target, plan)
+
+
+def _points_to_audit(attributes: dict[str, Any]) -> int | None:
+    """As the stored study asked."""
+    return json.loads(attributes["study"]).get("check", {}).get("audit")
 
 
 def _coordinates(plan: Plan) -> dict[str, Coordinate]:
@@ -164,6 +191,7 @@ def _create(plan: Plan, target: Any) -> Store:
         **study.traced.fingerprint.attributes(),
         engine=plan.system.field.engine_name,
         versions=json.dumps(versions),
+        policy=json.dumps(asdict(POLICY)),
         complete=0,
         coordinates=" ".join(sampled) or None,
         stored_as=json.dumps(aliases) if aliases else None,

@@ -65,6 +65,4 @@ def shared_solve(system: Dynamics, points: Points, question: Question) -> Outcom
 
     # Dealt out in turn, since neighbours tend to cost alike.
     dealt = [np.arange(first, len(points), shares) for first in range(shares)]
-    joined = Outcome.joined(list(shared_map(solve_share, dealt)))
-    order = np.argsort(np.concatenate(dealt))
-    return Outcome(**{name: values[..., order] for name, values in joined.arrays().items()})
+    return Outcome.merged(list(zip(dealt, shared_map(solve_share, dealt))))

@@ -16,6 +16,7 @@ from sweeps.study.study import Study, build_study
 MAX_STEPS = 10**7
 MAX_CHUNKS = 10**5
 MAX_EQUATION_CHARACTERS = 50_000  # in all; they are traced inside the server
+MAX_AUDITED = 256  # points; each may take a second
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ def admit(text: str, limits: Limits) -> Study:
     study = build_study(tables, max_expansion=MAX_EQUATION_CHARACTERS)
     if study.check.count > limits.points:
         raise StudyError(f"check.count: is above this server's limit of {limits.points:,} points")
+    if (study.check.audit or 0) > MAX_AUDITED:
+        raise StudyError(f"check.audit: is above the service's limit of {MAX_AUDITED:,} points")
     if "svg" in (study.output.formats or ()):
         raise StudyError("output.formats: the service serves no SVG, which a browser runs; use pdf")
     if study.solver.max_steps > MAX_STEPS:

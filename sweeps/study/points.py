@@ -105,7 +105,7 @@ def _check_pulses(study: Study, scope: Scope, period: np.ndarray | None) -> None
                 raise StudyError(f"{every.place}: must divide model.forcing_period at every point")
 
 
-def last_appointment(study: Study, varied: Varied) -> float:
+def last_event_time(study: Study, varied: Varied) -> float:
     """The latest time in any event's `at`."""
     scope = study.formulas.scope({**study.parameters, **varied})
     times = (value_of(scope, time) for event in study.model.events for time in event.at)

@@ -39,6 +39,7 @@ _FOREIGN_METHODS = {
 # By precision: the default, and the least that rounding allows
 _RTOL = {"float64": (1e-6, 1e-14), "float32": (1e-5, 1e-7)}
 MAX_REFINE = 16
+MAX_AUDITED = 100_000
 MAX_LABEL = 200
 FORMATS = ("png", "pdf", "svg")
 OF_FIGURES = ("labels", "formats", "log", "states")  # keys of [output]
@@ -130,6 +131,7 @@ class Check(Settings):
     lyapunov_function: str | None = None
     count: int = 1024
     ranges: dict[str, Any] | None = None
+    audit: int | None = None  # points; by default a few, in a limited time
 
     @classmethod
     def parse(cls, given: Any, states: Collection[str], parameters: Collection[str]) -> Check:
@@ -137,6 +139,8 @@ class Check(Settings):
         for key in table.keys() & {"global_stability", "permanence"}:
             as_flag(f"check.{key}", table[key])
         table["count"] = as_integer("check.count", table.get("count", cls.count), 1, 2**22)
+        if "audit" in table:
+            table["audit"] = as_integer("check.audit", table["audit"], 0, MAX_AUDITED)
         for name, ends in as_table("check.ranges", table.get("ranges"), states).items():
             Range.parse_interval(f"check.ranges.{name}", ends)
         if "lyapunov_function" in table:

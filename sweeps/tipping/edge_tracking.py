@@ -19,14 +19,14 @@ from sweep_kernels.bifurcation.cycles.of_maps import map_cycle_through
 from sweep_kernels.bifurcation.cycles.seeds import Seed
 from sweep_kernels.outcome import Kind
 from sweep_kernels.points import Points
-from sweep_kernels.solve import paths_of
+from sweep_kernels.precision import FINE_RTOL
+from sweep_kernels.solve import time_series
 from sweeps.bifurcations.families import family_of, is_autonomous
 from sweeps.layout.regimes import regime_codes
 from sweeps.plan.plan import Plan
 from sweeps.study.points import points_at
 from sweeps.tipping.fates import Fates
 
-RTOL = 1e-10  # the boundary must be the same to every integration, well within TOGETHER
 # In the states' sizes
 TOGETHER, PARTED, NEAR, ABSENT = 1e-7, 1e-2, 0.03, 1e-9
 ROUNDS = 24  # each follows the boundary for about eleven e-folds of its instability
@@ -47,7 +47,7 @@ class EdgeTracker:
 
     def __init__(self, plan: Plan, values: Mapping[str, float]) -> None:
         self.plan, self.values, self.fates = plan, dict(values), Fates(plan)
-        self.fates.plan.system = self.system = replace(plan.system, rtol=RTOL, bits=64)
+        self.fates.plan.system = self.system = replace(plan.system, rtol=FINE_RTOL, bits=64)
         self.point = points_at(plan.study, values)
 
     def _from(self, states: np.ndarray) -> Points:
@@ -88,7 +88,7 @@ class EdgeTracker:
                 grid = times[:, None] * period
             else:
                 grid = np.repeat(times[:, None], 2, axis=1)
-            paths = paths_of(self.system, pair, grid).transpose(0, 2, 1)
+            paths = time_series(self.system, pair, grid).transpose(0, 2, 1)
             is_together = self._apart(paths[:, 0], paths[:, 1]) < PARTED
             count = max(2, int(np.logical_and.accumulate(is_together).sum()) + 1)
             kept, times = grid[:count, 0], np.linspace(0, grid[:count, 0][-1], SAMPLES)

@@ -16,7 +16,7 @@ from sweep_kernels.bifurcation.family import Family, made_finite
 from sweep_kernels.bifurcation.search import find_equilibria
 from sweep_kernels.outcome import Kind, Outcome
 from sweep_kernels.points import Points
-from sweep_kernels.solve import paths_of
+from sweep_kernels.solve import time_series
 from sweeps.bifurcations.families import family_of, is_autonomous
 from sweeps.layout.chunks import Region, shape_of
 from sweeps.layout.regimes import Regimes
@@ -89,7 +89,7 @@ class Resilience:
         if (period := points.forcing_period) is not None:
             is_forced = ~self.plan.system.unforced(points)[1]
             times = np.where(is_forced, np.ceil(times / period) * period, times)
-        paths = paths_of(self.plan.system, replace(points, start=outcome.final), times)
+        paths = time_series(self.plan.system, replace(points, start=outcome.final), times)
         return np.where(np.isnan(paths), outcome.final, paths).transpose(2, 0, 1)
 
     def _hints(self, points: Points) -> np.ndarray:

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from support import kinds, regimes, sweep_equations
-from sweep_kernels.integrate.conservation import canonical, find_totals
-from sweep_kernels.integrate.probes import Probes
-from sweep_kernels.integrate.structure import find_structure
+from sweep_kernels.structure.conservation import canonical, find_totals
+from sweep_kernels.structure.probes import Probes
+from sweep_kernels.structure.structure import find_structure
 
 SIRS = {"S": "w*R - b*S*I", "I": "b*S*I - 0.3*I", "R": "0.3*I - w*R"}
 OUTBREAK = {"S": 0.999, "I": 0.001, "R": 0}

@@ -11,7 +11,7 @@ import pytest
 import sweeps
 from sweep_kernels.compiler.native import Target, host
 from sweep_kernels.engines import simd, xla
-from sweep_kernels.engines.engine import Engine
+from sweep_kernels.engines.engine import HostEngine
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.orbits.advance import Leg
 
@@ -25,7 +25,7 @@ OTHERS = (
 
 def kernels_of(*arguments, **tables):
     """Each kernel that a real sweep runs, with a copy of what it was first given."""
-    seen, run = {}, Engine.run
+    seen, run = {}, HostEngine.run
 
     def record(self, kernel, table, points=None):
         points = np.arange(table.size) if points is None else points
@@ -34,7 +34,7 @@ def kernels_of(*arguments, **tables):
         run(self, kernel, table, points)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Engine, "run", record)
+        patch.setattr(HostEngine, "run", record)
         sweeps.sweep(*arguments, **tables)
     return list(seen.values())
 

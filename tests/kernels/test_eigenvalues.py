@@ -8,11 +8,11 @@ from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
 from sweep_kernels.algebra import eigenvalues
+from sweep_kernels.algebra.linear import FEW_STATES
 from sweep_kernels.algebra.spectrum import QrIteration, Spectrum, iterate_qr, reduce_matrix
-from sweep_kernels.compiler.program import MAX_UNROLLED
 from sweep_kernels.engines.columns import STATE
-from sweep_kernels.engines.engine import Engine
 from sweep_kernels.engines.kernel import Kernel
+from sweep_kernels.engines.registry import ENGINES
 from sweep_kernels.engines.simd import SimdKernel
 from sweep_kernels.engines.table import Table
 
@@ -22,13 +22,13 @@ ROUNDING = 1e-12  # with room for the condition numbers of random matrices
 
 @functools.cache
 def engine_for(name, n):
-    return Engine(name)
+    return ENGINES[name]()
 
 
 def launch(name, stage, table, bits=64):
     engine = engine_for(name, table.sizes[STATE])
     engine.run(Kernel(stage.name, functools.partial(stage.body, None), bits), table)
-    if name == "simd" and table.sizes[STATE] <= MAX_UNROLLED:
+    if name == "simd" and table.sizes[STATE] <= FEW_STATES:
         assert all(isinstance(kernel, SimdKernel) for kernel in engine._compiled.values())
 
 
@@ -88,7 +88,7 @@ def test_units_of_the_states_do_not_matter(case, pattern):
     mask = {"dense": True, "chain": abs(offset) <= 1, "ring": offset % n <= 1}[pattern]
     matrices = random.normal(size=(COUNT, n, n)) * mask
     # LAPACK, which takes over for large matrices, stops balancing a sparse one early.
-    decades = 75 if n <= MAX_UNROLLED or pattern == "dense" else 1
+    decades = 75 if n <= FEW_STATES or pattern == "dense" else 1
     units = 10 ** random.uniform(-decades, decades, (COUNT, n, 1))
     expected = np.linalg.eigvals(matrices)
     found = find(matrices * units / units.mT)

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from sweep_kernels.engines.columns import STATE, Column, Part
-from sweep_kernels.engines.engine import Engine
 from sweep_kernels.engines.kernel import Kernel
+from sweep_kernels.engines.registry import ENGINES
 from sweep_kernels.engines.stages import FINISHED, Control, Stage, go_to, run_stages, stage
 from sweep_kernels.engines.table import Table
 
-ENGINES = pytest.mark.parametrize("engine", ["simd", "xla"])
+EACH_ENGINE = pytest.mark.parametrize("engine", ["simd", "xla"])
 
 
 class Counter(Part):
@@ -21,7 +21,7 @@ class CounterCopy(Counter):
     """Has columns of its own."""
 
 
-@ENGINES
+@EACH_ENGINE
 def test_each_point_loops_until_its_own_end_and_others_are_untouched(engine):
     def body(row):
         counter = Counter(row)
@@ -32,13 +32,13 @@ def test_each_point_loops_until_its_own_end_and_others_are_untouched(engine):
     table = Table(3000, {STATE: 2})
     counter = Counter(table)
     counter.end = np.random.default_rng(0).integers(1, 50, table.size)
-    Engine(engine).run(Kernel("count", body), table, np.arange(0, table.size, 2))
+    ENGINES[engine]().run(Kernel("count", body), table, np.arange(0, table.size, 2))
     np.testing.assert_array_equal(counter.x[::2], counter.end[::2])
     np.testing.assert_array_equal(counter.twice[1, ::2], 2 * counter.end[::2] - 2)
     assert not counter.x[1::2].any() and (counter.twice[:, 1::2] == -1).all()
 
 
-@ENGINES
+@EACH_ENGINE
 def test_writes_take_effect_only_where_every_condition_holds(engine):
     def body(row):
         counter = Counter(row)
@@ -51,7 +51,7 @@ def test_writes_take_effect_only_where_every_condition_holds(engine):
 
     table = Table(6, {STATE: 1})
     Counter(table).x, Counter(table).end = np.arange(6), 7
-    Engine(engine).run(Kernel("conditions", body), table)
+    ENGINES[engine]().run(Kernel("conditions", body), table)
     Counter(table).end = 0
     assert CounterCopy(table).end.tolist() == [1, 7, 1, 7, 11, 7]
     assert CounterCopy(table).is_even.tolist() == [True, False] * 3
@@ -82,14 +82,14 @@ def triple(_, row):
 
 @stage
 def branch(_, row):
-    go_to(row, triple)
-    go_to(row, halve, when=Counter(row).x % 2 == 0)
     go_to(row, FINISHED, when=Counter(row).x == 1)
+    go_to(row, halve, when=Counter(row).x % 2 == 0)
+    go_to(row, triple)
 
 
-@ENGINES
+@EACH_ENGINE
 def test_points_find_their_own_way_through_stages(engine):
-    table, running = Table(27, {}), Engine(engine)
+    table, running = Table(27, {}), ENGINES[engine]()
     Counter(table).x, Control(table).stage = np.arange(1, 28), branch.code
 
     def launch(stage, variant, points):

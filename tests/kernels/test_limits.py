@@ -5,8 +5,8 @@ import pytest
 from scipy.special import exprel, sici
 
 from support import kinds, sweep_equations
-from sweep_kernels.integrate.field import VectorField
-from sweep_kernels.limits.field import with_limits
+from sweep_kernels.reformulations.limits.field import with_limits
+from sweep_kernels.structure.field import VectorField
 from sweeps.study.study import build_study
 
 HODGKIN_HUXLEY = {

@@ -9,7 +9,7 @@ from support import run_simd
 from sweep_kernels.algebra.graphs import strong_components
 from sweep_kernels.algebra.sparsity import layout_of
 from sweep_kernels.compiler.reroll import rerolled
-from sweep_kernels.reading.dependence import jacobian_pattern, program_of
+from sweep_kernels.structure.dependence import jacobian_pattern, program_of
 
 N = 23
 RANDOM = np.random.default_rng(0)

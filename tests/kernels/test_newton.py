@@ -4,8 +4,8 @@ import pytest
 
 from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.engines.columns import Column, Part
-from sweep_kernels.engines.engine import Engine
 from sweep_kernels.engines.kernel import Kernel
+from sweep_kernels.engines.registry import ENGINES
 from sweep_kernels.engines.table import Table
 
 STRICT = Newton(tolerance=1e-10, max_iterations=8, contraction=1.0)
@@ -82,7 +82,7 @@ def test_a_kernel_stops_where_the_host_does(engine, newton):
     table = Table(len(starts), {})
     found = Iteration(table)
     found.u = starts
-    Engine(engine).run(Kernel("newton", body), table)
+    ENGINES[engine]().run(Kernel("newton", body), table)
     with np.errstate(invalid="ignore"):
         expected = [newton.solve(u, arctangent) for u in starts]
     assert found.count.tolist() == [each.count for each in expected]

@@ -13,15 +13,16 @@ import pytest
 
 import sweeps
 from support import PAPER_CASES, kernel_of, kinds, run_simd, wait_for
-from sweep_kernels import selfcheck
 from sweep_kernels.compiler.graph import UNARY
+from sweep_kernels.engines import selfcheck
 from sweep_kernels.engines.columns import STATE
 from sweep_kernels.engines.opencl import devices, engine
 from sweep_kernels.engines.opencl.table import DevicePoints
-from sweep_kernels.integrate.field import Evaluation
 from sweep_kernels.integrate.trajectory import Inputs
+from sweep_kernels.structure.field import Evaluation
 from sweeps.cli import main
 from sweeps.papers.cases import run_case
+from sweeps.plan import trial_sweep
 
 if os.environ.get("SWEEPS_NEEDS_OPENCL"):
     assert devices.all_devices()
@@ -50,12 +51,12 @@ def test_a_launch_is_bounded_in_time(is_long, rate):
 
 
 def test_the_check_tells_a_wrong_period_from_rounding():
-    right = selfcheck._sweep("simd", "cpu", 64, np.array(selfcheck.CAPACITIES))
+    right = trial_sweep._sweep("simd", "cpu", 64, np.array(trial_sweep.CAPACITIES))
     assert set(right.kind) == {1, 2}
     for factor, found in ((1 + 5e-6, []), (1 + 2e-5, ["period"])):
         other = right[np.arange(len(right.kind))]
         other.period *= factor
-        assert selfcheck.differences(other, right) == found
+        assert trial_sweep.differences(other, right) == found
 
 
 @on_device
@@ -197,7 +198,10 @@ def test_auto_takes_a_gpu_only_if_it_passes(fault, device, monkeypatch, capsys):
 @on_device
 def test_a_driver_that_fails_its_check_is_reported(monkeypatch):
     monkeypatch.setenv("PYOPENCL_BUILD_OPTIONS", "-Dfloat=nonsense")
-    assert "its driver failed" in selfcheck.check("opencl", "cpu", "0:0", "with a bad option").fault
+    assert (
+        "its driver failed"
+        in selfcheck.check(trial_sweep.__name__, "opencl", "cpu", "0:0", "with a bad option").fault
+    )
 
 
 @on_device
@@ -234,10 +238,10 @@ def test_an_interrupted_run_is_finished_on_a_cluster(tmp_path):
 def test_a_small_run_is_clean_under_oclgrind(tmp_path):
     script = (
         "import numpy as np\n"
-        "from sweep_kernels import selfcheck\n"
+        "from sweeps.plan import trial_sweep\n"
         "from sweep_kernels.engines.opencl.devices import all_devices\n"
         "(device,) = all_devices()\n"
-        "outcome = selfcheck._sweep('opencl', device.platform, 64, np.array([0.2, 1, 3]))\n"
+        "outcome = trial_sweep._sweep('opencl', device.platform, 64, np.array([0.2, 1, 3]))\n"
         "print(device.name, outcome.kind)"
     )
     command = ["oclgrind", "--data-races", "--check-api", "--log", tmp_path / "log", sys.executable]

@@ -7,13 +7,13 @@ import pytest
 from pytest import approx
 
 from stage_support import Bench, system_of
-from sweep_kernels.integrate.forcing import feels_time
-from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.intervals.arithmetic import Interval
-from sweep_kernels.reading.dependence import find_phases, program_of
-from sweep_kernels.reading.features import Scale, scales_passed
-from sweep_kernels.reading.reading import Reading
+from sweep_kernels.points import Points
+from sweep_kernels.structure.dependence import find_phases, program_of
+from sweep_kernels.structure.features import Scale, scales_passed
+from sweep_kernels.structure.forcing import feels_time
+from sweep_kernels.structure.reading import Reading
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ from pytest import approx
 
 from stage_support import Bench, logarithms, system_of
 from sweep_kernels.classify.result import Result, outcome_of
-from sweep_kernels.integrate.simplices import Simplex
 from sweep_kernels.outcome import Kind
-from sweep_kernels.points import Points
-from sweep_kernels.simplex import retry_on_simplex
+from sweep_kernels.points import Points, Question
+from sweep_kernels.reformulations.interface import Problem, solve_through
+from sweep_kernels.reformulations.simplex import WithRemainders
+from sweep_kernels.structure.simplices import Simplex
 
 
 def selection(t, x, p):
@@ -24,12 +25,15 @@ def retry(start, final, kind=Kind.EQUILIBRIUM):
     """Which of two points get the second attempt's answer, and that attempt's system."""
     systems = []
 
-    def solve(extended, some):
-        systems.append(extended)
-        return outcome_of(Bench(extended, len(some)).set(Result, kind=Kind.HETEROCLINIC).table)
+    def attempt(problem):
+        if problem.system is SYSTEM:
+            return outcome_of(Bench(SYSTEM).set(Result, kind=kind, final=final).table)
+        systems.append(problem.system)
+        points = Bench(problem.system, len(problem.points))
+        return outcome_of(points.set(Result, kind=Kind.HETEROCLINIC).table)
 
-    outcome = outcome_of(Bench(SYSTEM).set(Result, kind=kind, final=final).table)
-    retry_on_simplex(SYSTEM, Points(np.array([start]), np.zeros((1, 2))), outcome, solve)
+    problem = Problem(SYSTEM, Points(np.array([start]), np.zeros((1, 2))), Question())
+    outcome = solve_through([WithRemainders], problem, attempt)
     return (outcome.kind == Kind.HETEROCLINIC).tolist(), *systems
 
 

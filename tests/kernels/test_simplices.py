@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from support import kinds, sweep_equations
-from sweep_kernels.integrate.probes import Probes
-from sweep_kernels.integrate.structure import find_structure
+from sweep_kernels.structure.probes import Probes
+from sweep_kernels.structure.structure import find_structure
 
 PAYOFFS = np.array([[0, -2, 1], [1, 0, -2], [-2, 1, 0]])
 

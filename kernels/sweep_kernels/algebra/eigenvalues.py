@@ -20,8 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.algebra.balancing import balance, power_of_two
+from sweep_kernels.algebra.linear import FEW_STATES
 from sweep_kernels.compiler.loops.routines import HAS_ROUTINES, host_routine
-from sweep_kernels.compiler.program import MAX_UNROLLED
 
 # Wilkinson's shift leaves a permutation matrix as it is. A shift off to one side, now and then,
 # breaks the symmetry. The offset is in units of the last subdiagonal entry.
@@ -35,7 +35,7 @@ MAX_SWEEPS = 30  # for each eigenvalue, as in LAPACK
 
 def max_sweeps(n: int) -> int:
     """The number of sweeps after which to give up."""
-    return MAX_SWEEPS * n if 2 < n <= MAX_UNROLLED else 1
+    return MAX_SWEEPS * n if 2 < n <= FEW_STATES else 1
 
 
 def begin(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -43,7 +43,7 @@ def begin(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     n = len(matrix)
     is_finite, diagonal = jnp.isfinite(matrix).all(), np.eye(n, dtype=bool)
     matrix = jnp.where(is_finite, matrix, 0)
-    if n > MAX_UNROLLED:
+    if n > FEW_STATES:
         real, imaginary = (jnp.where(diagonal, part, 0) for part in _by_lapack(matrix))
     else:
         real, imaginary = _hessenberg(balance(matrix)), jnp.zeros_like(matrix)
@@ -59,7 +59,7 @@ def sweep(
     `count` numbers the sweeps, from zero or one.
     """
     n = len(real)
-    if not 1 < n <= MAX_UNROLLED:
+    if not 1 < n <= FEW_STATES:
         return real, imaginary, jnp.asarray(True)
     h = _where(~np.tri(n, k=-2, dtype=bool), _Complex(real, imaginary), _ZERO)
     active, is_last = _lowest_block(h)

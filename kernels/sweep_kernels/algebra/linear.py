@@ -13,9 +13,17 @@ from jax.scipy.linalg import solve_triangular
 
 from sweep_kernels.algebra.envelope import Envelope, full_envelope
 from sweep_kernels.compiler.loops.routines import HAS_ROUTINES
-from sweep_kernels.compiler.program import MAX_UNROLLED
+
+# Up to so many states, the n³ operations of dense algebra cost less than a round of steps. Larger
+# systems get the methods that make use of sparsity.
+FEW_STATES = 12
 
 Solver = Callable[[jax.Array], jax.Array]
+
+
+def generic_vector(size: int) -> np.ndarray:
+    """Between -1 and 1, and different in each entry, so that it has no symmetry of any model."""
+    return np.cos(1.0 + np.arange(size) ** 2)
 
 
 def factorise_within(
@@ -37,11 +45,15 @@ def factorise_within(
 
 
 def factorise(matrix: jax.Array) -> Solver:
-    """A solver for `matrix @ x = b`. A small matrix's diagonal must make pivoting needless."""
+    """A solver for `matrix @ x = b`. The diagonal must make pivoting needless.
+
+    That holds for I - hA with a short or a stable step. A small matrix is not pivoted, so that the
+    compiler can drop its zeros. For any other matrix use `solve`.
+    """
     n = len(matrix)
-    if n > MAX_UNROLLED and HAS_ROUTINES.get():
+    if n > FEW_STATES and HAS_ROUTINES.get():
         return factorise_within(full_envelope(n), matrix, jnp.matmul)
-    if n > MAX_UNROLLED:
+    if n > FEW_STATES:
         # `lu_solve` would turn the pivots into a permutation again for each right-hand side.
         factors, _, order = jax.lax.linalg.lu(matrix)
         return lambda b: solve_triangular(
@@ -70,7 +82,7 @@ def factorise(matrix: jax.Array) -> Solver:
 def solve_for_rows(matrix: jax.Array, sides: jax.Array) -> jax.Array:
     """The solution for each row of `sides`, of a matrix that suits `factorise`."""
     solver = factorise(matrix)
-    is_routine = len(matrix) > MAX_UNROLLED and HAS_ROUTINES.get()
+    is_routine = len(matrix) > FEW_STATES and HAS_ROUTINES.get()
     return solver(sides) if is_routine else jax.vmap(solver)(sides)
 
 
@@ -81,7 +93,7 @@ def invert(matrix: jax.Array) -> jax.Array:
 def solve(matrix: jax.Array, b: jax.Array) -> jax.Array:
     """Gauss-Jordan elimination with partial pivoting, by selection instead of indexing."""
     n = len(matrix)
-    if n > MAX_UNROLLED:
+    if n > FEW_STATES:
         return factorise(matrix)(b)
     rows = list(jnp.concatenate([matrix, b[:, None]], axis=1))
     for k in range(n):  # each round drops the first column

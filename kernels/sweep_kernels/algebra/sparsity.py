@@ -18,8 +18,8 @@ import numpy as np
 
 from sweep_kernels.algebra import linear
 from sweep_kernels.algebra.envelope import Envelope, full_envelope
+from sweep_kernels.algebra.linear import FEW_STATES
 from sweep_kernels.compiler.loops.routines import HAS_ROUTINES
-from sweep_kernels.compiler.program import MAX_UNROLLED
 from sweep_kernels.compiler.reroll import add_at, take
 
 DENSE = 0.5  # with a greater share of entries, a pattern saves nothing
@@ -160,7 +160,7 @@ class SparseLayout(Layout):
 
 def layout_of(size: int, rows: np.ndarray, columns: np.ndarray) -> Layout:
     """For these entries and the diagonal."""
-    if size <= MAX_UNROLLED or len(rows) > DENSE * size**2:  # a small one is written out
+    if size <= FEW_STATES or len(rows) > DENSE * size**2:  # a small one is written out
         return Layout(size)
     return SparseLayout(size, rows, columns)
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sweep_kernels.dynamics.interface import Dynamics
-from sweep_kernels.integrate.conservation import search_for_totals
+from sweep_kernels.structure.conservation import search_for_totals
 
 PROBES = 64
 COUNTED_AT = 4  # parameter values; a special one, such as a rate of zero, may have more totals

@@ -14,12 +14,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sweep_kernels.precision import MAGNIFIED_ROUNDING
+
 PROBES = 256  # on each wall, and on the lid
 MAX_STATES = 32  # each has a wall to probe
 SPAN = 1e12  # of the values of c that are tried
 BISECTIONS = 50  # over that span, these reach rounding: the only lid may be exactly at the bound
 LIDS = (1.0, 0.9, 0.7, 0.5, 0.2, 0.1)  # as shares of the bound
-ROUNDING = 1e-11  # of the largest rate at a probe
 
 Rates = Callable[[np.ndarray], np.ndarray]  # at states in columns
 
@@ -91,4 +92,4 @@ class _Region:
         x = self._at_norm(self.shares, c)
         rates, x = self.rates(x)[self.bounded], x[self.bounded]
         growth = rates.sum(axis=0) if self.order == 1 else np.where(x == x.max(axis=0), rates, 0)
-        return bool((growth <= ROUNDING * np.abs(rates).max(axis=0)).all())
+        return bool((growth <= MAGNIFIED_ROUNDING * np.abs(rates).max(axis=0)).all())

@@ -26,11 +26,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.algebra.linear import generic_vector
 from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.algebra.singular import solve_across_kernel
 from sweep_kernels.algebra.spectrum import Spectrum
 from sweep_kernels.classify.decay import bound_spectrum
-from sweep_kernels.classify.motion import EarlierMotion, Motion, has_decayed, has_sunk
 from sweep_kernels.classify.nearby_root import rounding_of_field, without_rounding
 from sweep_kernels.classify.result import describe_equilibrium
 from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
@@ -38,10 +38,14 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import COLOUR, STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage
-from sweep_kernels.integrate.structure import by_size
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Trajectory
+from sweep_kernels.orbits.extinction import floor_of, has_decayed, has_sunk
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.stiffness import Stiffness
+from sweep_kernels.policy import POLICY
+from sweep_kernels.precision import MAGNIFIED_ROUNDING, ROUNDING
 from sweep_kernels.reasons import Reason
+from sweep_kernels.structure.structure import by_size
 
 STILL = 100.0  # times rtol: a round that moves less may have moved by integration error alone
 CREEP = 10.0  # times rtol a step: along a continuum nothing undoes that error, so it adds up
@@ -50,14 +54,12 @@ CREEP = 10.0  # times rtol a step: along a continuum nothing undoes that error, 
 NEWTON = Newton(tolerance=1e-14, max_iterations=40)
 NEAR_THE_FLOOR = -200.0  # a root with a logarithm down here is made by the floor itself
 LOWER = 0.5  # the floor is moved by this factor, to see whether huge states have made it matter
-ARRIVED = 1e-8  # in scales: the distance from the root
 # A multiple root cannot be approached so closely. It is enough that the field where the trajectory
 # stands is within this many of its own roundings.
-ROUNDINGS = 1e4
-ARRIVED_AT_CENTRE = 1e-13  # round a centre the state circles at its distance, so that must be nil
-# Of the fastest rate. Smaller eigenvalues are zero but for rounding, which invasion rates have
-# less of, being single entries of the Jacobian.
-MARGINAL, MARGINAL_INVASION = 1e-11, 1e-13
+IN_THE_NOISE = 1e4
+# Of the fastest rate. Smaller eigenvalues are zero but for rounding.
+MARGINAL = MAGNIFIED_ROUNDING
+MARGINAL_INVASION = ROUNDING  # an invasion rate has less, being one entry of the Jacobian
 PROBE = 1e-3  # in scales: the step along the centre direction
 ANOTHER_ROOT = 1e-4  # an isolated root would draw the probe back to within this
 DRIFT = 0.01  # a pace; even a hundredth root of the time has this
@@ -72,7 +74,7 @@ class Rest(Part):
     state = Column("the present state, with decayed ones at the floor", STATE)
     scale = Column("of each state", STATE)
     rounding = Column("of the field there", STATE)
-    is_in_rounding = Column("whether the field there is within ROUNDINGS of that", type=bool)
+    is_in_rounding = Column("whether the field there is within IN_THE_NOISE of that", type=bool)
     is_held_by_floor = Column("whether the floor of the decayed states moves the others", type=bool)
     is_frozen = Column("whether rounding may be all that has stopped each state", STATE, type=bool)
     is_vague = Column("whether the field is at rounding well away from the root", type=bool)
@@ -95,7 +97,7 @@ class ArrivalEvidence(Part):
     residual = Column(
         f"scaled size of the field at the root (needs less than {NEWTON.tolerance:g})"
     )
-    distance = Column(f"distance from that root (arrival needs less than {ARRIVED:g})")
+    distance = Column(f"distance from that root (arrival needs less than {POLICY.arrival:g})")
     invasion = Column("a bound on invasion rates, over the fastest rate (must not be positive)")
     growth = Column("a bound on real parts, over the fastest rate (must not be positive)")
 
@@ -130,7 +132,9 @@ def _has_frozen(system: Dynamics, row: Row) -> jax.Array:
 
 
 def _is_next_to_zero(system: Dynamics, row: Row) -> jax.Array:
-    return (jnp.abs(Trajectory(row).y) < ARRIVED * system.scales(row)) & ~system.coordinates.is_log
+    return (
+        jnp.abs(Trajectory(row).y) < POLICY.arrival * system.scales(row)
+    ) & ~system.coordinates.is_log
 
 
 def _drifts(system: Dynamics, row: Row) -> jax.Array:
@@ -154,12 +158,12 @@ def _seek_root(row: Row, offset: Any, then: Any) -> None:
 def begin_arrival(system: Dynamics, row: Row) -> None:
     coordinates, rest = system.coordinates, Rest(row)
     state, rest.remains = system.decode(row, Trajectory(row).y), ~has_decayed(system, row)
-    floor = np.exp(coordinates.floor()) * jnp.where(state < 0, -1, 1)
+    floor = floor_of(system) * jnp.where(state < 0, -1, 1)
     rest.state = jnp.where(rest.remains, state, floor)
     rest.scale = jnp.where(coordinates.is_log, jnp.abs(rest.state), system.scales(row))
     rest.rounding = rounding = rounding_of_field(system, row, rest.state)
     rates = system.field_near_rest(row, rest.state)
-    rest.is_in_rounding = jnp.all((jnp.abs(rates) <= ROUNDINGS * rounding) | ~rest.remains)
+    rest.is_in_rounding = jnp.all((jnp.abs(rates) <= IN_THE_NOISE * rounding) | ~rest.remains)
     rest.is_frozen |= _has_frozen(system, row)
     lowered = system.field_near_rest(row, jnp.where(rest.remains, 1, LOWER) * rest.state)
     pace = jnp.abs(rates - lowered) / rest.scale * Trajectory(row).t
@@ -189,7 +193,7 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
         _block(system, rest.jacobian, rest.remains, -1), -value, shifts, layout
     )
     # A slow state has a small residual well before it is at its root, so take a last small step.
-    stays = (size < NEWTON.tolerance) & ~(jnp.max(jnp.abs(change)) < ARRIVED)
+    stays = (size < NEWTON.tolerance) & ~(jnp.max(jnp.abs(change)) < POLICY.arrival)
     corrected = jnp.where(stays, rest.offset, rest.offset + change)
     now = NEWTON.iterate(Iterate(rest.offset, count=rest.iterations), Correction(corrected, size))
     rest.offset, rest.iterations, rest.is_root = now.u, now.count, now.converged
@@ -210,24 +214,18 @@ def check_invasion(system: Dynamics, row: Row) -> None:
     RestingPlace(row).offset = rest.offset
     ArrivalEvidence(row).distance = distance = jnp.max(jnp.abs(rest.offset))
     could_invade = _could_invade(system, row)
-    bound_spectrum(
-        system,
-        row,
-        _block(system, rest.jacobian, could_invade, -1),
-        2 * MARGINAL,
-        check_eigenvalues,
-    )
-
+    is_there = rest.is_root & ((distance < POLICY.arrival) | rest.is_in_rounding)
     is_too_rare = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
     is_too_rare |= rest.is_held_by_floor
     for members in by_size(system.structure.ratio_dependent):  # no Jacobian speaks for these
-        is_too_rare |= jnp.any(
-            ~rest.remains[members].any(axis=1) & could_invade[members].any(axis=1)
-        )
-    with row.where(~(rest.is_root & ((distance < ARRIVED) | rest.is_in_rounding)) | is_too_rare):
+        have_all_decayed = ~rest.remains[members].any(axis=1)
+        is_too_rare |= jnp.any(have_all_decayed & could_invade[members].any(axis=1))
+    with row.where(~is_there | is_too_rare):
+        has_no_other_lack = Verdict(row).reason == Reason.STILL_IN_TRANSIT
+        decline(row, Reason.NO_ROOT_REACHED, when=has_no_other_lack & is_still(row))
         decline(row)
-        says_more = Verdict(row).reason == Reason.STILL_IN_TRANSIT
-        decline(row, Reason.NO_ROOT_REACHED, when=says_more & is_still(row))
+    of_invaders = _block(system, rest.jacobian, could_invade, -1)
+    bound_spectrum(system, row, of_invaders, 2 * MARGINAL, then=check_eigenvalues)
 
 
 @stage
@@ -237,52 +235,59 @@ def check_eigenvalues(system: Dynamics, row: Row) -> None:
     with row.where(jnp.any(_could_invade(system, row))):
         ArrivalEvidence(row).invasion = invasion
     RestingPlace(row).can_be_invaded = ~(invasion <= MARGINAL_INVASION)
-    bound_spectrum(
-        system, row, _block(system, rest.jacobian, rest.remains, -1), 2 * MARGINAL, judge_arrival
-    )
+    of_survivors = _block(system, rest.jacobian, rest.remains, -1)
+    bound_spectrum(system, row, of_survivors, 2 * MARGINAL, then=judge_arrival)
 
 
 @stage
 def judge_arrival(system: Dynamics, row: Row) -> None:
     rest, place, spectrum = Rest(row), RestingPlace(row), Spectrum(row)
-    is_marginal = jnp.abs(spectrum.real) <= MARGINAL
-    is_centre = jnp.any(is_marginal & (jnp.abs(spectrum.imaginary) > MARGINAL))
     ArrivalEvidence(row).growth = growth = jnp.max(spectrum.real)
-    is_stable = (growth <= MARGINAL) & ~place.can_be_invaded
-    decline(row, Reason.RESTS_ON_UNSTABLE)
-    with row.where(is_stable & ~jnp.any(is_marginal)):
-        decline(row, Reason.NO_ROOT_REACHED)
-        with row.where(~(rest.is_vague & _drifts(system, row))):
-            _arrive(system, row, Reason.ARRIVED)
-    with row.where(is_stable & is_centre):
-        decline(row, Reason.NO_ROOT_REACHED)
-        with row.where(jnp.max(jnp.abs(place.offset)) < ARRIVED_AT_CENTRE):
-            _arrive(system, row, Reason.ARRIVED_ON_CONTINUUM)
-    with row.where(is_stable & jnp.any(is_marginal) & ~is_centre):
-        # One step of inverse iteration, from a vector that has a share of every direction
-        shifted = (
-            _block(system, rest.jacobian, rest.remains, -1) - 2 * MARGINAL * system.layout.identity
-        )
-        generic = jnp.where(rest.remains, np.cos(1.0 + np.arange(len(shifted)) ** 2), 0)
-        direction = system.layout.solve(shifted, generic)
-        place.centre_direction, place.side = direction / jnp.max(jnp.abs(direction)), 1
-        _seek_root(row, place.offset + PROBE * place.centre_direction, then=judge_probe)
-        decline(row, Reason.NO_ROOT_REACHED, when=_drifts(system, row))
+    decline(row, Reason.RESTS_ON_UNSTABLE, when=~(growth <= MARGINAL) | place.can_be_invaded)
+
+    is_marginal = jnp.abs(spectrum.real) <= MARGINAL
+    with row.where(~jnp.any(is_marginal)):
+        decline(row, Reason.NO_ROOT_REACHED, when=rest.is_vague & _drifts(system, row))
+        _arrive(system, row, Reason.ARRIVED)
+
+    is_centre = jnp.any(is_marginal & (jnp.abs(spectrum.imaginary) > MARGINAL))
+    with row.where(is_centre):  # the state circles at its distance, so that must be nil
+        decline(row, Reason.NO_ROOT_REACHED, when=~(jnp.max(jnp.abs(place.offset)) < ROUNDING))
+        _arrive(system, row, Reason.ARRIVED_ON_CONTINUUM)
+
+    decline(row, Reason.NO_ROOT_REACHED, when=_drifts(system, row))
+    place.centre_direction = _centre_direction(system, row)
+    _probe(row, side=1)
+
+
+def _centre_direction(system: Dynamics, row: Row) -> jax.Array:
+    """By one step of inverse iteration, from a vector that has a share of every direction."""
+    rest, layout = Rest(row), system.layout
+    shifted = _block(system, rest.jacobian, rest.remains, -1) - 2 * MARGINAL * layout.identity
+    direction = layout.solve(shifted, jnp.where(rest.remains, generic_vector(len(shifted)), 0))
+    return direction / jnp.max(jnp.abs(direction))
+
+
+def _probe(row: Row, side: int) -> None:
+    """Seek a root a step along the centre direction."""
+    place = RestingPlace(row)
+    place.side = side
+    _seek_root(row, place.offset + side * PROBE * place.centre_direction, then=judge_probe)
 
 
 @stage
 def judge_probe(system: Dynamics, row: Row) -> None:
     rest, place = Rest(row), RestingPlace(row)
     is_another = rest.is_root & (jnp.max(jnp.abs(rest.offset - place.offset)) > ANOTHER_ROOT)
-    is_isolated = ~is_another & (place.side < 0)
-    place.side = -1
-    _seek_root(row, place.offset - PROBE * place.centre_direction, then=judge_probe)
     with row.where(is_another):
         _arrive(system, row, Reason.ARRIVED_ON_CONTINUUM)
-    decline(row, Reason.RESTS_ON_UNSTABLE, when=is_isolated)
+    with row.where(place.side > 0):
+        _probe(row, side=-1)
+
+    # The root is isolated. It attracts from this side if the trajectory came along the direction.
     came = jnp.abs((rest.state - Inputs(row).start) / rest.scale * place.centre_direction)
-    with row.where(is_isolated & (jnp.max(came) > ARRIVED)):
-        _arrive(system, row, Reason.ARRIVED)
+    decline(row, Reason.RESTS_ON_UNSTABLE, when=~(jnp.max(came) > POLICY.arrival))
+    _arrive(system, row, Reason.ARRIVED)
 
 
 def _arrive(system: Dynamics, row: Row, reason: Reason) -> None:
@@ -290,11 +295,10 @@ def _arrive(system: Dynamics, row: Row, reason: Reason) -> None:
     root = rest.state + RestingPlace(row).offset * rest.scale
     vanishes = _is_next_to_zero(system, row) & (_pace(system, row) < -DRIFT)
     root = without_rounding(system, row, jnp.where(rest.remains, root, 0.0), rest.scale, vanishes)
-    is_neutral = reason == Reason.ARRIVED_ON_CONTINUUM
-    decline(row, Reason.NO_ROOT_REACHED)
-    with row.where(jnp.logical_not(system.jumps_on_the_way_to(row, root))):
-        describe_equilibrium(row, system.coordinates.tidy(root), is_neutral)
-        decide(row, reason)
+    if system.field.events:
+        decline(row, Reason.NO_ROOT_REACHED, when=system.jumps_on_the_way_to(row, root))
+    describe_equilibrium(row, system.coordinates.tidy(root), reason == Reason.ARRIVED_ON_CONTINUUM)
+    decide(row, reason)
 
 
 ARRIVAL = Test(
@@ -302,6 +306,7 @@ ARRIVAL = Test(
     (Phase.AT_REST, Phase.THOROUGH),
     begin_arrival,
     ArrivalEvidence,
+    reads=(Motion, EarlierMotion, Spectrum, Stiffness),
     suits=lambda system: system.has_equilibria,
     applies=_hardly_moves,
 )

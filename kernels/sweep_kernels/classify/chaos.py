@@ -18,27 +18,28 @@ import jax
 import jax.numpy as jnp
 
 from sweep_kernels.classify.coasting import Coast
-from sweep_kernels.classify.motion import Attention, Motion
+from sweep_kernels.classify.motion import ThisRound
 from sweep_kernels.classify.oscillation import (
     LAST_ROUND_SHARE,
     REGULAR,
+    EarlierSummary,
     Oscillation,
     RoundReturns,
     describe_aperiodic_attractor,
     dimensions,
     range_shift,
 )
-from sweep_kernels.classify.proof import StableRoot
 from sweep_kernels.classify.result import Result
-from sweep_kernels.classify.verdict import Phase, Test, decide, decline
+from sweep_kernels.classify.verdict import Findings, Phase, Test, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import stage
+from sweep_kernels.orbits.history import EarlierMotion, Motion
+from sweep_kernels.orbits.observers import Metric
+from sweep_kernels.policy import POLICY
 from sweep_kernels.reasons import Reason
 
-SUSTAINED = 1000.0  # e-folds of divergence; a chaotic transient seldom lasts as long
-PATIENCE_WITH_MAPS = 30.0  # times that; an iteration is cheap, and narrow windows are many
 WEAK = 30.0  # e-folds in a round that no regular motion shows, being well above REGULAR
 SAME_RANGE = 0.1  # in units; the extremes of chaos are rare, so they vary from round to round
 ROUGHLY_SAME_RANGE = 0.3  # enough to begin coasting, and to take the coast for the same attractor
@@ -48,8 +49,8 @@ LEAST_DIMENSIONS = 3
 class ChaosEvidence(Part):
     expansion = Column("growth of separation in this round, in e-folds")
     sustained = Column(
-        f"and in an unbroken run of rounds (needs more than {SUSTAINED:g}; a map"
-        f" {SUSTAINED * PATIENCE_WITH_MAPS:g})"
+        f"and in an unbroken run of rounds (needs more than {POLICY.patience:g}; a map"
+        f" {POLICY.patience_with_maps:g})"
     )
     shift = Column(f"change of the range since the round before (needs at most {SAME_RANGE})")
     saw_equilibrium = Column("a stable equilibrium has been in reach", type=bool)
@@ -62,13 +63,13 @@ def _diverges(system: Dynamics, row: Row) -> jax.Array:
 @stage
 def judge_chaos(system: Dynamics, row: Row) -> None:
     seen, evidence, shift = Oscillation(row), ChaosEvidence(row), range_shift(system, row)
-    may_be_transient = StableRoot(row).was_seen
+    may_be_transient = Findings(row).saw_stable_root
     evidence.expansion, evidence.sustained = seen.expansion, seen.sustained_expansion
     evidence.shift, evidence.saw_equilibrium = shift, may_be_transient
 
     coast, least = Coast(row), jnp.minimum(seen.expansion, seen.earlier_expansion)
     has_waited = (seen.sustained_expansion > _wait(system)) & ~may_be_transient
-    is_out_of_steps = Attention(row).is_last_round | coast.used_the_budget
+    is_out_of_steps = ThisRound(row).is_last_round | coast.used_the_budget
     # Rounds grow, and so must their divergence, or the chaos ended within this one.
     is_sustained = has_waited & (seen.expansion > jnp.maximum(seen.earlier_expansion, WEAK))
     has_diverged = is_sustained | (is_out_of_steps & (least > WEAK))
@@ -77,35 +78,33 @@ def judge_chaos(system: Dynamics, row: Row) -> None:
     seems_chaotic = (in_two_rounds > WEAK) & (least > REGULAR / 2) & (shift <= ROUGHLY_SAME_RANGE)
     coast.is_wanted = seems_chaotic & ~has_waited & ~is_out_of_steps
     coast.exponent = LAST_ROUND_SHARE * in_two_rounds / Motion(row).duration
-    repeats = (RoundReturns(row).best_distance == 0) & system.is_discrete
-    is_chaotic = has_diverged & (shift <= SAME_RANGE) & ~repeats
-    has_room = dimensions(system, row) >= LEAST_DIMENSIONS
 
-    decline(row, Reason.WEAK_DIVERGENCE)
-    decline(row, Reason.RANGE_DRIFTS, when=has_diverged)
-    decline(row, Reason.DIVERGENCE_IN_A_PLANE, when=~has_room)
-    decide(row, Reason.DIVERGENCE_IN_A_PLANE, when=is_chaotic & ~has_room)
-    is_fixed = RoundReturns(row).best_time == 1
-    decide(
-        row, jnp.where(is_fixed, Reason.RESTS_ON_UNSTABLE, Reason.CYCLE_NOT_STABLE), when=repeats
-    )
-    with row.where(is_chaotic & has_room):
-        describe_aperiodic_attractor(row)
-        _add_the_coast(row)
-        decide(
-            row, jnp.where(is_sustained, Reason.SUSTAINED_DIVERGENCE, Reason.DIVERGENCE_TO_THE_END)
-        )
+    if system.is_discrete:
+        returns = RoundReturns(row)
+        with row.where(returns.best_distance == 0):  # it has landed exactly on an unstable cycle
+            decide(row, Reason.RESTS_ON_UNSTABLE, when=returns.best_time == 1)
+            decide(row, Reason.CYCLE_NOT_STABLE)
+    is_chaotic = has_diverged & (shift <= SAME_RANGE)
+    with row.where(dimensions(system, row) < LEAST_DIMENSIONS):
+        decide(row, Reason.DIVERGENCE_IN_A_PLANE, when=is_chaotic)
+        decline(row, Reason.DIVERGENCE_IN_A_PLANE)
+    decline(row, Reason.WEAK_DIVERGENCE, when=~has_diverged)
+    decline(row, Reason.RANGE_DRIFTS, when=~is_chaotic)
+    describe_aperiodic_attractor(row)
+    _add_the_coast(row)
+    decide(row, Reason.SUSTAINED_DIVERGENCE, when=is_sustained)
+    decide(row, Reason.DIVERGENCE_TO_THE_END)
 
 
 def _wait(system: Dynamics) -> float:
     """In e-folds."""
-    return SUSTAINED * (PATIENCE_WITH_MAPS if system.is_discrete else 1)
+    return POLICY.patience_with_maps if system.is_discrete else POLICY.patience
 
 
 def wait_left(system: Dynamics, row: Row) -> jax.Array:
     """The time that a coast should last."""
     lacking = _wait(system) - Oscillation(row).sustained_expansion
-    return jnp.where(StableRoot(row).was_seen, jnp.inf, lacking / Coast(row).exponent)
+    return jnp.where(Findings(row).saw_stable_root, jnp.inf, lacking / Coast(row).exponent)
 
 
 def _add_the_coast(row: Row) -> None:
@@ -129,6 +128,17 @@ CHAOS = Test(
     (Phase.THOROUGH,),
     judge_chaos,
     ChaosEvidence,
+    reads=(
+        Motion,
+        EarlierMotion,
+        Metric,
+        Oscillation,
+        EarlierSummary,
+        RoundReturns,
+        Coast,
+        ThisRound,
+        Findings,
+    ),
     suits=lambda system: system.is_recurrent,
     applies=_diverges,
 )

@@ -26,8 +26,7 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage
-from sweep_kernels.integrate.conservation import off_the_totals
-from sweep_kernels.integrate.trajectory import TIGHTEST_RTOL, Trajectory, tighten
+from sweep_kernels.integrate.trajectory import Trajectory, tighten
 from sweep_kernels.orbits.advance import Window
 from sweep_kernels.orbits.observers import NEAR, Metric
 from sweep_kernels.orbits.shooting import (
@@ -38,6 +37,9 @@ from sweep_kernels.orbits.shooting import (
     return_map_derivative,
     shoot,
 )
+from sweep_kernels.policy import POLICY
+from sweep_kernels.precision import TIGHTEST_RTOL
+from sweep_kernels.structure.conservation import off_the_totals
 
 # The size of a correction is the largest of its defect, step and change of period, each over its
 # own limit below. From a near return, eight are plenty.
@@ -47,8 +49,9 @@ CLOSED = 1e-6  # in units: a thousand times the tolerance of the passes
 CLOSED_IF_DELICATE = 1e-9
 PERIOD_SETTLED = 1e-7  # relative
 
-MARGINAL = 1e-6  # a multiplier this close to one cannot be told from it
-SHIFT = MARGINAL / 3  # corrections leave alone any direction whose multiplier is nearer than this
+SHIFT = (
+    POLICY.neutral / 3
+)  # corrections leave alone any direction whose multiplier is nearer than this
 DELICATE = 1e-3  # one this close to the unit circle magnifies error, so the tolerance is tightened
 NEARLY_CLOSED = 1e-4  # but only from this defect on, since tight passes are dear
 DELICATE_ALLOWANCE = 10.0  # and the step may stay this many times CLOSED
@@ -160,7 +163,7 @@ def correct_orbit(system: Dynamics, row: Row) -> None:
 def judge_orbit(system: Dynamics, row: Row) -> None:
     closing, segment, spectrum = Closing(row), Segment(row), Spectrum(row)
     moduli = jnp.hypot(spectrum.real, spectrum.imaginary)
-    is_one = jnp.hypot(spectrum.real - 1, spectrum.imaginary) <= MARGINAL
+    is_one = jnp.hypot(spectrum.real - 1, spectrum.imaginary) <= POLICY.neutral
     closing.is_neutral, closing.multiplier = jnp.any(is_one), jnp.max(moduli)
     is_delicate = jnp.any(jnp.abs(moduli - 1) < DELICATE)
     # An orbit so small that it may be integration error is closed to a share of its own size.
@@ -208,11 +211,11 @@ def judge_orbit(system: Dynamics, row: Row) -> None:
     # On a continuum, a correction beyond the trajectory's own error slides to another cycle.
     has_slid = closing.is_neutral & ~(_size(closing.travelled) < closing.blur)
     closing.is_closed = now.converged
-    closing.is_stable = now.converged & jnp.all((moduli < 1 - MARGINAL) | is_one)
+    closing.is_stable = now.converged & jnp.all((moduli < 1 - POLICY.neutral) | is_one)
     closing.is_reached = closing.is_stable & is_linear & ~has_slid
 
     segment.y, segment.duration = now.u, segment.duration + closing.lengthening
     closing.iterations, closing.last_defect = now.count, closing.defect
     closing.travelled += closing.step
-    shoot(row, correct_orbit, passes=system.coordinates.size)
     go_to(row, closing.resume, when=now.finished)
+    shoot(row, correct_orbit, passes=system.coordinates.size)

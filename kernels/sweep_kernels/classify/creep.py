@@ -16,22 +16,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.classify.escape import describe_escape
-from sweep_kernels.classify.motion import Attention, Motion, has_decayed
+from sweep_kernels.classify.motion import ThisRound
+from sweep_kernels.classify.result import describe_escape
 from sweep_kernels.classify.verdict import Phase, Test, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import stage
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
+from sweep_kernels.orbits.extinction import has_decayed
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.start import Origin
+from sweep_kernels.precision import EPSILON, FEW_ROUNDINGS
 from sweep_kernels.reasons import Reason
 
 BEHIND, BEYOND = (0.9, 0.7, 0.4, 0.1, 1e-3), (2.0, 1e3, 1e12)  # multiples of the state
 # Shares of the rate that the state once had
 FADED = 1e-12  # here. It is far enough above rounding for the solver to get there quickly
 GRADUAL = 1e-9  # somewhere behind, and not zero
-ROUNDING = 1e-15
 AT_PEAK = 1e-6  # in scales: a state this close to its greatest magnitude has not turned back
 SETTLED = 1e-3  # in scales: the others must have moved less, or they may yet change its rate
 LARGE = 1e6  # times the start: such states are also tried all together, since one may lead another
@@ -57,7 +59,7 @@ def _is_growing(system: Dynamics, row: Row) -> jax.Array:
 def _may_creep(system: Dynamics, row: Row) -> jax.Array:
     is_growing = _is_growing(system, row)
     is_settled = (jnp.abs(Motion(row).moved) < SETTLED) | has_decayed(system, row)
-    return jnp.any(is_growing) & jnp.all(is_growing | is_settled) & ~Attention(row).is_oscillating
+    return jnp.any(is_growing) & jnp.all(is_growing | is_settled) & ~ThisRound(row).is_oscillating
 
 
 @stage
@@ -80,7 +82,7 @@ def follow_rays(system: Dynamics, row: Row) -> None:
     places = jnp.vstack([start, np.array([1, *BEHIND, *BEYOND])[:, None] * x])
     (at_start, here), behind, beyond = jnp.split(jax.lax.map(outward, places), [2, 2 + len(BEHIND)])
     once = jnp.fmax(jnp.nanmax(behind, axis=0), jnp.where(at_start < jnp.inf, at_start, 0))
-    noise = jnp.where(here <= 0, ROUNDING * once, 0)
+    noise = jnp.where(here <= 0, FEW_ROUNDINGS * EPSILON * once, 0)
     fades = (
         (is_judged & is_growing)
         & (here < FADED * once)
@@ -91,11 +93,10 @@ def follow_rays(system: Dynamics, row: Row) -> None:
     is_last = creeps | (rays.tried + 1 >= 2 * n)
     rays.tried = jnp.where(is_last, 0, rays.tried + 1)
     row.repeat_until(is_last)
-    decline(row)
-    with row.where(creeps):
-        CreepEvidence(row).fade = jnp.min(jnp.where(fades, here / once, jnp.inf))
-        describe_escape(system, row)
-        decide(row, Reason.CREEPS_AWAY)
+    decline(row, when=~creeps)
+    CreepEvidence(row).fade = jnp.min(jnp.where(fades, here / once, jnp.inf))
+    describe_escape(system, row)
+    decide(row, Reason.CREEPS_AWAY)
 
 
 CREEP = Test(
@@ -103,6 +104,7 @@ CREEP = Test(
     (Phase.THOROUGH,),
     follow_rays,
     CreepEvidence,
+    reads=(Motion, EarlierMotion, Origin, ThisRound),
     suits=lambda system: system.has_equilibria and not system.has_thresholds,
     applies=_may_creep,
 )

@@ -14,8 +14,6 @@
 
 from __future__ import annotations
 
-import math
-
 import jax
 import jax.numpy as jnp
 
@@ -26,41 +24,38 @@ from sweep_kernels.classify.closing import (
     Closing,
     close_orbit,
 )
-from sweep_kernels.classify.motion import Attention, Motion
+from sweep_kernels.classify.motion import ThisRound
 from sweep_kernels.classify.oscillation import REGULAR, Oscillation, RoundReturns
 from sweep_kernels.classify.result import Result, describe_equilibrium
-from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
+from sweep_kernels.classify.verdict import Findings, Phase, Test, Verdict, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import go_to, stage
-from sweep_kernels.integrate.trajectory import (
-    TIGHTEST_RTOL,
-    Trajectory,
-    tighten,
-    use_double_precision,
-)
-from sweep_kernels.orbits.advance import advance_in_window, integrate
+from sweep_kernels.integrate.trajectory import Trajectory, tighten, use_double_precision
+from sweep_kernels.orbits.advance import Window, advance_in_window, integrate
 from sweep_kernels.orbits.detour import SavedTrajectory, restore_trajectory, save_trajectory
+from sweep_kernels.orbits.extinction import SET_ASIDE, stays_away_from_zero
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.orbits.observers import NEAR, Integrals, Metric, Returns
 from sweep_kernels.orbits.shooting import Segment, Shot, shoot
 from sweep_kernels.orbits.start import go_to_start
-from sweep_kernels.orbits.summary import VANISHED, Summary, summarise
+from sweep_kernels.orbits.summary import Summary, summarise
+from sweep_kernels.policy import POLICY
+from sweep_kernels.precision import TIGHTEST_RTOL
 from sweep_kernels.reasons import Reason
 
 CALM = 2.0  # e-folds. Two rounds running with more are weak chaos, whose returns lead nowhere
 CLEARLY_STABLE = 0.95  # a multiplier; a return on a torus that all but closes has one nearer to 1
 VERY_NEAR = NEAR / 10  # a second, longer attempt is dear, so its return must be this close
-RTOL, TIGHTER = 1e-9, 1e-3  # passes take the smaller of this and that share of the trajectory's
+TIGHTER = 1e-3  # a pass takes at most this share of the trajectory's tolerance
 BLUR = 1e3  # times rtol: what the errors of a trajectory's steps may have added up to
-SET_ASIDE = 1000.0  # lowers a dying species' logarithm until it affects nothing
 TIMING = 0.03  # from where the round ended, the return takes as long to within this share
 # The steps allowed in a pass: a few, and this many times the trajectory's own in that time
 SPARE_STEPS, MORE_STEPS = 4000, 100
 FRACTION_CLOSES = 0.01  # in units: a part of the orbit that ends further away is no orbit
 DECLINES = 1e-9  # e-folds in a period; less is integration error
 AS_ON_THE_ORBIT = 0.5  # of its decline there, or it still matters enough to change its own fate
-FLAT = 1e-9  # the relative range of an orbit that is a point, at the tightest tolerance
 RETRACING_STEPS = 64  # times those so far; the tightest tolerance takes some 16 times as many
 
 FIRST_RETURN, CLOSEST_RETURN, RETRACED = range(3)  # the attempts
@@ -71,13 +66,6 @@ class CycleSearch(Part):
     attempt = Column("which of the three", type=int)
     crossings = Column("of the section in one period", type=int)
     divisor = Column("of the period that is being tried; one at first", type=int)
-    last_stable_round = Column("the last round with a stable cycle in reach", initial=-math.inf)
-
-
-class IsolatedOrbits(Part):
-    last_round = Column(
-        "the last round that all but closed a clearly stable or unstable orbit", initial=-math.inf
-    )
 
 
 class Cycle(Summary):
@@ -102,7 +90,7 @@ def _has_returned(system: Dynamics, row: Row) -> jax.Array:
     is_calm = (seen.expansion < REGULAR) & (
         jnp.minimum(seen.expansion, seen.earlier_expansion) < CALM
     )
-    return Attention(row).is_oscillating & is_calm & (RoundReturns(row).first_time > 0)
+    return ThisRound(row).is_oscillating & is_calm & (RoundReturns(row).first_time > 0)
 
 
 @stage
@@ -128,46 +116,39 @@ def time_the_return(system: Dynamics, row: Row) -> None:
     segment.y = jnp.where(Metric(row).unit > 0, path.y, path.y - SET_ASIDE)
     segment.duration, segment.returns_ignored_for = (1 + TIMING) * guess, (1 - TIMING) * guess
     segment.max_steps = SPARE_STEPS + MORE_STEPS * guess * motion.steps / motion.duration
-    tighten(row, jnp.minimum(RTOL, TIGHTER * path.rtol))
+    tighten(row, jnp.minimum(POLICY.orbit_rtol, TIGHTER * path.rtol))
     shoot(row, close_the_return, passes=1)
 
 
 @stage
 def close_the_return(system: Dynamics, row: Row) -> None:
     returns, search = Returns(row), CycleSearch(row)
+    _give_up(row, Reason.CYCLE_NOT_CLOSED, when=~(returns.best_distance < NEAR))
     Segment(row).duration = system.nearest_period(row, returns.best_time)
     search.crossings, search.divisor = returns.best_crossings, 1
-    close_orbit(system, row, then=keep_the_orbit)
-    _give_up(row, Reason.CYCLE_NOT_CLOSED, when=~(returns.best_distance < NEAR))
+    close_orbit(system, row, then=judge_whole_orbit)
+
+
+def _keep_the_orbit(system: Dynamics, row: Row) -> None:
+    closing, cycle, segment, evidence = Closing(row), Cycle(row), Segment(row), CycleEvidence(row)
+    summarise(system, row, cycle)
+    cycle.y, cycle.period, cycle.is_neutral = segment.y, segment.duration, closing.is_neutral
+    evidence.defect, evidence.multiplier = closing.defect, closing.multiplier
 
 
 @stage
-def keep_the_orbit(system: Dynamics, row: Row) -> None:
-    closing, search, cycle, segment = Closing(row), CycleSearch(row), Cycle(row), Segment(row)
-    is_whole, evidence = search.divisor == 1, CycleEvidence(row)
-    # Just before a doubling the longer orbit is marginal; a shorter one must be no more so.
-    is_shorter = ~is_whole & closing.is_stable & (cycle.is_neutral | ~closing.is_neutral)
-    with row.where(is_whole | is_shorter):
-        summarise(system, row, cycle)
-        cycle.y, cycle.period, cycle.is_neutral = segment.y, segment.duration, closing.is_neutral
-        search.crossings /= search.divisor
-        evidence.defect, evidence.multiplier = closing.defect, closing.multiplier
-    search.divisor = jnp.where(
-        is_shorter, search.divisor - 1, search.divisor
-    )  # the next stage adds one
+def judge_whole_orbit(system: Dynamics, row: Row) -> None:
+    closing, findings = Closing(row), Findings(row)
+    _keep_the_orbit(system, row)
+    is_isolated = (closing.multiplier >= CLEARLY_UNSTABLE) | (closing.multiplier < CLEARLY_STABLE)
+    with row.where((closing.defect < NEARLY_CLOSED) & is_isolated):
+        findings.last_isolated_orbit = Motion(row).number
+    _give_up(row, Reason.CYCLE_NOT_CLOSED, when=~closing.is_closed)
+    _give_up(row, Reason.CYCLE_NOT_STABLE, when=~closing.is_stable)
+    findings.last_stable_cycle = Motion(row).number
+    CycleEvidence(row).is_reached = closing.is_reached
+    _give_up(row, Reason.CYCLE_NOT_REACHED, when=~closing.is_reached)
     go_to(row, try_a_fraction)
-
-    with row.where(is_whole):
-        is_isolated = (closing.multiplier >= CLEARLY_UNSTABLE) | (
-            closing.multiplier < CLEARLY_STABLE
-        )
-        with row.where((closing.defect < NEARLY_CLOSED) & is_isolated):
-            IsolatedOrbits(row).last_round = Motion(row).number
-        _give_up(row, Reason.CYCLE_NOT_CLOSED, when=~closing.is_closed)
-        _give_up(row, Reason.CYCLE_NOT_STABLE, when=closing.is_closed & ~closing.is_stable)
-        with row.where(closing.is_stable):
-            search.last_stable_round, evidence.is_reached = Motion(row).number, closing.is_reached
-            _give_up(row, Reason.CYCLE_NOT_REACHED, when=~closing.is_reached)
 
 
 @stage
@@ -177,17 +158,26 @@ def try_a_fraction(system: Dynamics, row: Row) -> None:
     search.divisor += 1
     is_shortest = search.divisor > search.crossings
     row.repeat_until(is_shortest | (search.crossings % search.divisor == 0))
-    segment.y, segment.duration = cycle.y, cycle.period / search.divisor
-    close_orbit(system, row, then=keep_the_orbit, reach=FRACTION_CLOSES)
+    with row.where(~is_shortest):
+        segment.y, segment.duration = cycle.y, cycle.period / search.divisor
+        close_orbit(system, row, then=judge_fraction, reach=FRACTION_CLOSES)
 
-    with row.where(is_shortest):
-        is_dying = _is_dying(system, row)
-        segment.y, segment.duration = (
-            jnp.where(is_dying, Closing(row).origin, cycle.y),
-            cycle.period,
-        )
-        shoot(row, judge_cycle, passes=1)
-        go_to(row, judge_cycle, when=~jnp.any(is_dying))
+    is_dying = _is_dying(system, row)
+    go_to(row, judge_cycle, when=~jnp.any(is_dying))
+    segment.y = jnp.where(is_dying, Closing(row).origin, cycle.y)
+    segment.duration = cycle.period
+    shoot(row, judge_cycle, passes=1)
+
+
+@stage
+def judge_fraction(system: Dynamics, row: Row) -> None:
+    closing, search = Closing(row), CycleSearch(row)
+    # Just before a doubling the longer orbit is marginal; a shorter one must be no more so.
+    with row.where(closing.is_stable & (Cycle(row).is_neutral | ~closing.is_neutral)):
+        _keep_the_orbit(system, row)
+        search.crossings /= search.divisor
+        search.divisor -= 1  # so that the same divisor is tried again
+    go_to(row, try_a_fraction)
 
 
 def _is_dying(system: Dynamics, row: Row) -> jax.Array:
@@ -198,41 +188,39 @@ def _is_dying(system: Dynamics, row: Row) -> jax.Array:
 def judge_cycle(system: Dynamics, row: Row) -> None:
     """The last pass, if any species is dying, went round with those at their real densities."""
     cycle, evidence, is_dying = Cycle(row), CycleEvidence(row), _is_dying(system, row)
-    on_orbit, here = cycle.growth * cycle.period, Integrals(row).of_state
-    declines = (on_orbit < -DECLINES) & (here < AS_ON_THE_ORBIT * on_orbit) & Shot(row).has_arrived
-    is_invaded = jnp.any(is_dying & ~declines)
     evidence.period = cycle.period
     with row.where(jnp.any(is_dying)):
         evidence.invasion = jnp.max(jnp.where(is_dying, cycle.growth, -jnp.inf))
 
-    width, size = cycle.maximum - cycle.minimum, jnp.maximum(cycle.maximum, -cycle.minimum)
-    is_point = jnp.all(width <= FLAT * size) | ((cycle.period == 1) & system.is_discrete)
-    is_neutral = cycle.is_neutral | bool(system.structure.all_totals)
-    needs_retracing = cycle.is_neutral & (CycleSearch(row).attempt != RETRACED)
-
-    _give_up(row, Reason.CYCLE_NOT_REACHED)  # a point is left to the tests of equilibria
-    with row.where(is_invaded):
-        CycleSearch(row).last_stable_round = -jnp.inf
+    on_orbit, here = cycle.growth * cycle.period, Integrals(row).of_state
+    declines = (on_orbit < -DECLINES) & (here < AS_ON_THE_ORBIT * on_orbit) & Shot(row).has_arrived
+    with row.where(jnp.any(is_dying & ~declines)):
+        Findings(row).last_stable_cycle = -jnp.inf
         _give_up(row, Reason.CYCLE_NOT_STABLE)
-    go_to(row, retrace, when=~is_invaded & needs_retracing)
-    is_found = ~is_invaded & ~needs_retracing
-    with row.where(is_found & ~is_point):
-        result = Result(row)
-        result.copy_from(cycle)
-        result.neutral = is_neutral
-        _end_on_the_cycle(
-            system, row, jnp.where(is_neutral, Reason.NEUTRAL_CYCLE, Reason.STABLE_CYCLE)
-        )
+    go_to(row, retrace, when=cycle.is_neutral & (CycleSearch(row).attempt != RETRACED))
+
+    is_neutral = cycle.is_neutral | bool(system.structure.all_totals)
+    width, size = cycle.maximum - cycle.minimum, jnp.maximum(cycle.maximum, -cycle.minimum)
+    is_flat = jnp.all(width <= POLICY.orbit_rtol * size)
+    with row.where(is_flat | ((cycle.period == 1) & system.is_discrete)):
+        _judge_orbit_of_one_point(system, row, is_neutral)
+    Result(row).copy_from(cycle)
+    Result(row).neutral = is_neutral
+    _end_on_the_cycle(system, row, jnp.where(is_neutral, Reason.NEUTRAL_CYCLE, Reason.STABLE_CYCLE))
+
+
+def _judge_orbit_of_one_point(system: Dynamics, row: Row, is_neutral: jax.Array) -> None:
+    cycle = Cycle(row)
     if system.is_discrete:
         root = system.decode(row, cycle.y)  # a correction closer than the last pass
-        is_there = (jnp.abs(root) > VANISHED * system.scales(row)) | system.coordinates.is_log
-        with row.where(is_found & is_point):
-            describe_equilibrium(row, jnp.where(cycle.survives & is_there, root, 0), is_neutral)
-            _end_on_the_cycle(system, row, Reason.FIXED_POINT)
-    elif not system.has_equilibria:
-        with row.where(is_found & is_point):
-            describe_equilibrium(row, cycle.final, is_neutral)
-            _end_on_the_cycle(system, row, Reason.UNMOVED_BY_FORCING)
+        survives = cycle.survives & stays_away_from_zero(system, row, jnp.abs(root))
+        describe_equilibrium(row, jnp.where(survives, root, 0), is_neutral)
+        _end_on_the_cycle(system, row, Reason.FIXED_POINT)
+    elif system.has_equilibria:  # their own tests judge it
+        _give_up(row, Reason.CYCLE_NOT_REACHED)
+    else:
+        describe_equilibrium(row, cycle.final, is_neutral)
+        _end_on_the_cycle(system, row, Reason.UNMOVED_BY_FORCING)
 
 
 def _end_on_the_cycle(system: Dynamics, row: Row, reason: jax.Array | Reason) -> None:
@@ -265,10 +253,9 @@ def next_attempt(system: Dynamics, row: Row) -> None:
     search, returns = CycleSearch(row), RoundReturns(row)
     restore_trajectory(system, row)
     is_another = (returns.best_time != returns.first_time) & (returns.best_distance < VERY_NEAR)
-    decline(row)
-    with row.where((search.attempt == FIRST_RETURN) & is_another):
-        search.attempt, search.guess = CLOSEST_RETURN, returns.best_time
-        go_to(row, time_the_return)
+    decline(row, when=(search.attempt != FIRST_RETURN) | ~is_another)
+    search.attempt, search.guess = CLOSEST_RETURN, returns.best_time
+    go_to(row, time_the_return)
 
 
 CYCLE = Test(
@@ -276,6 +263,19 @@ CYCLE = Test(
     (Phase.THOROUGH,),
     begin_cycle_search,
     CycleEvidence,
+    reads=(
+        Motion,
+        Metric,
+        Oscillation,
+        RoundReturns,
+        ThisRound,
+        Closing,
+        Segment,
+        Shot,
+        Returns,
+        Integrals,
+        Window,
+    ),
     suits=lambda system: system.is_recurrent,
     applies=_has_returned,
 )

@@ -19,8 +19,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from sweep_kernels.algebra.linear import FEW_STATES
 from sweep_kernels.algebra.spectrum import Spectrum, find_spectrum
-from sweep_kernels.compiler.program import MAX_UNROLLED
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import COLOUR, STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
@@ -47,7 +47,7 @@ class Decay(Part):
 
 def bound_spectrum(system: Dynamics, row: Row, matrix: jax.Array, margin: float, then: Any) -> None:
     """As `find_spectrum`. But if all real parts are below -margin, each may be given as that."""
-    if len(matrix) <= MAX_UNROLLED:
+    if len(matrix) <= FEW_STATES:
         find_spectrum(row, matrix, then)
         return
     decay = Decay(row)
@@ -83,8 +83,8 @@ def transform_vector(system: Dynamics, row: Row) -> None:
     is_clear = (length < DIED_AWAY) | ((length > EXPLODED) & is_growth_real)
     spectrum.real, spectrum.imaginary = jnp.where(length < DIED_AWAY, -decay.margin, jnp.nan), 0.0
     row.repeat_until(is_clear | is_stuck | (decay.factorisations >= MAX_FACTORISATIONS))
-    go_to(row, compute_eigenvalues)
     go_to(row, decay.resume, when=is_clear)
+    go_to(row, compute_eigenvalues)
 
 
 @stage

@@ -15,12 +15,12 @@ import jax
 import jax.numpy as jnp
 
 from sweep_kernels.algebra.sparsity import Layout
+from sweep_kernels.precision import MAGNIFIED_ROUNDING
 
 # Of Osborne's iteration, on all the weights at once. It goes three quarters of the way in each,
 # since neighbours that both went the whole way would overshoot.
 SWEEPS = 6
 OWN_SHARE = 0.01  # of the diagonal, which keeps a weight finite where influence goes one way only
-ROUNDING = 1e-11  # of a row's size: far more than the elimination of 2,000 rows can lose
 
 
 def balancing_weights(layout: Layout, matrix: jax.Array) -> jax.Array:
@@ -39,7 +39,7 @@ def contracts(
     layout: Layout, centre: jax.Array, radius: jax.Array, weights: jax.Array, least_rate: jax.Array
 ) -> jax.Array:
     """Whether all of `centre` ± `radius` does, with `least_rate` added to the diagonal."""
-    slack = radius + ROUNDING * jnp.abs(centre)
+    slack = radius + MAGNIFIED_ROUNDING * jnp.abs(centre)
     rows = weights * layout.times(slack, 1 / weights)
     columns = layout.transposed_times(slack, weights) / weights
     weighted = weights[:, None] * centre * layout.by_column(1 / weights)

@@ -5,10 +5,12 @@ decide ends it. A test that cannot decide *declines*, and may name its *lack*: a
 what evidence was missing. The point goes on to the next test, and after the last to another round.
 If the steps run out, the last lack is its reason.
 
-How to read a stage. It is the code for one point, and it has no branches: every line runs, and
-`row.where(...)` or `when=` says where a write takes effect. `go_to`, `decide` and `decline` do not
-return. They only write where the point goes next, and the last such write wins. So a stage gives
-the general case first, and then overrules it.
+How to read a stage. It is the code for one point, and reads from the top down. `row.where(...)` is
+its `if`. `go_to`, `decide` and `decline` are its `return`, with `when=` for a condition, and so is
+any helper that is told what comes `then`. The first of them that applies ends the stage.
+
+A test lists what it `reads`. It learns of other tests only through `Findings`, and the proof and
+the test of cycles, which write those, come before the tests that read them.
 
 Distances are relative. One *in scales* is relative to a state's size: its largest magnitude so
 far, or for a density its present one (`System.scales`). One *in units* is relative to the range of
@@ -30,6 +32,7 @@ from sweep_kernels.classify.cycle import CYCLE
 from sweep_kernels.classify.escape import ESCAPE
 from sweep_kernels.classify.growth import GROWTH
 from sweep_kernels.classify.heteroclinic import HETEROCLINIC
+from sweep_kernels.classify.nearby_root import linear_scale
 from sweep_kernels.classify.proof import PROOF
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.stall import STALL
@@ -56,14 +59,14 @@ def run_tests(row: Row, then: Any, lack: Any = Reason.STILL_IN_TRANSIT) -> None:
 def next_test(system: Dynamics, row: Row) -> None:
     verdict = Verdict(row)
     verdict.driver, already_met = next_test.code, verdict.test
-    go_to(row, verdict.resume)
-    for number, test in reversed(list(enumerate(TESTS, start=1))):  # so that the first overrules
+    go_to(row, record, when=verdict.is_final)
+    for number, test in enumerate(TESTS, start=1):
         if test.suits(system):
             is_due = (number > already_met) & _is_among(verdict.phase, test.phases)
-            with row.where(is_due & test.applies(system, row) & ~verdict.is_final):
+            with row.where(is_due & test.applies(system, row)):
                 verdict.test = number
                 go_to(row, test.begin)
-    go_to(row, record, when=verdict.is_final)
+    go_to(row, verdict.resume)
 
 
 def finish(row: Row, reason: Any = None, when: Any = True) -> None:
@@ -76,7 +79,7 @@ def finish(row: Row, reason: Any = None, when: Any = True) -> None:
 
 @common_stage
 def record(system: Dynamics, row: Row) -> None:
-    """The only place where a point gets its kind."""
+    """The kind follows from the reason."""
     verdict, result, path = Verdict(row), Result(row), Trajectory(row)
     is_reason = verdict.reason == np.array(list(Reason), float)
     result.reason = verdict.reason
@@ -84,6 +87,8 @@ def record(system: Dynamics, row: Row) -> None:
     result.failure = jnp.sum(jnp.where(is_reason, np.array([each.failure for each in Reason]), 0))
     result.time, result.steps = path.t, path.steps
     result.final = jnp.where(jnp.isnan(result.final), system.decode(row, path.y), result.final)
+    if not system.coordinates.is_log.all():
+        result.scale = jnp.where(system.coordinates.is_log, 0, linear_scale(system, row))
     go_to(row, verdict.afterwards)
 
 

@@ -12,36 +12,30 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.classify.motion import Motion
-from sweep_kernels.classify.result import Result
+from sweep_kernels.classify.result import describe_escape
 from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import stage
-from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Trajectory
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Trajectory
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.orbits.start import Origin
+from sweep_kernels.policy import POLICY
 from sweep_kernels.reasons import Reason
 
-FAR = 1e50  # times the start, or one if that is more: beyond the ratio of any two physical scales
 OVERFLOW = 1e300  # on the way to a given time, a state is followed for as long as it can be held
 EXPLOSIVE = 1e50  # the growth rate times the time so far; at a pole of the field it is far lower
 BELOW_ZERO = 1e-3  # of the largest state: a density this negative drove the escape, by error
-LEFT_BEHIND = 1e-6  # of its start: a state that has fallen below this is not named as escaping
 
 
 class EscapeEvidence(Part):
-    growth = Column(f"the largest state over the largest start (escape needs {FAR:g})")
+    growth = Column(f"the largest state over the largest start (escape needs {POLICY.escape:g})")
     explosion = Column(f"its growth rate times the time (at a stall, blow-up needs {EXPLOSIVE:g})")
 
 
-def describe_escape(system: Dynamics, row: Row) -> None:
-    x = system.decode(row, Trajectory(row).y)
-    Result(row).survives = jnp.abs(x) > LEFT_BEHIND * jnp.abs(Inputs(row).start)
-
-
 def _is_far_or_stalled(system: Dynamics, row: Row) -> jax.Array:
-    y, far = Trajectory(row).y, FAR * jnp.maximum(Origin(row).extent, 1)
+    y, far = Trajectory(row).y, POLICY.escape * jnp.maximum(Origin(row).extent, 1)
     is_log = system.coordinates.is_log
     threshold = jnp.minimum(far, OVERFLOW)
     is_far = jnp.where(is_log, y > jnp.log(threshold), jnp.abs(y) > threshold)
@@ -59,16 +53,16 @@ def judge_escape(system: Dynamics, row: Row) -> None:
 
     is_stuck = motion.is_stalled | motion.is_frozen
     is_stuck &= path.t < END_OF_TIME
-    blows_up = (is_stuck & (growth > FAR)) | (motion.is_stalled & (explosion > EXPLOSIVE))
-    escapes = (size > OVERFLOW) | ((growth > FAR) & (Verdict(row).phase != Phase.TIMED))
+    blows_up = (is_stuck & (growth > POLICY.escape)) | (motion.is_stalled & (explosion > EXPLOSIVE))
+    escapes = (size > OVERFLOW) | ((growth > POLICY.escape) & (Verdict(row).phase != Phase.TIMED))
     is_density = coordinates.is_nonnegative & ~coordinates.is_log
     is_astray = jnp.any((path.y < -BELOW_ZERO * jnp.max(jnp.abs(path.y))) & is_density)
 
-    decline(row)
-    decide(row, Reason.NEGATIVE_DENSITY, when=(escapes | blows_up) & is_astray)
-    with row.where((escapes | blows_up) & ~is_astray):
-        describe_escape(system, row)
-        decide(row, jnp.where(blows_up, Reason.BLEW_UP, Reason.ESCAPED))
+    decline(row, when=~(escapes | blows_up))
+    decide(row, Reason.NEGATIVE_DENSITY, when=is_astray)
+    describe_escape(system, row)
+    decide(row, Reason.BLEW_UP, when=blows_up)
+    decide(row, Reason.ESCAPED)
 
 
 ESCAPE = Test(
@@ -76,5 +70,6 @@ ESCAPE = Test(
     (Phase.TIMED, Phase.THOROUGH),
     judge_escape,
     EscapeEvidence,
+    reads=(Motion, Origin),
     applies=_is_far_or_stalled,
 )

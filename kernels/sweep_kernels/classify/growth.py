@@ -25,10 +25,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from sweep_kernels.classify.chaos import SAME_RANGE as SAME_CHAOTIC_RANGE
-from sweep_kernels.classify.chaos import SUSTAINED
-from sweep_kernels.classify.escape import describe_escape
 from sweep_kernels.classify.motion import Rises, log_extent
 from sweep_kernels.classify.oscillation import Oscillation, choose_units, range_shift
+from sweep_kernels.classify.result import describe_escape
 from sweep_kernels.classify.verdict import Phase, Test, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
@@ -37,8 +36,10 @@ from sweep_kernels.engines.stages import go_to, stage
 from sweep_kernels.integrate.trajectory import Trajectory, tighten
 from sweep_kernels.orbits.advance import Window
 from sweep_kernels.orbits.detour import restore_trajectory, save_trajectory
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.observers import EXACT, Metric, Returns, window_duration
 from sweep_kernels.orbits.variational import follow_oscillation
+from sweep_kernels.policy import POLICY
 from sweep_kernels.reasons import Reason
 
 ROUNDS = 3  # of growth in a row; a transient seldom lasts through as many
@@ -48,12 +49,10 @@ STEADY, STEADY_BESIDE_ANGLE = 1e-4, 1e-2
 FACTORS = (2.0,) * 8 + (8.0,) * 6 + (1e4,) * 6  # from each size to the next: 1e32 in all
 SMALL_FACTORS = 8
 WINDOW = 1000  # steps: several swings, in each of which the amplitude is seen
-RTOL = 1e-8
 MEASURABLE = 1e-5  # e-folds from one window to the next: the steps' errors may add up to less
 MEASURED = 4  # sizes at which the growth must be measurable
-DIP = (
-    1 / 8
-)  # of the rate at half the size; no power of the amplitude down to the third falls faster
+# Of the rate at half the size. No power of the amplitude down to the third falls faster.
+DIP = 1 / 8
 RISE = 3.0  # times the first rate; the phase at which windows end makes it vary by less
 FADES = 1 / 3  # of the first rate, at the last size that must be measurable; a fixed gain gives 1/8
 
@@ -83,17 +82,17 @@ def begin_ladder(system: Dynamics, row: Row) -> None:
     ladder.is_scaled, ladder.rung = count > 0, 0
     choose_units(system, row)
     GrowthEvidence(row).shift = shift = range_shift(system, row, among=~ladder.is_scaled)
-    is_chaotic = (Oscillation(row).sustained_expansion > SUSTAINED) & (shift <= SAME_CHAOTIC_RANGE)
-    decline(row)
-    is_angle = jnp.any((count >= ROUNDS) & system.field.is_phase)
-    with row.where(is_angle):
-        decline(row, Reason.UNDECLARED_ANGLE)
+    is_chaotic = (Oscillation(row).sustained_expansion > POLICY.patience) & (
+        shift <= SAME_CHAOTIC_RANGE
+    )
+    with row.where(jnp.any((count >= ROUNDS) & system.field.is_phase)):
         decide(row, Reason.UNDECLARED_ANGLE, when=is_chaotic | (shift < STEADY_BESIDE_ANGLE))
-    with row.where(~is_angle & (is_chaotic | (shift < STEADY))):
-        ladder.must_repeat = ~is_chaotic
-        save_trajectory(row)
-        tighten(row, RTOL)
-        go_to(row, climb)
+        decline(row, Reason.UNDECLARED_ANGLE)
+    decline(row, when=~(is_chaotic | (shift < STEADY)))
+    ladder.must_repeat = ~is_chaotic
+    save_trajectory(row)
+    tighten(row, POLICY.measure_rtol)
+    go_to(row, climb)
 
 
 @stage
@@ -133,14 +132,13 @@ def judge_growth(system: Dynamics, row: Row) -> None:
     ladder.first_rate, ladder.last_rate = jnp.where(is_first, rate, ladder.first_rate), rate
     ladder.rung += goes_on
     evidence.sizes, evidence.growth = ladder.rung, growth
-    go_to(row, climb)
-    with row.where(~goes_on | (ladder.rung == len(FACTORS))):
-        restore_trajectory(system, row)
-        Rises(row).count = 0
-        decline(row, Reason.RANGE_DRIFTS)
-        with row.where(goes_on):
-            describe_escape(system, row)
-            decide(row, Reason.GROWS_AT_EVERY_SIZE)
+    go_to(row, climb, when=goes_on & (ladder.rung < len(FACTORS)))
+
+    restore_trajectory(system, row)
+    Rises(row).count = 0
+    decline(row, Reason.RANGE_DRIFTS, when=~goes_on)
+    describe_escape(system, row)
+    decide(row, Reason.GROWS_AT_EVERY_SIZE)
 
 
 GROWTH = Test(
@@ -148,6 +146,7 @@ GROWTH = Test(
     (Phase.THOROUGH,),
     begin_ladder,
     GrowthEvidence,
+    reads=(Motion, EarlierMotion, Metric, Oscillation, Rises, Returns, Window),
     suits=lambda system: system.is_recurrent and not system.has_thresholds,
     applies=_has_grown,
 )

@@ -15,7 +15,6 @@ import math
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.classify.motion import Motion
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.verdict import Phase, Test, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
@@ -23,11 +22,11 @@ from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import stage
 from sweep_kernels.integrate.trajectory import END_OF_TIME, Trajectory
+from sweep_kernels.orbits.extinction import BACK, is_back
+from sweep_kernels.orbits.history import Motion
+from sweep_kernels.policy import POLICY
 from sweep_kernels.reasons import Reason
 
-# Logarithms of densities
-DEEP = -1e9  # no cycle takes a species this low and brings it back
-BACK = -100.0  # from such a depth, a species that is this high has come back
 DEEPER = 100.0  # a later return must be from this many times the first one's depth
 HIGHER = 2.0  # a peak that rises by this much between them starts the count again
 
@@ -39,14 +38,16 @@ class Comebacks(Part):
 
 
 class HeteroclinicEvidence(Part):
-    first_depth = Column(f"the logarithm from which a species first came back (below {DEEP:g})")
+    first_depth = Column(
+        f"the logarithm from which a species first came back (below {POLICY.heteroclinic_depth:g})"
+    )
     depth = Column(f"the same in this round (needs {DEEPER:g} times as much)")
 
 
 def _depth_of_comeback(system: Dynamics, row: Row) -> jax.Array:
     motion = Motion(row)
-    is_back = (motion.y_before < DEEP) & (motion.high > BACK) & system.coordinates.is_log
-    return jnp.min(jnp.where(is_back, motion.y_before, 0))
+    was_deep = (motion.y_before < POLICY.heteroclinic_depth) & system.coordinates.is_log
+    return jnp.min(jnp.where(was_deep & is_back(motion.high), motion.y_before, 0))
 
 
 def _has_come_back(system: Dynamics, row: Row) -> jax.Array:
@@ -66,13 +67,14 @@ def judge_comebacks(system: Dynamics, row: Row) -> None:
     comebacks.highest = high = jnp.maximum(comebacks.highest, motion.high)
     evidence.first_depth, evidence.depth = comebacks.first_depth, depth
 
-    decline(row)
-    with row.where((first < 0) & ((depth < DEEPER * first) | (Trajectory(row).t >= END_OF_TIME))):
-        result, is_log = Result(row), system.coordinates.is_log
-        result.survives = survives = jnp.where(is_log, high > BACK, (motion.low != 0) | (high != 0))
-        ends = [jnp.where(survives, system.decode(row, y), 0) for y in (motion.low, high)]
-        result.minimum, result.maximum = jnp.minimum(*ends), jnp.maximum(*ends)
-        decide(row, Reason.EVER_DEEPER_RETURNS)
+    is_deeper = (depth < DEEPER * first) | (Trajectory(row).t >= END_OF_TIME)
+    decline(row, when=~((first < 0) & is_deeper))
+
+    result, is_log = Result(row), system.coordinates.is_log
+    result.survives = survives = jnp.where(is_log, is_back(high), (motion.low != 0) | (high != 0))
+    ends = [jnp.where(survives, system.decode(row, y), 0) for y in (motion.low, high)]
+    result.minimum, result.maximum = jnp.minimum(*ends), jnp.maximum(*ends)
+    decide(row, Reason.EVER_DEEPER_RETURNS)
 
 
 HETEROCLINIC = Test(
@@ -80,6 +82,7 @@ HETEROCLINIC = Test(
     (Phase.THOROUGH,),
     judge_comebacks,
     HeteroclinicEvidence,
+    reads=(Motion,),
     suits=lambda system: system.is_recurrent and bool(system.structure.logarithmic),
     applies=_has_come_back,
 )

@@ -21,24 +21,24 @@ from sweep_kernels.algebra.newton import Correction, Iterate, Newton
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.integrate.conservation import off_the_totals
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.intervals.arithmetic import is_bounded
 from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose
+from sweep_kernels.orbits.extinction import floor_of, is_at_floor
 from sweep_kernels.orbits.start import Origin
+from sweep_kernels.precision import ROUNDING
+from sweep_kernels.structure.conservation import off_the_totals
 
 # A correction of 1e-9 leaves an error near rounding. If eight are not enough, more integration is
 # the cheaper way to get close.
 NEWTON = Newton(tolerance=1e-9, max_iterations=8)
 VANISHES = -1 + 1e-6  # a relative correction below this takes a density to zero, but for rounding
 STAYS_VANISHED = -10.0  # at the floor it is -1; far below, the species is fed and does not vanish
-AT_FLOOR = 1.001  # times the floor, for rounding
 # Relative corrections beyond which the linearisation says nothing, of a density and of other states
 OUT_OF_REACH, OUT_OF_LINEAR_REACH = 1.0, 0.5
 # A state that is not a density is measured against its peak, which it may have left far behind. So
 # the search goes on until its correction is this small beside it, or it beside its correction.
 OWN_DIGITS = 1e-7
-ZERO = 1e-13  # in scales, and of a rate's terms: so little at a root may be rounding
 TOTALS_KEPT = 1e-8  # or the restoring term balances a leak that no probe met
 
 
@@ -54,14 +54,6 @@ class Linearisation(NamedTuple):
     matrix: jax.Array
     takes_part: jax.Array
     restoring_rate: jax.Array
-
-
-def floor_of(system: Dynamics) -> np.ndarray:
-    return np.exp(system.coordinates.floor())
-
-
-def is_at_floor(system: Dynamics, x: jax.Array) -> jax.Array:
-    return (jnp.abs(x) <= AT_FLOOR * floor_of(system)) & system.coordinates.is_log
 
 
 def linear_scale(system: Dynamics, row: Row) -> jax.Array:
@@ -113,12 +105,12 @@ def without_rounding(
     """Tiny or vanishing states of a root set to zero, unless the field shows that they are not."""
     if system.coordinates.is_log.all():
         return root
-    is_tiny = (jnp.abs(root) < ZERO * scale) & ~system.coordinates.is_log
+    is_tiny = (jnp.abs(root) < ROUNDING * scale) & ~system.coordinates.is_log
     tidied = jnp.where(is_tiny | vanishes, 0, root)
     jacobian, value = system.layout.jacobian(lambda x: system.field_near_rest(row, x), tidied)
     factors = system.layout.by_column(tidied)
     terms = jnp.sum(jnp.where(factors != 0, jnp.abs(jacobian * factors), 0), axis=1)
-    is_worse = jnp.abs(value) > ZERO * terms + 2 * jnp.abs(system.field_near_rest(row, root))
+    is_worse = jnp.abs(value) > ROUNDING * terms + 2 * jnp.abs(system.field_near_rest(row, root))
     return jnp.where(jnp.any(is_worse), root, tidied)
 
 

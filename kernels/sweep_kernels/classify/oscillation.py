@@ -6,26 +6,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.classify.motion import EarlierMotion, Motion, amplitude, is_dying, span
+from sweep_kernels.classify.motion import amplitude, span
 from sweep_kernels.classify.result import Result
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.integrate.trajectory import Trajectory, tighten
+from sweep_kernels.integrate.trajectory import tighten
+from sweep_kernels.orbits.extinction import is_dying, is_long_gone
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.observers import Metric, Returns
 from sweep_kernels.orbits.summary import Summary, summarise
 from sweep_kernels.orbits.variational import Tangent
+from sweep_kernels.precision import TIGHTEST_RTOL
 
 # E-folds in a round. On a cycle or a torus a tangent swells and shrinks with the speed of the
 # flow, by less than this, and never adds up.
 REGULAR = 12.0
 LEAST_UNIT = 1e-3  # of the widest range: a state that varies less is not magnified further
-LEAST_AMPLITUDE = 1e-12  # a smaller one is rounding
 RESOLVED = (
     1e-4  # rtol over the amplitude, so that a small oscillation is followed as well as a large
 )
 DEPTHS_VARY = 4.0  # how deep a species dips varies this much more than how high it gets
-LONG_GONE = 50.0  # e-folds below its peak: a dying species this low no longer changes the rest
 LAST_ROUND_SHARE = 0.6  # of the last two rounds' time, since each is half as long again
 
 
@@ -59,7 +60,7 @@ def choose_units(system: Dynamics, row: Row) -> None:
     metric, dying = Metric(row), is_dying(system, row)
     metric.unit = ~dying
     # Without equilibria, a state that stands still is an orbit like any other.
-    size = jnp.maximum(amplitude(system, row), LEAST_AMPLITUDE) if system.has_equilibria else 1.0
+    size = jnp.maximum(amplitude(system, row), TIGHTEST_RTOL) if system.has_equilibria else 1.0
     least = LEAST_UNIT * size * system.scales(row)
     metric.unit = jnp.where(dying, 0, jnp.maximum(span(system, row), least))
     tighten(row, RESOLVED * size)
@@ -76,10 +77,8 @@ def range_shift(system: Dynamics, row: Row, among: jax.Array | bool = True) -> j
     width = now.high - now.low  # of an angle, whose whole turns are dropped between rounds
     widening = jnp.where(width > 2 * np.pi, 0, jnp.abs(width - (before.high - before.low)))
     shift = jnp.where(coordinates.is_angle, widening, shift)
-    path, unit = Trajectory(row), Metric(row).unit
-    is_gone = is_dying(system, row) & (now.high < path.peak - LONG_GONE)
-    is_gone |= coordinates.is_absent(path.y)
-    shift = jnp.where(unit > 0, shift / unit, jnp.where(is_gone, 0, jnp.inf))
+    unit = Metric(row).unit
+    shift = jnp.where(unit > 0, shift / unit, jnp.where(is_long_gone(system, row), 0, jnp.inf))
     return jnp.max(jnp.where(among, shift, 0))
 
 

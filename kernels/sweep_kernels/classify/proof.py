@@ -33,13 +33,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.algebra.linear import invert
+from sweep_kernels.algebra.linear import FEW_STATES, invert
 from sweep_kernels.classify.diagonal_form import balancing_weights, contracts
 from sweep_kernels.classify.lyapunov_equation import LyapunovEquation, solve_lyapunov_equation
 from sweep_kernels.classify.nearby_root import (
     NEWTON,
     RootSearch,
-    is_at_floor,
     linear_scale,
     linearise,
     rounding_of_field,
@@ -48,17 +47,18 @@ from sweep_kernels.classify.nearby_root import (
     without_rounding,
 )
 from sweep_kernels.classify.result import describe_equilibrium
-from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
-from sweep_kernels.compiler.program import MAX_UNROLLED
+from sweep_kernels.classify.verdict import Findings, Phase, Test, Verdict, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import common_stage, go_to
 from sweep_kernels.integrate.coordinates import larger
-from sweep_kernels.integrate.structure import by_size
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose_jacobian
+from sweep_kernels.orbits.extinction import is_at_floor
+from sweep_kernels.orbits.start import Origin
 from sweep_kernels.reasons import Reason
+from sweep_kernels.structure.structure import by_size
 
 # For the spectral radius of S. The rest of the way to one covers the rounding of S, and the
 # residual at the root.
@@ -76,9 +76,7 @@ class StableRoot(Part):
     scale = Column("in which offsets are measured; zero for states that take no part", STATE)
     residual = Column("the field at the root, in scales", STATE)
     restoring_rate = Column("of conserved totals")
-    was_seen = Column("whether a stable root was in reach after the quick rounds", type=bool)
     lowest_level = Column("of e'Pe after the thorough ones", initial=math.inf)
-    is_closing_in = Column("whether the last round lowered that", type=bool)
 
 
 class ProofEvidence(Part):
@@ -91,10 +89,9 @@ class ProofEvidence(Part):
 @common_stage
 def find_root(system: Dynamics, row: Row) -> None:
     now = search_for_root(system, row)
-    ProofEvidence(row).correction, StableRoot(row).is_closing_in = now.size, False
-    decline(row)
-    is_large = system.coordinates.size > MAX_UNROLLED
-    go_to(row, try_diagonal_form if is_large else check_stability, when=now.converged)
+    ProofEvidence(row).correction, Findings(row).is_closing_in = now.size, False
+    decline(row, when=~now.converged)
+    go_to(row, check_stability if system.coordinates.size <= FEW_STATES else try_diagonal_form)
 
 
 def _linearise_at_root(system: Dynamics, row: Row) -> jax.Array:
@@ -191,10 +188,6 @@ def try_diagonal_form(system: Dynamics, row: Row) -> None:
     least_rate = jnp.where(nearby.scale > 0, push / distance, -1)
     is_proved = holds & contracts(layout, centre, radius, weights, least_rate)
 
-    decline(row)
-    step_cost = STEP_COST * (layout.entries + OVERHEAD * layout.size)
-    is_affordable = Trajectory(row).steps * step_cost > FULL_FORM_COST * layout.size**3
-    go_to(row, check_stability, when=is_affordable)
     is_proved &= ~_lacks_jacobian(system, row)
     with row.where(is_proved):
         evidence.is_stable, evidence.distance, evidence.bound = (
@@ -204,13 +197,19 @@ def try_diagonal_form(system: Dynamics, row: Row) -> None:
         )
     _conclude(system, row, root, is_proved)
 
+    step_cost = STEP_COST * (layout.entries + OVERHEAD * layout.size)
+    is_affordable = Trajectory(row).steps * step_cost > FULL_FORM_COST * layout.size**3
+    go_to(row, check_stability, when=is_affordable)
+    decline(row)
+
 
 @common_stage
 def check_stability(system: Dynamics, row: Row) -> None:
     matrix = system.layout_with_totals.dense(_linearise_at_root(system, row))
     ProofEvidence(row).is_stable = False
+    if system.structure.ratio_dependent:
+        decline(row, when=_lacks_jacobian(system, row))
     solve_lyapunov_equation(row, matrix, if_stable=bound_jacobian, otherwise=Verdict(row).driver)
-    decline(row, when=_lacks_jacobian(system, row))
 
 
 @common_stage
@@ -229,13 +228,14 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
     )
 
     evidence.is_stable, evidence.distance, evidence.bound = True, jnp.max(jnp.abs(offset)), bound
-    decline(row)
-    nearby.was_seen |= Verdict(row).phase >= Phase.THOROUGH
-    with row.where(Verdict(row).phase == Phase.THOROUGH):
-        nearby.is_closing_in = level < CLOSING_IN * nearby.lowest_level
-        decline(row, Reason.SLOW_APPROACH, when=level < nearby.lowest_level)
-        nearby.lowest_level = jnp.minimum(level, nearby.lowest_level)
+    findings, phase = Findings(row), Verdict(row).phase
+    findings.saw_stable_root |= phase >= Phase.THOROUGH
     _conclude(system, row, root, bound < BOUND)
+
+    decline(row, when=(phase != Phase.THOROUGH) | ~(level < nearby.lowest_level))
+    findings.is_closing_in = level < CLOSING_IN * nearby.lowest_level
+    nearby.lowest_level = level
+    decline(row, Reason.SLOW_APPROACH)
 
 
 def _bound_over_box(system: Dynamics, row: Row, jacobian: _Enclosed) -> jax.Array:
@@ -263,5 +263,6 @@ PROOF = Test(
     (Phase.AT_REST, Phase.QUICK, Phase.THOROUGH, Phase.COASTING),
     find_root,
     ProofEvidence,
+    reads=(RootSearch, LyapunovEquation, Origin, Findings),
     suits=lambda system: system.has_equilibria,
 )

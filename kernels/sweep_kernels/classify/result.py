@@ -7,9 +7,11 @@ import math
 import jax
 import numpy as np
 
+from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import EXPONENT, PEAK, STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.table import Table
+from sweep_kernels.engines.table import AnyTable
+from sweep_kernels.orbits.extinction import keeps_up
 from sweep_kernels.outcome import Outcome
 
 
@@ -24,6 +26,7 @@ class Result(Part):
     minimum = Column("on the attractor", STATE, initial=math.nan)
     maximum = Column("on the attractor", STATE, initial=math.nan)
     mean = Column("on the attractor", STATE, initial=math.nan)
+    scale = Column("the size that each state has had, if it has no logarithm", STATE)
     period = Column("of a cycle", initial=math.nan)
     neutral = Column("whether the attractor is one of a continuum", type=bool)
     circulation = Column("of a cycle: as in `Summary`")
@@ -39,5 +42,11 @@ def describe_equilibrium(row: Row, state: jax.Array, neutral: jax.Array | bool =
     result.survives, result.neutral = state != 0, neutral
 
 
-def outcome_of(table: Table) -> Outcome:
-    return Outcome(**{name: table.read(column).copy() for name, column in Result.columns.items()})
+def describe_escape(system: Dynamics, row: Row) -> None:
+    Result(row).survives = keeps_up(system, row)
+
+
+def outcome_of(table: AnyTable) -> Outcome:
+    columns = {name: table.read(column).copy() for name, column in Result.columns.items()}
+    no_series = np.empty((table.sizes[STATE], 0, table.size))
+    return Outcome(**columns, series=no_series, outputs=np.empty((4, 0, table.size)))

@@ -11,16 +11,16 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
+from sweep_kernels.algebra.linear import FEW_STATES
 from sweep_kernels.classify.arrival import is_still
 from sweep_kernels.classify.chaos import wait_left
 from sweep_kernels.classify.coasting import Coast, advance_coasting, begin_coast, widening
 from sweep_kernels.classify.driver import finish, run_tests
-from sweep_kernels.classify.motion import Attention, Motion, describe_motion
+from sweep_kernels.classify.motion import ThisRound, describe_motion
 from sweep_kernels.classify.oscillation import Oscillation, choose_units, describe_oscillation
-from sweep_kernels.classify.proof import StableRoot
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.timed import run_until
-from sweep_kernels.classify.verdict import Phase, Verdict
+from sweep_kernels.classify.verdict import Findings, Phase, Verdict
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
@@ -35,19 +35,21 @@ from sweep_kernels.integrate.trajectory import (
     use_double_precision,
 )
 from sweep_kernels.orbits.advance import Window, advance_in_window, integrate, open_window
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.orbits.observers import window_duration
 from sweep_kernels.orbits.start import Origin, go_to_start, needs_seeding, seed
 from sweep_kernels.orbits.stiffness import Stiffness, reconsider_solver
 from sweep_kernels.orbits.summary import summarise
 from sweep_kernels.orbits.variational import follow_oscillation
 from sweep_kernels.reasons import Reason
+from sweep_kernels.structure.safeguards import safeguarded
 
 # In steps. Few points can be proved sooner than the first, and an attempt costs about 16.
 FIRST_ROUND, QUICK_ROUND = 64, 32
 QUICK_STEPS = 384  # most points are proved within these, so nothing else is looked for yet
 # Steps before a large system is taken to oscillate: following one is dear, and the jitter of a
 # stiff one can look like oscillation.
-PATIENCE, LARGE = 2000, 12  # steps, and states
+PATIENCE = 2000
 TIGHTENING = 100.0  # of the tolerance, where a point stands still in its own integration error
 # A stiff solver's steps soon grow so long that rounding alone carries a point along a continuum of
 # equilibria. So its first rounds end after this many of the shortest time scale.
@@ -72,24 +74,26 @@ class Schedule(Part):
 @common_stage
 def set_out(system: Dynamics, row: Row) -> None:
     go_to_start(system, row)
-    go_to(row, Schedule(row).first)
-    is_unseeded = needs_seeding(system, row)
-    with row.where(~jnp.all(jnp.isfinite(Trajectory(row).rate)) & ~is_unseeded):
-        Result(row).final = Inputs(row).start
-        finish(row, Reason.FIELD_NOT_FINITE)
     if system.structure.fed:
         Origin(row).resume = set_out.code
-        go_to(row, seed, when=is_unseeded)
+        go_to(row, seed, when=needs_seeding(system, row))
+    with row.where(~jnp.all(jnp.isfinite(Trajectory(row).rate))):
+        Result(row).final = Inputs(row).start
+        finish(row, Reason.FIELD_NOT_FINITE)
+    go_to(row, Schedule(row).first)
 
 
 @common_stage
 def begin_long_run(system: Dynamics, row: Row) -> None:
-    go_to(row, next_round)
     if system.transient:
         run_until(row, Schedule(row).transient, then=next_round)
-    elif system.has_equilibria and not system.jumps_at_start:
+        return
+    if system.has_equilibria and not system.jumps_at_start:
         # A start exactly on an equilibrium stays; integrating would let rounding push it off.
-        go_to(row, review_rest, when=jnp.all(system.field_at(row, Inputs(row).start) == 0))
+        inputs, exact = Inputs(row), safeguarded(system.field.function, rounds_everything=True)
+        rates = exact(Trajectory(row).t, inputs.start, inputs.parameters)
+        go_to(row, review_rest, when=jnp.all(rates == 0))
+    go_to(row, next_round)
 
 
 @stage
@@ -106,19 +110,17 @@ def _budget(row: Row) -> jax.Array:
 
 @common_stage
 def next_round(system: Dynamics, row: Row) -> None:
-    schedule, budget = Schedule(row), _budget(row)
-    is_quick, is_spent = schedule.spent < QUICK_STEPS, schedule.spent >= budget
-    with row.where(is_quick):
-        steps = jnp.where(schedule.spent == 0, FIRST_ROUND, QUICK_ROUND)
-        schedule.spent += steps
-        integrate(row, advance_in_window, review_quick_round, steps)
-    go_to(row, begin_thorough_round, when=~is_quick)
-    go_to(row, set_coasting, when=Coast(row).is_wanted)
+    schedule, path = Schedule(row), Trajectory(row)
+    finish(row, when=schedule.spent >= _budget(row))
+    finish(row, when=(Verdict(row).phase == Phase.THOROUGH) & (path.t >= END_OF_TIME))
     with row.where(Stiffness(row).is_standing):  # in a quick round
         schedule.spent = QUICK_STEPS
-        reconsider_solver(system, row, Trajectory(row).dt, then=next_round)
-    has_been_reviewed = Verdict(row).phase == Phase.THOROUGH
-    finish(row, when=is_spent | (has_been_reviewed & (Trajectory(row).t >= END_OF_TIME)))
+        reconsider_solver(system, row, path.dt, then=next_round)
+    go_to(row, set_coasting, when=Coast(row).is_wanted)
+    go_to(row, begin_thorough_round, when=schedule.spent >= QUICK_STEPS)
+    steps = jnp.where(schedule.spent == 0, FIRST_ROUND, QUICK_ROUND)
+    schedule.spent += steps
+    integrate(row, advance_in_window, review_quick_round, steps)
 
 
 @common_stage
@@ -129,16 +131,17 @@ def review_quick_round(system: Dynamics, row: Row) -> None:
 
 @stage
 def begin_thorough_round(system: Dynamics, row: Row) -> None:
-    schedule, attention, budget = Schedule(row), Attention(row), _budget(row)
+    schedule, this_round, budget = Schedule(row), ThisRound(row), _budget(row)
     steps = jnp.minimum(jnp.floor(schedule.spent / 2), budget - schedule.spent)
-    attention.is_last_round = schedule.spent + 2 * steps > budget
+    this_round.is_last_round = schedule.spent + 2 * steps > budget
     schedule.spent += steps
     use_double_precision(row)
     open_window(system, row)
-    integrate(row, advance_in_window, review_round, steps, _end_of_pause(system, row))
+    until = _end_of_pause(system, row)
     if system.is_recurrent:
-        with row.where(attention.is_oscillating):
+        with row.where(this_round.is_oscillating):
             follow_oscillation(system, row, review_oscillation, steps)
+    integrate(row, advance_in_window, review_round, steps, until)
 
 
 def _end_of_pause(system: Dynamics, row: Row) -> jax.Array | float:
@@ -170,10 +173,10 @@ def coast_on(system: Dynamics, row: Row) -> None:
     duration, wait = window_duration(row), wait_left(system, row)
     # Whole periods of any forcing, so that the rounds still begin on their section
     end = window.t + system.nearest_period(row, jnp.minimum(wait, END_OF_TIME))
-    integrate(row, advance_coasting, review_coast, steps, jnp.minimum(end, END_OF_TIME))
+    end = jnp.minimum(end, END_OF_TIME)
 
     has_left = ~(widening(system, row) < LEFT_THE_ATTRACTOR)
-    with row.where(has_left | (steps <= 0) | (path.t >= jnp.minimum(end, END_OF_TIME))):
+    with row.where(has_left | (steps <= 0) | (path.t >= end)):
         coast.steps += path.steps - window.steps
         coast.used_the_budget = (steps <= 0) & (duration > 0) & ~has_left
         with row.where(~has_left & (duration > 0)):
@@ -181,6 +184,7 @@ def coast_on(system: Dynamics, row: Row) -> None:
             coast.duration = duration
             Oscillation(row).sustained_expansion += coast.exponent * duration
         go_to(row, next_round)
+    integrate(row, advance_coasting, review_coast, steps, end)
 
 
 @stage
@@ -206,7 +210,7 @@ def _lack(system: Dynamics, row: Row) -> jax.Array | Reason:
     if not system.is_recurrent:
         return Reason.DEPENDS_ON_TIME
     moving = jnp.where(
-        Attention(row).is_oscillating, Reason.NO_CLOSE_RETURN, Reason.STILL_IN_TRANSIT
+        ThisRound(row).is_oscillating, Reason.NO_CLOSE_RETURN, Reason.STILL_IN_TRANSIT
     )
     return jnp.where(Trajectory(row).t >= END_OF_TIME, Reason.END_OF_TIME, moving)
 
@@ -214,10 +218,10 @@ def _lack(system: Dynamics, row: Row) -> jax.Array | Reason:
 @stage
 def adapt(system: Dynamics, row: Row) -> None:
     """No test has decided: choose the observers, tolerance and solver for the next round."""
-    motion, path, attention = Motion(row), Trajectory(row), Attention(row)
+    motion, path, this_round = Motion(row), Trajectory(row), ThisRound(row)
     if system.is_recurrent:
-        attention.is_oscillating |= _begins_to_oscillate(system, row)
-        with row.where(attention.is_oscillating):
+        this_round.is_oscillating |= _begins_to_oscillate(system, row)
+        with row.where(this_round.is_oscillating):
             choose_units(system, row)
     with row.where(is_still(row)):
         tighten(row, path.rtol / TIGHTENING)
@@ -225,7 +229,7 @@ def adapt(system: Dynamics, row: Row) -> None:
 
 
 def _begins_to_oscillate(system: Dynamics, row: Row) -> jax.Array:
-    is_due = Trajectory(row).steps > (PATIENCE if system.coordinates.size > LARGE else 0)
+    is_due = Trajectory(row).steps > (PATIENCE if system.coordinates.size > FEW_STATES else 0)
     if not system.has_equilibria:  # then even rest is found as an orbit
         return is_due
-    return is_due & Motion(row).turns_back & ~StableRoot(row).is_closing_in
+    return is_due & Motion(row).turns_back & ~Findings(row).is_closing_in

@@ -11,7 +11,6 @@ from __future__ import annotations
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.classify.motion import Motion
 from sweep_kernels.classify.result import describe_equilibrium
 from sweep_kernels.classify.verdict import Phase, Test, Verdict, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
@@ -19,6 +18,7 @@ from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import stage
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.reasons import Reason
 
 LOOK_BACK = 1e-5  # in scales; a stall is far closer to the edge than this
@@ -43,15 +43,13 @@ def judge_stall(system: Dynamics, row: Row) -> None:
     aside = LOOK_BACK * system.scales(row) * (1.5 + np.cos(np.arange(len(x)) ** 2))
     beside = [system.field_at(row, system.densities(row, path.y + way * aside)) for way in (1, -1)]
     is_at_edge = ~jnp.all(jnp.isfinite(jnp.stack(beside)))
-    halts = is_blocked & is_at_edge & (slowing <= SLOWED) & system.has_stopped_changing(row)
-    is_timed = Verdict(row).phase == Phase.TIMED
+    halts = is_at_edge & (slowing <= SLOWED) & system.has_stopped_changing(row)
     halts &= system.field.is_forbidden is None  # a guard's edge is not the model's
-    decline(row)
-    failure = jnp.where(is_blocked, Reason.FIELD_NOT_FINITE, Reason.STEP_SIZE_VANISHED)
-    decide(row, failure, when=~halts)
-    with row.where(halts & ~is_timed):
-        describe_equilibrium(row, x)
-        decide(row, Reason.HALTED_AT_EDGE)
+    decide(row, Reason.STEP_SIZE_VANISHED, when=~is_blocked)
+    decide(row, Reason.FIELD_NOT_FINITE, when=~halts)
+    decline(row, when=Verdict(row).phase == Phase.TIMED)
+    describe_equilibrium(row, x)
+    decide(row, Reason.HALTED_AT_EDGE)
 
 
 STALL = Test(
@@ -59,5 +57,6 @@ STALL = Test(
     (Phase.TIMED, Phase.THOROUGH),
     judge_stall,
     StallEvidence,
+    reads=(Motion,),
     applies=lambda system, row: Motion(row).is_stalled,
 )

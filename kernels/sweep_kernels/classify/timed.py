@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from sweep_kernels.classify.driver import finish, run_tests
 from sweep_kernels.classify.escape import OVERFLOW
-from sweep_kernels.classify.motion import Motion, describe_motion
+from sweep_kernels.classify.motion import describe_motion
 from sweep_kernels.classify.verdict import Phase, Verdict
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
@@ -16,6 +16,7 @@ from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, common_stage, go_to, stage
 from sweep_kernels.integrate.trajectory import Request, Solver, Trajectory
 from sweep_kernels.orbits.advance import Window, advance, integrate, open_window
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.orbits.stiffness import reconsider_solver
 from sweep_kernels.reasons import Reason
 
@@ -26,7 +27,7 @@ LATEST_FLOAT32_TIME = 1e38
 FLOAT32_ROUNDING = 2.0**-23
 
 
-class Appointment(Part):
+class EndTime(Part):
     time = Column("to be reached")
     steps_before = Column("the count of steps at the last one, from which the budget runs")
     round_ends = Column("the count of steps at which the next review is due")
@@ -34,30 +35,27 @@ class Appointment(Part):
 
 
 def run_until(row: Row, time: Any, then: Any) -> None:
-    appointment = Appointment(row)
-    appointment.time, appointment.resume = time, code_of(then)
-    go_to(row, keep_appointment)
+    end = EndTime(row)
+    end.time, end.resume = time, code_of(then)
+    go_to(row, advance_to_end_time)
 
 
 @common_stage
-def keep_appointment(system: Dynamics, row: Row) -> None:
+def advance_to_end_time(system: Dynamics, row: Row) -> None:
     """Go on with the round, unless it is over or the time is reached."""
-    appointment, path = Appointment(row), Trajectory(row)
+    end, path = EndTime(row), Trajectory(row)
     with row.where(path.steps <= FIRST_ROUND):
-        appointment.round_ends = jnp.where(path.steps < FIRST_ROUND, FIRST_ROUND, 2 * FIRST_ROUND)
+        end.round_ends = jnp.where(path.steps < FIRST_ROUND, FIRST_ROUND, 2 * FIRST_ROUND)
         open_window(system, row)
-    left = appointment.round_ends - path.steps
-    integrate(row, advance, keep_appointment, left, appointment.time)
-    go_to(row, review_timed_round, when=left <= 0)
-
-    rounded = jnp.minimum(appointment.time, LATEST_FLOAT32_TIME) * (1 - FLOAT32_ROUNDING)
+    rounded = jnp.minimum(end.time, LATEST_FLOAT32_TIME) * (1 - FLOAT32_ROUNDING)
     is_single = path.solver == Solver.CHOSEN_IN_FLOAT32
-    has_arrived = path.t >= jnp.where(is_single, rounded, appointment.time)
-    is_spent = path.steps - appointment.steps_before >= Request(row).max_steps
-    finish(row, Reason.TOO_MANY_STEPS, when=is_spent & (left > 0) & ~has_arrived)
-    with row.where(has_arrived):
-        appointment.steps_before = path.steps
-        go_to(row, appointment.resume)
+    with row.where(path.t >= jnp.where(is_single, rounded, end.time)):
+        end.steps_before = path.steps
+        go_to(row, end.resume)
+    left = end.round_ends - path.steps
+    go_to(row, review_timed_round, when=left <= 0)
+    finish(row, Reason.TOO_MANY_STEPS, when=path.steps - end.steps_before >= Request(row).max_steps)
+    integrate(row, advance, advance_to_end_time, left, end.time)
 
 
 @stage
@@ -69,12 +67,12 @@ def review_timed_round(system: Dynamics, row: Row) -> None:
 
 @stage
 def next_timed_round(system: Dynamics, row: Row) -> None:
-    appointment, path, motion = Appointment(row), Trajectory(row), Motion(row)
+    end, path, motion = EndTime(row), Trajectory(row), Motion(row)
     # The stall test lets through only a state that has come to a halt, and so stays.
-    path.t = jnp.where(motion.is_stalled, appointment.time, path.t)
+    path.t = jnp.where(motion.is_stalled, end.time, path.t)
     open_window(system, row)
-    appointment.round_ends = Window(row).steps + jnp.minimum(path.steps, LONGEST_ROUND)
-    reconsider_solver(system, row, motion.duration / motion.steps, then=keep_appointment)
+    end.round_ends = Window(row).steps + jnp.minimum(path.steps, LONGEST_ROUND)
+    reconsider_solver(system, row, motion.duration / motion.steps, then=advance_to_end_time)
 
 
 @common_stage

@@ -18,27 +18,29 @@ import math
 import jax
 import jax.numpy as jnp
 
-from sweep_kernels.classify.cycle import CycleSearch, IsolatedOrbits
-from sweep_kernels.classify.motion import Attention, Motion
+from sweep_kernels.classify.motion import ThisRound
 from sweep_kernels.classify.oscillation import (
     REGULAR,
+    EarlierSummary,
     Oscillation,
     RoundReturns,
     describe_aperiodic_attractor,
     dimensions,
     range_shift,
 )
-from sweep_kernels.classify.verdict import Phase, Test, decide, decline
+from sweep_kernels.classify.verdict import Findings, Phase, Test, decide, decline
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import stage
 from sweep_kernels.integrate.trajectory import Trajectory, tighten
+from sweep_kernels.orbits.history import EarlierMotion, Motion
+from sweep_kernels.orbits.observers import Metric
+from sweep_kernels.policy import POLICY
 from sweep_kernels.reasons import Reason
 
 PATIENCE = 2**13  # steps; most cycles are found before, at a looser tolerance
 CALM = 3.0  # e-folds in a round, below which the motion is worth integrating tightly
-RTOL = 1e-9  # or integration error could pass for a drift, or hide one
 CROSSINGS = 200  # in a round, for the extremes to be sampled to SAME_RANGE
 SAME_RANGE = 1e-3  # in units
 BOUNDED = 4.0  # e-folds over two rounds: weak chaos adds up to more
@@ -60,7 +62,7 @@ class TorusEvidence(Part):
 
 
 def _is_regular(system: Dynamics, row: Row) -> jax.Array:
-    is_regular = Attention(row).is_oscillating & (jnp.abs(Oscillation(row).expansion) < REGULAR)
+    is_regular = ThisRound(row).is_oscillating & (jnp.abs(Oscillation(row).expansion) < REGULAR)
     return is_regular & (Trajectory(row).steps > PATIENCE)
 
 
@@ -73,27 +75,26 @@ def judge_torus(system: Dynamics, row: Row) -> None:
     evidence.lateness = lateness = returns.best_time / motion.duration
     evidence.crossings = returns.crossings
 
-    is_near_cycle = CycleSearch(row).last_stable_round == motion.number
-    is_resolved = (Trajectory(row).rtol <= RTOL) & (returns.crossings >= CROSSINGS)
-    evidence.has_cycles = has_cycles = IsolatedOrbits(row).last_round >= motion.number - 1
+    is_near_cycle = Findings(row).last_stable_cycle == motion.number
+    is_resolved = (Trajectory(row).rtol <= POLICY.orbit_rtol) & (returns.crossings >= CROSSINGS)
+    evidence.has_cycles = has_cycles = Findings(row).last_isolated_orbit >= motion.number - 1
     is_steady = is_resolved & (shift <= SAME_RANGE) & ~is_near_cycle & ~has_cycles
     was_steady = steadiness.last_round == motion.number - 1
     steadiness.last_round = jnp.where(is_steady, motion.number, steadiness.last_round)
     with row.where(jnp.abs(seen.expansion) < CALM):
-        tighten(row, RTOL)
+        tighten(row, POLICY.orbit_rtol)
 
     # Only a space that is itself a torus can hold one in two dimensions.
     has_room = (dimensions(system, row) > 2) | (len(system.angles) + system.hidden_dimensions >= 2)
-    decline(row)
-    with row.where(~is_near_cycle):
-        decline(row, Reason.TORUS_NOT_CONFIRMED, when=has_room & (lateness > LATE))
-        decline(row, Reason.WEAK_DIVERGENCE, when=(expansion >= BOUNDED) | has_cycles)
-        decline(row, Reason.RANGE_DRIFTS, when=(returns.crossings > 0) & (shift > SAME_RANGE))
-    with row.where(
-        is_steady & was_steady & (lateness > LATE) & (jnp.abs(expansion) < BOUNDED) & has_room
-    ):
+    may_be_torus = has_room & (lateness > LATE)
+    with row.where(may_be_torus & is_steady & was_steady & (jnp.abs(expansion) < BOUNDED)):
         describe_aperiodic_attractor(row)
         decide(row, Reason.EVER_CLOSER_RETURNS)
+    decline(row, when=is_near_cycle)
+    decline(row, Reason.RANGE_DRIFTS, when=(returns.crossings > 0) & (shift > SAME_RANGE))
+    decline(row, Reason.WEAK_DIVERGENCE, when=(expansion >= BOUNDED) | has_cycles)
+    decline(row, Reason.TORUS_NOT_CONFIRMED, when=may_be_torus)
+    decline(row)
 
 
 TORUS = Test(
@@ -101,6 +102,16 @@ TORUS = Test(
     (Phase.THOROUGH,),
     judge_torus,
     TorusEvidence,
+    reads=(
+        Motion,
+        EarlierMotion,
+        Metric,
+        Oscillation,
+        EarlierSummary,
+        RoundReturns,
+        ThisRound,
+        Findings,
+    ),
     suits=lambda system: system.is_recurrent,
     applies=_is_regular,
 )

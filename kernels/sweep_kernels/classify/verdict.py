@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -34,6 +35,18 @@ class Verdict(Part):
     afterwards = Column("the stage that follows once the result is recorded", type=int)
 
 
+class Findings(Part):
+    """All that one test tells another, or the schedule. Each column has one writer."""
+
+    saw_stable_root = Column("the proof: one was in reach after the quick rounds", type=bool)
+    is_closing_in = Column("the proof: the last round came nearer to it than ever", type=bool)
+    last_stable_cycle = Column("cycles: the last round with one in reach", initial=-math.inf)
+    last_isolated_orbit = Column(
+        "cycles: the last round that all but closed a clearly stable or unstable orbit",
+        initial=-math.inf,
+    )
+
+
 @dataclass(frozen=True)
 class Test:
     name: str
@@ -41,6 +54,8 @@ class Test:
     begin: Stage  # every way on from here ends in `decide` or `decline`
     # The figures on which it judges, each with its threshold in its meaning. No kernel reads them.
     evidence: type[Part]
+    # The columns that it reads, beside its own, the `Trajectory`, the `Inputs` and the `Verdict`
+    reads: tuple[type[Part], ...]
     suits: Callable[[Dynamics], bool] = lambda system: True
     # Whether it is worth running now. This is part of the driver's kernel, so it must be cheap.
     applies: Callable[[Dynamics, Row], Any] = lambda system, row: True

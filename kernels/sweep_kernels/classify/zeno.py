@@ -31,6 +31,7 @@ ZENO = Test(
     tuple(Phase),
     end_on_endless_events,
     ZenoEvidence,
+    reads=(),
     suits=lambda system: system.has_thresholds,
     applies=lambda system, row: jnp.asarray(system.jumps_without_end(row)),
 )

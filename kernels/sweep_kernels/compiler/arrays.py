@@ -22,6 +22,15 @@ def rough_power(x: jax.Array, exponent: jax.Array) -> jax.Array:
     return jax.lax.bitcast_convert_type(scaled + one, "float32").astype(x.dtype)
 
 
+@jax.jit
+def rounded(x: jax.Array) -> jax.Array:
+    """x, of which the compiler is to know nothing more.
+
+    So a product is not fused with the sum that follows, and a divisor does not become a reciprocal.
+    """
+    return jax.lax.optimization_barrier(x)
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(jnp, name) for name in UNARY},
     **{name: getattr(jax.lax, name) for name in (
@@ -29,7 +38,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
         "eq", "ne",
     )},
     "and": jnp.logical_and, "or": jnp.logical_or, "xor": jnp.logical_xor, "not": jnp.logical_not,
-    "select": jnp.where, "rough_power": rough_power,
+    "select": jnp.where, "rough_power": rough_power, "rounded": rounded,
 }  # fmt: skip
 
 

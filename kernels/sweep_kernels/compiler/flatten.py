@@ -70,7 +70,10 @@ class Interpreter:
         if name in _CALLS:
             if params.get("name") in _INTRINSICS:
                 return [self.elementwise(params["name"], *inputs)]
-            return self.run(params.get("jaxpr", params.get("call_jaxpr")), inputs)
+            results = self.run(params.get("jaxpr", params.get("call_jaxpr")), inputs)
+            if params.get("name") == "rounded":
+                return [self.elementwise("rounded", each) for each in results]
+            return results
         if name in _CONTROL_FLOW:
             return _CONTROL_FLOW[name](self, params, inputs)
         return self.primitive(equation, inputs)

@@ -129,6 +129,8 @@ class Graph:
             return 0.0 if b == 0 else a if b == 1 else self.apply("neg", a)
         if op in ("neg", "not") and isinstance(a, Node) and a.op == op:
             return a.args[0]
+        if op == "rounded" and a == 0:
+            return 0.0
         if op == "pow" and not isinstance(b, Node):
             return self._constant_power(a, b)
         if op == "div":
@@ -152,8 +154,11 @@ class Graph:
         if a == 0:
             return 0.0
         if not isinstance(b, Node):
-            return self.apply("mul", a, 1 / b) if 1e-30 < abs(b) < math.inf else None
-        if a != 1 and is_varying(a) and not b.varying:
+            may_invert = self._by_reciprocals or abs(math.frexp(b)[0]) == 0.5  # exact for 2^k
+            return self.apply("mul", a, 1 / b) if may_invert and 1e-30 < abs(b) < math.inf else None
+        if b.op == "rounded":
+            return None
+        if self._by_reciprocals and a != 1 and is_varying(a) and not b.varying:
             return self.apply("mul", a, self.apply("div", 1.0, b))
         # A density exp(u), signed or not, is never zero, so x * g / x is g.
         factors = b.args if b.op == "mul" else (b,)

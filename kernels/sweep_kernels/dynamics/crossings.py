@@ -19,11 +19,11 @@ from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.step import SMALL
 from sweep_kernels.integrate.system import System
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.precision import FEW_ROUNDINGS
 
 # Times the root of rtol: the longest last step to a surface, as a share of an ordinary one. Its
 # error is about the square of that.
 HOP = 0.1
-ROUNDINGS = 4.0  # of the time and the states, by which an argument is uncertain
 PAST = 2.0  # uncertainties beyond the surface at which a hop lands; twice as many is a crossing
 
 Arguments = Callable[[jax.Array, jax.Array], jax.Array]  # of the time and the working coordinates
@@ -53,7 +53,7 @@ def look_ahead(
     (by_time, by_state), arguments = jax.jacfwd(lambda t, y: (of(t, y),) * 2, (0, 1), has_aux=True)(
         path.t, path.y
     )
-    slopes, rounding = by_time + by_state @ path.rate, ROUNDINGS * jnp.finfo(path.y.dtype).eps
+    slopes, rounding = by_time + by_state @ path.rate, FEW_ROUNDINGS * jnp.finfo(path.y.dtype).eps
     least = jnp.where(system.coordinates.is_log, 1, SMALL * system.scales(row))
     sizes = jnp.where(system.coordinates.is_absent(path.y), 0, jnp.maximum(jnp.abs(path.y), least))
     time = jnp.maximum(path.t, SMALL * path.dt)

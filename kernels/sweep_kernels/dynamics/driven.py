@@ -14,7 +14,7 @@ import jax
 
 from sweep_kernels.dynamics.timed import Forcing, TimeDependentFlow
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.table import Table
+from sweep_kernels.engines.table import AnyTable
 from sweep_kernels.integrate.coordinates import smaller
 from sweep_kernels.integrate.trajectory import Trajectory
 
@@ -37,7 +37,7 @@ class DrivenFlow(TimeDependentFlow):
     def is_recurrent(self) -> bool:
         return self.has_equilibria
 
-    def prepare(self, table: Table, until: float) -> None:
+    def prepare(self, table: AnyTable, until: float) -> None:
         forcing, span = Forcing(table), min(until, self.autonomous_after)
         forcing.ends = self.autonomous_after
         forcing.longest_step = min(self.briefest_pulse, span / STEPS_WHILE_DRIVEN)

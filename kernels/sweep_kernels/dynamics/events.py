@@ -35,11 +35,11 @@ from sweep_kernels.dynamics.stepping import Error, Stepper, differentiated_by
 from sweep_kernels.engines.columns import EVENT, Column, Part, Sizes
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.coordinates import ABSENT
-from sweep_kernels.integrate.events import Events
 from sweep_kernels.integrate.step import Jump, Step
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
 from sweep_kernels.intervals.jacobian import NoIntervalFormError, enclose
-from sweep_kernels.reading.switches import cells
+from sweep_kernels.structure.field import Events
+from sweep_kernels.structure.switches import cells
 
 # Of an argument's distances from its surface at the two ends of a step. If it strays further from a
 # parabola, the solver's step is too long for it, and is cut to a share of its length.

@@ -20,11 +20,11 @@ from sweep_kernels.dynamics.stepping import Stepper
 from sweep_kernels.dynamics.switching import SwitchingStepper
 from sweep_kernels.engines.columns import STATE, Column, Part, Sizes
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.table import Table
+from sweep_kernels.engines.table import AnyTable
 from sweep_kernels.integrate.step import Step
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
-from sweep_kernels.reading.dependence import has_corners
-from sweep_kernels.reading.reading import MAX_SWITCHES
+from sweep_kernels.structure.dependence import has_corners
+from sweep_kernels.structure.reading import MAX_SWITCHES
 
 CHORD_ITERATIONS = 2  # to locate a crossing; the cubic is nearly straight, so each gains much
 
@@ -103,7 +103,7 @@ class Flow(Dynamics):
     def jumps_without_end(self, row: Row) -> Any:
         return isinstance(self.stepper, EventStepper) and Recurrence(row).is_endless
 
-    def prepare(self, table: Table, until: float) -> None:
+    def prepare(self, table: AnyTable, until: float) -> None:
         """It has no columns to fill."""
 
     def restart(self, row: Row) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from sweep_kernels.dynamics.stroboscope import Stroboscopic
 from sweep_kernels.dynamics.timed import Forcing, TimeDependentFlow
-from sweep_kernels.engines.table import Table
+from sweep_kernels.engines.table import AnyTable
 from sweep_kernels.integrate.trajectory import Inputs
 
 STEPS_IN_A_PERIOD = 32  # at least, for what depends on time and state together
@@ -30,6 +30,6 @@ class ForcedFlow(Stroboscopic, TimeDependentFlow):
     def hidden_dimensions(self) -> int:
         return 1 + self.field.jumps
 
-    def prepare(self, table: Table, until: float) -> None:
+    def prepare(self, table: AnyTable, until: float) -> None:
         share = min(1 / STEPS_IN_A_PERIOD, self.briefest_pulse)
         Forcing(table).longest_step = share * Inputs(table).forcing_period

@@ -16,10 +16,10 @@ import numpy as np
 
 from sweep_kernels.engines.columns import Sizes
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.table import Table
-from sweep_kernels.integrate.points import Points
+from sweep_kernels.engines.table import AnyTable
 from sweep_kernels.integrate.step import Step
 from sweep_kernels.integrate.system import System
+from sweep_kernels.points import Points
 
 
 class Tangents(NamedTuple):
@@ -137,7 +137,7 @@ class Dynamics(System, abc.ABC):
         """Of the dimensions of any columns of the system's own."""
 
     @abc.abstractmethod
-    def prepare(self, table: Table, until: float) -> None:
+    def prepare(self, table: AnyTable, until: float) -> None:
         """On the host, before a run to this time: fill any columns of the system's own."""
 
     @abc.abstractmethod

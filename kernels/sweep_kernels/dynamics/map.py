@@ -20,7 +20,7 @@ from sweep_kernels.dynamics.stepping import differentiated_by
 from sweep_kernels.dynamics.stroboscope import Stroboscopic
 from sweep_kernels.engines.columns import Sizes
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.table import Table
+from sweep_kernels.engines.table import AnyTable
 from sweep_kernels.integrate.step import Jump, Step
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
 
@@ -74,7 +74,7 @@ class Map(Stroboscopic):
     def sizes(self) -> Sizes:
         return {}
 
-    def prepare(self, table: Table, until: float) -> None:
+    def prepare(self, table: AnyTable, until: float) -> None:
         """It has no columns to fill."""
 
     def restart(self, row: Row) -> None:

@@ -22,7 +22,7 @@ from sweep_kernels.engines.columns import SURFACE, SWITCH, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.system import System
 from sweep_kernels.integrate.trajectory import Inputs
-from sweep_kernels.reading.switches import cells
+from sweep_kernels.structure.switches import cells
 
 MAX_SURFACES = 3  # at once; each costs a further evaluation of the field's switched terms
 CANCELLED = 8.0  # roundings: a rate this far below its terms is zero, or a long step would show it

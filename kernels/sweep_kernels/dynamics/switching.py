@@ -42,9 +42,10 @@ from sweep_kernels.engines.columns import SURFACE, SWITCH, Column, Part, Sizes
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.step import Step, conclude, error_scale, step_length
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
-from sweep_kernels.reading.switches import cells, next_modes
+from sweep_kernels.structure.switches import cells, next_modes
 
 MAX_CORRECTION = 10.0  # tolerances by which a step is moved back onto a surface that it slides on
+NO_JUMP = 1e3  # uncertainties: across a kink an argument is continuous, but for its rounding
 
 
 class Approach(Part):
@@ -179,19 +180,30 @@ class SwitchingStepper(Stepper):
     def _change_modes(
         self, row: Row, outlook: Outlook, is_next: jax.Array, is_first: jax.Array
     ) -> None:
-        """Any whose arguments jump with them change too. The surface is tried for sliding."""
-        reading, path, modes = self.system.field.reading, Trajectory(row), Modes(row)
-        following = next_modes(reading.is_stairs, modes.base, outlook.slopes > 0)
+        """The surface is tried for sliding.
+
+        A switch whose argument jumps with another's mode takes its natural mode, even if it was
+        about to fire or was slid on: mod(t, 12) comes up to 12, but never passes it.
+        """
+        system, path, modes, p = self.system, Trajectory(row), Modes(row), Inputs(row).parameters
+        following = next_modes(system.field.reading.is_stairs, modes.base, outlook.slopes > 0)
         given, is_given = jnp.where(is_next, following, modes.base), is_next | ~outlook.is_free
-        changed = reading.evaluate(
-            path.t,
-            self.system.densities(row, path.y),
-            Inputs(row).parameters,
-            lambda places, natural: jnp.where(is_given[places], given[places], natural),
-        ).modes
+        before = arguments_at(system, row, path.t, path.y, p)
+        blur = NO_JUMP * outlook.uncertainty
+
+        def choose(places: slice, natural: jax.Array, arguments: jax.Array) -> jax.Array:
+            has_jumped = jnp.abs(arguments - before[places]) > blur[places]
+            return jnp.where(is_given[places] & ~has_jumped, given[places], natural)
+
+        _, after, changed = system.field.reading.evaluate(
+            path.t, system.densities(row, path.y), p, choose
+        )
         if self.surfaces:
+            has_moved = jnp.any((modes.outward != 0) & (jnp.abs(after - before) > blur), axis=1)
+            modes.flips = jnp.where(has_moved[:, None], 0, modes.flips)
+            modes.outward = jnp.where(has_moved[:, None], 0, modes.outward)
             # A branch that has no value beyond its cell, as a guarded root has, is simply left.
-            near = rates_in(self.system, row, path.t, path.y, Inputs(row).parameters, modes.base)
+            near = rates_in(system, row, path.t, path.y, p, modes.base)
             is_unused = jnp.all(modes.outward == 0, axis=1) & jnp.all(jnp.isfinite(near))
             is_taken = (jnp.cumsum(is_unused) * is_unused == 1)[:, None]
             outward = jnp.where(is_first, jnp.sign(outlook.slopes), 0)

@@ -15,10 +15,10 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.coordinates import smaller
-from sweep_kernels.integrate.forcing import feels_time
-from sweep_kernels.integrate.points import Points
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
-from sweep_kernels.reading.reading import MAX_SWITCHES
+from sweep_kernels.points import Points
+from sweep_kernels.structure.forcing import feels_time
+from sweep_kernels.structure.reading import MAX_SWITCHES
 
 
 class Forcing(Part):

@@ -16,12 +16,18 @@ from sweep_kernels.compiler.program import Trace
 from sweep_kernels.engines.columns import DECLARED, OF_THE_MODEL, STATE, Column, Dimension, Sizes
 
 
+def _both(a: Any, b: Any) -> Any:
+    return b if a is True else a if b is True else a & b
+
+
 class Row:
     """One point's columns while a kernel is traced. A read sees the writes before it."""
 
     def __init__(self, values: Mapping[str, jax.Array], bits: int) -> None:
-        self._values, self._real = values, np.dtype(f"float{bits}")
-        self._condition: Any = True
+        self._values = values
+        self._real = np.dtype(f"float{bits}")
+        self._condition: Any = True  # of the `where` blocks that are open
+        self._remains: Any = True  # whether the point has not yet left the kernel
         self.written: dict[str, jax.Array] = {}
 
     def read(self, column: Column) -> jax.Array:
@@ -36,19 +42,28 @@ class Row:
             value = np.broadcast_to(np.asarray(value, dtype), shape)
         elif value.dtype != dtype or value.shape != shape:
             value = jnp.broadcast_to(value.astype(dtype), shape)
-        if self._condition is not True:
-            value = jax.lax.select(self._condition, value, self.read(column))
+        if self._remains is False:
+            raise TypeError(f"{column.name} is written after every point has left the kernel")
+        if (takes_effect := _both(self._condition, self._remains)) is not True:
+            value = jax.lax.select(takes_effect, value, self.read(column))
         self.written[column.name] = jnp.asarray(value)
 
     @contextlib.contextmanager
     def where(self, condition: Any) -> Iterator[None]:
         """A kernel's `if`: the writes inside take effect only where the condition holds."""
         outer = self._condition
-        self._condition = condition if outer is True else outer & condition
+        self._condition = _both(outer, condition)
         try:
             yield
         finally:
             self._condition = outer
+
+    def leave(self) -> None:
+        """A kernel's `return`: for the points that get here, no later write takes effect."""
+        if self._condition is True:
+            self._remains = False
+        else:
+            self._remains = _both(self._remains, jnp.logical_not(self._condition))
 
     def repeat_until(self, done: jax.Array) -> None:
         """Have the kernel run again on its own results, until this is true."""

@@ -19,7 +19,7 @@ import numpy as np
 
 from sweep_kernels.engines.columns import Column, Dimension, Part
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.engines.table import Table
+from sweep_kernels.engines.table import AnyTable
 
 FINISHED = 0  # the code of a point that waits for nothing
 MAX_VARIANTS = 4
@@ -67,12 +67,13 @@ def code_of(destination: Any) -> Any:
 
 
 def go_to(row: Row, destination: Any, when: Any = True) -> None:
-    """Send the point to a stage, given as such or by its code. A later call overrules this one."""
+    """Send the point to a stage, given as such or by its code. It acts as a `return`."""
     with row.where(when):
         Control(row).stage = code_of(destination)
+        row.leave()
 
 
-def run_stages(table: Table, launch: Callable[[Stage, int, np.ndarray], None]) -> None:
+def run_stages(table: AnyTable, launch: Callable[[Stage, int, np.ndarray], None]) -> None:
     """Call `launch(stage, variant, points)` until every point is finished.
 
     Short stages go first, so that the long ones find their queues, and their lanes, full.

@@ -1,15 +1,31 @@
-"""The columns of many points, in the host's memory."""
+"""The columns of many points: what any table offers, and the one in the host's memory."""
 
 from __future__ import annotations
 
 import math
 import threading
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from sweep_kernels.engines.columns import DECLARED, Column, Sizes
 from sweep_kernels.engines.queues import Queues
+
+
+class AnyTable(Protocol):
+    """On the host or on a device. Points lie along the last axis of what is read or written."""
+
+    size: int
+    sizes: Sizes
+
+    def read(self, column: Column) -> np.ndarray: ...
+    def write(self, column: Column, value: Any) -> None: ...
+
+    def stored(self, name: str) -> np.ndarray:
+        """A column as float64."""
+
+    def queues(self, column: Column) -> Any:
+        """The points by their code in this column, with the methods of `Queues`."""
 
 
 class _SpareMemory(threading.local):

@@ -13,9 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sweep_kernels.integrate.structure import Structure, by_size
-
-Field = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]  # (time, state, parameters)
+from sweep_kernels.structure.field import Field
+from sweep_kernels.structure.structure import Structure, by_size
 
 ABSENT = -1e300  # the logarithm of a state that is exactly zero; no step can raise it
 LARGEST_LOGARITHM = 709.78  # of a float64

@@ -17,11 +17,11 @@ import numpy as np
 
 from sweep_kernels.compiler.arrays import rough_power
 from sweep_kernels.engines.kernel import Row
-from sweep_kernels.integrate.conservation import off_the_totals
 from sweep_kernels.integrate.coordinates import larger, smaller
 from sweep_kernels.integrate.solvers import IMPLICIT, make_solver
 from sweep_kernels.integrate.system import System
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.structure.conservation import off_the_totals
 
 SAFETY, SHRINK_LIMIT, GROWTH_LIMIT = 0.9, 0.2, 10.0  # the textbook's
 SMALL = 1e-4  # without `atol`, a linear state below this share of its peak is controlled absolutely

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +17,12 @@ from sweep_kernels.engines.engine import Engine
 from sweep_kernels.engines.kernel import Kernel, Row
 from sweep_kernels.engines.registry import shared_engine
 from sweep_kernels.engines.stages import Stage, run_stages
-from sweep_kernels.engines.table import Table
+from sweep_kernels.engines.table import AnyTable
 from sweep_kernels.integrate.coordinates import Coordinates
-from sweep_kernels.integrate.field import VectorField
 from sweep_kernels.integrate.solvers import IMPLICIT
-from sweep_kernels.integrate.structure import Structure
 from sweep_kernels.integrate.trajectory import Inputs, Solver, Trajectory
+from sweep_kernels.structure.field import VectorField
+from sweep_kernels.structure.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class System:
     rtol: float = 1e-6
     atol: float | None = None  # None: in proportion to each state's own size
     bits: int = 64
+    # The study's `Domain`, if some of its points may have more structure than all of them share
+    domain: Any = dataclasses.field(default=None, compare=False, repr=False)
 
     @functools.cached_property
     def coordinates(self) -> Coordinates:
@@ -64,9 +67,6 @@ class System:
         identity = f"{self.field.identity} {self.compiled_in}"
         return shared_engine(self.field.engine_name, identity, self.field.platform)
 
-    def in_linear_coordinates(self) -> Self:
-        return replace(self, structure=self.structure.linear())
-
     def method_of(self, solver: int) -> str:
         if solver == Solver.STIFF:
             return "rodas4"
@@ -83,7 +83,13 @@ class System:
         return self.coordinates.rates(self.field.function, t, y, p, inputs.start)
 
     def densities(self, row: Row, y: jax.Array) -> jax.Array:
-        return self.coordinates.densities(y, Inputs(row).start)
+        start = Inputs(row).start
+        x = self.coordinates.densities(y, start)
+        if not (self.field.events or self.field.reading.may_jump):
+            return x
+        # A start may lie exactly on a switching surface, where exp(log(x)) does not.
+        is_at_start = (y == self.coordinates.encode(start)) & (y > self.coordinates.floor())
+        return x + jax.lax.stop_gradient(jnp.where(is_at_start, start - x, 0))
 
     def decode(self, row: Row, y: jax.Array) -> jax.Array:
         return self.coordinates.decode(y, Inputs(row).start)
@@ -93,12 +99,12 @@ class System:
         peak, coordinates = Trajectory(row).peak, self.coordinates
         return jnp.where((peak == 0) | coordinates.is_log | coordinates.is_angle, 1.0, peak)
 
-    def run(self, body: Callable[..., None], table: Table, *options: object) -> None:
+    def run(self, body: Callable[..., None], table: AnyTable, *options: object) -> None:
         """Run `body(system, row, *options)` as a kernel on every point of the table."""
         name = f"{body.__module__}.{body.__name__}{options}"
         self.engine.run(Kernel(name, lambda row: body(self, row, *options)), table)
 
-    def launch(self, table: Table, stage: Stage, variant: int, points: np.ndarray) -> None:
+    def launch(self, table: AnyTable, stage: Stage, variant: int, points: np.ndarray) -> None:
         """Run one stage on these points."""
         options = (variant,) if stage.variants > 1 else ()
         kernel = Kernel(
@@ -116,7 +122,7 @@ class System:
             engine.run(kernel, table, points)
 
     def run_stages(
-        self, table: Table, before: Callable[[Stage, Table], None] | None = None
+        self, table: AnyTable, before: Callable[[Stage, AnyTable], None] | None = None
     ) -> None:
         """Take each point from the stage that it waits for to its end."""
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from sweep_kernels.engines.columns import PARAMETER, STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.coordinates import ABSENT, larger, smaller
+from sweep_kernels.precision import TIGHTEST_RTOL
 
 END_OF_TIME = 1e100  # stands for infinity, with room left to multiply it
-TIGHTEST_RTOL = 1e-12  # below this, rounding outweighs the error of a step
 
 
 class Solver(IntEnum):

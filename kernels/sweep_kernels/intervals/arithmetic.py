@@ -20,9 +20,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sweep_kernels.precision import EPSILON
+
 # Four unit roundoffs: the operation, a reciprocal if it is a division compiled as a product, the
 # move outwards itself, and one for terms of second order.
-ROUNDING = 2.0**-51
+OUTWARD = 2 * EPSILON
 
 
 class Interval(NamedTuple):
@@ -45,7 +47,7 @@ def provided(condition: Array, x: Interval) -> Interval:
     return Interval(jnp.where(condition, x.low, jnp.nan), x.high)
 
 
-def widen(x: Interval, error: float = ROUNDING) -> Interval:
+def widen(x: Interval, error: float = OUTWARD) -> Interval:
     """Allow for a relative `error` in each endpoint."""
     return Interval(x.low - error * jnp.abs(x.low), x.high + error * jnp.abs(x.high))
 

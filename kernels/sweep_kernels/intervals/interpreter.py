@@ -93,6 +93,8 @@ def _evaluate(box: Box, equation: Any, operands: list[Operand]) -> Sequence[Oper
     if name in _CALLS:
         if varies and name == "custom_jvp_call" and _is_log_add_exp(equation):
             return [continuous.log_add_exp(*operands)]
+        if params.get("name") == "held_where_huge":  # it changes only the derivative that JAX takes
+            return operands
         return interpret(box, _body(params), operands)
     if not varies:
         result = primitive.bind(*operands, **params)

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sweep_kernels.intervals.arithmetic import ROUNDING, Interval, widen
+from sweep_kernels.intervals.arithmetic import OUTWARD, Interval, widen
 from sweep_kernels.intervals.enclosure import (
     Box,
     Enclosure,
@@ -52,7 +52,7 @@ def _as_terms(x: Enclosure, equation: Any, count: int) -> Enclosure:
     """`x`, widened for the rounding of a sum of at most `count` terms."""
     if is_discrete(equation.outvars[0]):
         return x
-    return Enclosure(widen(x.value, count * ROUNDING), x.gradient)
+    return Enclosure(widen(x.value, count * OUTWARD), x.gradient)
 
 
 def _bound(equation: Any) -> Callable[..., Any]:
@@ -149,6 +149,7 @@ RULES: dict[str, Rule] = {
     **dict.fromkeys(_MOVES, _move),
     # The function is differentiated as it is computed, whatever it tells JAX of its derivative.
     **dict.fromkeys(("copy", "copy_p", "stop_gradient"), lambda _, __, x: x),
+    "optimization_barrier": lambda _, __, *values: list(values),
     **dict.fromkeys(("reduce_sum", "cumsum"), _sum),
     **dict.fromkeys(("dot_general", "conv_general_dilated"), by_numbers),
     **dict.fromkeys(("scatter-add", "scatter_add"), _indexed(1, 2, _add_at)),

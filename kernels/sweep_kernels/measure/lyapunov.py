@@ -36,13 +36,13 @@ from sweep_kernels.orbits.advance import Leg, integrate, integrating, open_windo
 from sweep_kernels.orbits.observers import Integrals, Metric, observe_integrals, window_duration
 from sweep_kernels.orbits.variational import generic_frame, orthonormalise, tangent_tolerances
 from sweep_kernels.outcome import Kind
+from sweep_kernels.policy import POLICY
 from sweep_kernels.reasons import Reason
 
 STEPS = (2_000, 50_000)  # to align the frame, then to measure
 PERIODS = (16, 48)  # likewise, on a cycle
 ITERATIONS = (1_000, 10_000)  # and on a map's cycle, whose periods are short
 MORE_STEPS_ON_A_CYCLE = 20  # allowed, since it should end on a whole period
-RTOL_ON_A_CYCLE = 1e-8  # where the average has no sampling error to hide integration error in
 # E-folds in a stiff step: beyond the first a vector's error is not controlled, or steps could never
 # grow, and beyond the second its growth is not trusted.
 UNCONTROLLED, UNRESOLVED = -0.05, -0.3
@@ -69,20 +69,18 @@ def _leading(values: jax.Array, count: int) -> jax.Array:
 @stage
 def measure_exponents(system: Dynamics, row: Row) -> None:
     frame, result = Frame(row), Result(row)
-    is_resting = (result.kind == Kind.EQUILIBRIUM) & system.rests_on_roots
-    go_to(row, frame.resume)
-    with row.where((result.kind >= Kind.EQUILIBRIUM) & (result.kind <= Kind.CHAOTIC) & ~is_resting):
-        frame.vectors = generic_frame(system, len(frame.vectors))
-        with row.where(result.kind == Kind.PERIODIC):
-            tighten(row, RTOL_ON_A_CYCLE)
-        _follow_frame(system, row, 0)
+    go_to(row, frame.resume, when=(result.kind < Kind.EQUILIBRIUM) | (result.kind > Kind.CHAOTIC))
     if system.rests_on_roots:
         function, t = system.field.next_state or system.field.function, Trajectory(row).t
-        with row.where(is_resting):
+        with row.where(result.kind == Kind.EQUILIBRIUM):
             jacobian = jax.jacfwd(function, 1)(t, result.final, Inputs(row).parameters)
             if system.field.is_held.any():  # their zero eigenvalues are moved below all others
                 jacobian -= 2 * jnp.sum(jnp.abs(jacobian)) * np.diag(1.0 * system.field.is_held)
             find_spectrum(row, jacobian, then=record_real_parts)
+    frame.vectors = generic_frame(system, len(frame.vectors))
+    with row.where(result.kind == Kind.PERIODIC):
+        tighten(row, POLICY.measure_rtol)
+    _follow_frame(system, row, 0)
 
 
 @stage

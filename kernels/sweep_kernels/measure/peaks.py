@@ -15,9 +15,9 @@ from sweep_kernels.orbits.advance import integrate
 from sweep_kernels.orbits.observers import Maxima
 from sweep_kernels.orbits.variational import advance_with_tangent, begin_following
 from sweep_kernels.outcome import Kind
+from sweep_kernels.policy import POLICY
 
 PATIENCE = 20_000  # steps to wait for the next maximum
-RTOL = 1e-8  # so that the maxima of a cycle fall on the same few levels
 VARIES = 1e-7  # of its size: the maxima of a state with a narrower range are integration error
 
 
@@ -31,11 +31,11 @@ def measure_peaks(system: Dynamics, row: Row) -> None:
     oscillates = (result.kind >= Kind.PERIODIC) & (result.kind <= Kind.CHAOTIC)
     varies = result.maximum - result.minimum > VARIES * jnp.abs(result.maximum)
     has_maxima = oscillates & varies & jnp.isfinite(result.mean)
-    tighten(row, RTOL)
+    go_to(row, FINISHED, when=~jnp.any(has_maxima))
+    tighten(row, POLICY.measure_rtol)
     begin_following(system, row)
     Maxima(row).is_awaited = has_maxima
     integrate(row, advance_with_tangent, keep_maxima, PATIENCE)
-    go_to(row, FINISHED, when=~jnp.any(has_maxima))
 
 
 @stage_with(dimensions=(PEAK,))
@@ -46,5 +46,5 @@ def keep_maxima(system: Dynamics, row: Row) -> None:
     result.peaks = jnp.where(is_next, system.decode(row, maxima.height)[:, None], result.peaks)
     count.found += is_new
     maxima.is_awaited &= count.found < wanted
-    integrate(row, advance_with_tangent, keep_maxima, PATIENCE)
     go_to(row, FINISHED, when=~(jnp.any(is_new) & jnp.any(maxima.is_awaited)))
+    integrate(row, advance_with_tangent, keep_maxima, PATIENCE)

@@ -83,18 +83,17 @@ def next_pass(system: Dynamics, row: Row) -> None:
     shot.by_start = jnp.where(last == states, image[:, None], shot.by_start)
     shot.by_parameter = image
     shot.has_arrived = (last < 0) | (path.t >= Leg(row).end_time)
-    go_to(row, shot.resume)
+    go_to(row, shot.resume, when=~shot.has_arrived | (shot.passes_begun >= shot.passes))
 
-    with row.where(shot.has_arrived & (shot.passes_begun < shot.passes)):
-        path.t, path.y, path.dt, path.steps = segment.t, segment.y, segment.first_step, 0
-        system.restart(row)
-        shot.rate_at_start = path.rate
-        begin_following(system, row)
-        Returns(row).ignored_for = segment.returns_ignored_for
-        tangent.vector = shot.passes_begun == states
-        shot.parameter_share = shot.passes_begun == len(states)
-        shot.passes_begun += 1
-        integrate(row, shot.how, next_pass, segment.max_steps, segment.t + segment.duration)
+    path.t, path.y, path.dt, path.steps = segment.t, segment.y, segment.first_step, 0
+    system.restart(row)
+    shot.rate_at_start = path.rate
+    begin_following(system, row)
+    Returns(row).ignored_for = segment.returns_ignored_for
+    tangent.vector = shot.passes_begun == states
+    shot.parameter_share = shot.passes_begun == len(states)
+    shot.passes_begun += 1
+    integrate(row, shot.how, next_pass, segment.max_steps, segment.t + segment.duration)
 
 
 @integrating()

@@ -17,14 +17,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from sweep_kernels.algebra.linear import generic_vector
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import code_of, go_to, stage
 from sweep_kernels.integrate.step import Step, error_scale
 from sweep_kernels.integrate.trajectory import Request, Solver, Trajectory, use_double_precision
+from sweep_kernels.orbits.extinction import is_out_of_play
 
 POWER_ITERATIONS = 8  # a stiff eigenvalue stands far above the rest, so few are needed
 # The mean step times the radius. The two differ so that a point does not switch at every round.
@@ -35,15 +36,14 @@ STEPS_TO_GO = 100  # with fewer left before the end time, a switch is not worth 
 # then each time at less, until the point is near enough for the test of arrival.
 STANDSTILL, FIRST_STANDSTILL, STRICTER, LAST_STANDSTILL = 100.0, 1e-4, 1 / 16, 1e-9
 LONG_STEP = 1 / 8  # of the time so far; on an exponential approach, steps stay shorter
-OUT_OF_PLAY = 23.0  # e-folds below its peak, at which a falling density no longer counts as moving
 WIDEST_SCALE = 1e30  # the tolerance of an absent state is larger, and would overflow
 
 
 class Stiffness(Part):
     mean_step = Column("over the last round")
     radius = Column("the spectral radius of the Jacobian")
-    is_standing = Column("whether the last step was such a one", type=bool)
-    strictness = Column("the factor on the limit of such a step", initial=1.0)
+    is_standing = Column("whether the last step was long, yet moved next to nothing", type=bool)
+    strictness = Column("lowers the limit on that movement each time it is met", initial=1.0)
     resume = Column("the stage that follows", type=int)
 
 
@@ -51,9 +51,9 @@ def watch_for_standstill(system: Dynamics, row: Row, step: Step) -> Any:
     """Whether to end the round here."""
     if not system.has_equilibria:
         return False
-    stiffness, path = Stiffness(row), Trajectory(row)
+    stiffness = Stiffness(row)
     limit = jnp.maximum(STANDSTILL * Request(row).rtol, FIRST_STANDSTILL) * stiffness.strictness
-    is_out = (path.y < path.peak - OUT_OF_PLAY) & (step.change <= 0) & system.coordinates.is_log
+    is_out = is_out_of_play(system, row, step.change)
     stands = jnp.all(is_out | (jnp.abs(step.change) <= limit * system.scales(row)))
     is_long = step.accepted & (step.dt >= LONG_STEP * step.t) & (step.t > 0)
     stiffness.is_standing = is_long & stands & (limit > LAST_STANDSTILL)
@@ -80,7 +80,7 @@ def spectral_radius(system: Dynamics, row: Row) -> jax.Array:
         growth = jnp.max(jnp.abs(image))
         return image * jnp.where(growth > 0, 1 / growth, 0), growth
 
-    generic = jnp.asarray(np.cos(1.0 + np.arange(len(scale)) ** 2))
+    generic = jnp.asarray(generic_vector(len(scale)))
     _, growths = jax.lax.scan(multiply, generic, length=POWER_ITERATIONS)
     return jnp.sqrt(growths[-1] * growths[-2])  # of two, since a complex pair alternates
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -12,11 +11,9 @@ from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.coordinates import wrap
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.orbits.advance import Window
+from sweep_kernels.orbits.extinction import stays_away_from_zero
 from sweep_kernels.orbits.observers import Integrals, Metric, window_duration
 
-VANISHED = 1e-9  # of its peak: a linear state that stays below this tends to zero
-# Of the peaks. In a smaller oscillation, VANISHED shrinks with it, so that some state survives.
-SMALL_OSCILLATION = 1e-3
 CONSTANT = 1e-6  # of its size: a state with a narrower range sweeps no area but by error
 WHOLE_TURN = 2 * np.pi - 1e-3  # an angle that covers this rotates; the rest is a cycle's defect
 
@@ -34,7 +31,7 @@ class Summary(Part):
 def summarise(system: Dynamics, row: Row, summary: Summary) -> None:
     """Fill `summary` from the window that has just ended."""
     coordinates, window, integrals = system.coordinates, Window(row), Integrals(row)
-    is_log, is_angle, y = coordinates.is_log, coordinates.is_angle, Trajectory(row).y
+    is_angle, y = coordinates.is_angle, Trajectory(row).y
     summary.growth = mean = integrals.of_state / window_duration(row)
     ends = system.decode(row, window.low), system.decode(row, window.high)
     least, most = jnp.minimum(*ends), jnp.maximum(*ends)
@@ -44,11 +41,8 @@ def summarise(system: Dynamics, row: Row, summary: Summary) -> None:
         most = jnp.where(is_angle, jnp.where(rotates, np.pi, window.high - turns), most)
         mean = jnp.where(is_angle, jnp.where(rotates, jnp.nan, mean - turns), mean)
 
-    size = jnp.where(is_log, 1, jnp.maximum(jnp.abs(least), jnp.abs(most)) / system.scales(row))
-    floor: jax.Array | float = VANISHED
-    if system.has_equilibria:  # were every state to vanish, the equilibrium tests would say so
-        floor *= jnp.minimum(jnp.max(size) / SMALL_OSCILLATION, 1)
-    summary.survives = survives = (Metric(row).unit > 0) & (size > floor)
+    reach = jnp.maximum(jnp.abs(least), jnp.abs(most))
+    summary.survives = survives = (Metric(row).unit > 0) & stays_away_from_zero(system, row, reach)
     summary.final, summary.minimum, summary.maximum, summary.mean = (
         jnp.where(survives, x, 0.0) for x in (system.decode(row, y), least, most, mean)
     )

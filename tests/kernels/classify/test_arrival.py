@@ -5,11 +5,11 @@ from stage_support import LINE, PLANE, SPECIES, Bench
 from sweep_kernels.algebra.spectrum import Spectrum, reduce_matrix
 from sweep_kernels.classify import arrival
 from sweep_kernels.classify.arrival import ARRIVAL, Rest, RestingPlace
-from sweep_kernels.classify.motion import EarlierMotion, Motion
 from sweep_kernels.classify.nearby_root import rounding_of_field
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.verdict import Verdict
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.stiffness import Stiffness
 from sweep_kernels.reasons import Reason
 

@@ -3,12 +3,13 @@ import math
 from stage_support import PLANE, Bench, linear, quadratic, system_of
 from sweep_kernels.classify.chaos import CHAOS, judge_chaos, wait_left
 from sweep_kernels.classify.coasting import Coast
-from sweep_kernels.classify.motion import Attention, EarlierMotion, Motion
+from sweep_kernels.classify.motion import ThisRound
 from sweep_kernels.classify.oscillation import Oscillation
-from sweep_kernels.classify.proof import StableRoot
 from sweep_kernels.classify.rounds import coast_on, next_round
+from sweep_kernels.classify.verdict import Findings
 from sweep_kernels.dynamics.forced import ForcedFlow
 from sweep_kernels.orbits.advance import Window
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.observers import Metric
 from sweep_kernels.reasons import Reason
 
@@ -38,12 +39,14 @@ def test_less_divergence_is_enough_in_the_last_round():
     points = chaotic().set(
         Oscillation, expansion=50, earlier_expansion=[25, 35], sustained_expansion=100
     )
-    points.set(Attention, is_last_round=True).run(judge_chaos)
+    points.set(ThisRound, is_last_round=True).run(judge_chaos)
     assert points.decisions == [None, Reason.DIVERGENCE_TO_THE_END]
 
 
 def test_a_stable_equilibrium_puts_the_verdict_off_to_the_last_round():
-    points = chaotic().set(StableRoot, was_seen=True).set(Attention, is_last_round=[False, True])
+    points = (
+        chaotic().set(Findings, saw_stable_root=True).set(ThisRound, is_last_round=[False, True])
+    )
     assert points.run(judge_chaos).decisions == [None, Reason.DIVERGENCE_TO_THE_END]
 
 
@@ -74,7 +77,7 @@ def test_a_coast_begins_once_two_rounds_have_diverged_over_roughly_one_range():
 
 def test_a_coast_lasts_until_the_divergence_would_be_sustained():
     points = chaotic().set(Oscillation, sustained_expansion=200).set(Coast, exponent=0.5)
-    points.set(StableRoot, was_seen=[False, True])
+    points.set(Findings, saw_stable_root=[False, True])
     assert points.value_of(wait_left) == [1600, math.inf]
 
 

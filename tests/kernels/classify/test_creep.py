@@ -5,8 +5,9 @@ import pytest
 
 from stage_support import PLANE, Bench, system_of
 from sweep_kernels.classify.creep import CREEP, follow_rays
-from sweep_kernels.classify.motion import Attention, Motion
+from sweep_kernels.classify.motion import ThisRound
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.orbits.start import Origin
 from sweep_kernels.reasons import Reason
 
@@ -49,7 +50,7 @@ def test_states_a_million_times_the_start_are_also_followed_together():
     [
         (Trajectory, "y", [(1 - 0.7e-6, 0), (1 - 1.4e-6, 0)]),
         (Motion, "moved", [(1, 0.7e-3), (1, 1.4e-3)]),
-        (Attention, "is_oscillating", [False, True]),
+        (ThisRound, "is_oscillating", [False, True]),
     ],
 )
 def test_one_state_must_be_at_its_peak_and_the_others_settled(part, column, values):

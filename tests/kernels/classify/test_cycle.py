@@ -6,18 +6,20 @@ from stage_support import FORCED, LINE, TWO_SPECIES, Bench
 from sweep_kernels.classify import cycle
 from sweep_kernels.classify.closing import Closing
 from sweep_kernels.classify.cycle import CYCLE, Cycle, CycleSearch
-from sweep_kernels.classify.motion import Attention, Motion
+from sweep_kernels.classify.motion import ThisRound
 from sweep_kernels.classify.oscillation import Oscillation, RoundReturns
+from sweep_kernels.classify.verdict import Findings
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.orbits.advance import Leg
 from sweep_kernels.orbits.detour import SavedTrajectory
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.orbits.observers import Integrals, Metric, Returns
 from sweep_kernels.orbits.shooting import Segment, Shot, next_pass
 from sweep_kernels.reasons import Reason
 
 
 def returned():
-    return Bench(LINE).set(Attention, is_oscillating=True).set(RoundReturns, first_time=1)
+    return Bench(LINE).set(ThisRound, is_oscillating=True).set(RoundReturns, first_time=1)
 
 
 def test_no_cycle_is_sought_in_a_round_that_diverges():
@@ -68,7 +70,7 @@ def test_a_second_attempt_needs_a_very_near_return():
 def test_an_orbit_must_be_closed_and_stable_and_reached():
     points = Bench(LINE, 4).set(CycleSearch, divisor=1)
     points.set(Closing, is_closed=[0, 1, 1, 1], is_stable=[0, 0, 1, 1], is_reached=[0, 0, 0, 1])
-    assert points.run(cycle.keep_the_orbit).reasons == [
+    assert points.run(cycle.judge_whole_orbit).reasons == [
         Reason.CYCLE_NOT_CLOSED,
         Reason.CYCLE_NOT_STABLE,
         Reason.CYCLE_NOT_REACHED,
@@ -115,7 +117,7 @@ def test_an_orbit_as_narrow_as_integration_error_is_a_point():
 def test_an_orbit_that_is_nearly_closed_and_clearly_unstable_is_noted():
     points = Bench(LINE, 3).set(CycleSearch, divisor=1).set(Motion, number=5)
     points.set(Closing, defect=[0.7e-4, 1.4e-4, 0.7e-4], multiplier=[1.25, 1.25, 1.15])
-    assert points.run(cycle.keep_the_orbit)[cycle.IsolatedOrbits.last_round] == [
+    assert points.run(cycle.judge_whole_orbit)[Findings.last_isolated_orbit] == [
         5,
         -math.inf,
         -math.inf,
@@ -125,7 +127,7 @@ def test_an_orbit_that_is_nearly_closed_and_clearly_unstable_is_noted():
 def test_so_is_one_that_is_clearly_stable():
     points = Bench(LINE).set(CycleSearch, divisor=1).set(Motion, number=5)
     points.set(Closing, multiplier=[0.94, 0.96])
-    assert points.run(cycle.keep_the_orbit)[cycle.IsolatedOrbits.last_round] == [5, -math.inf]
+    assert points.run(cycle.judge_whole_orbit)[Findings.last_isolated_orbit] == [5, -math.inf]
 
 
 def test_a_neutral_orbit_counts_only_after_retracing():

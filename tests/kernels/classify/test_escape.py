@@ -1,9 +1,9 @@
 from stage_support import LINE, PLANE, SPECIES, Bench, linear, system_of
 from sweep_kernels.classify.escape import ESCAPE, judge_escape
-from sweep_kernels.classify.motion import Motion
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.verdict import Phase, Verdict
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.orbits.start import Origin
 from sweep_kernels.reasons import Reason
 

@@ -7,11 +7,12 @@ from pytest import approx
 
 from stage_support import LINE, PLANE, Bench, system_of
 from sweep_kernels.classify.growth import GROWTH, Ladder, begin_ladder, climb, judge_growth
-from sweep_kernels.classify.motion import EarlierMotion, Motion, Rises
+from sweep_kernels.classify.motion import Rises
 from sweep_kernels.classify.oscillation import Oscillation
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.orbits.advance import Leg, Window
 from sweep_kernels.orbits.detour import SavedTrajectory
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.observers import Returns
 from sweep_kernels.reasons import Reason
 

@@ -1,7 +1,7 @@
 from stage_support import SPECIES, Bench
 from sweep_kernels.classify.heteroclinic import HETEROCLINIC, Comebacks, judge_comebacks
-from sweep_kernels.classify.motion import Motion
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.reasons import Reason
 
 

@@ -5,16 +5,7 @@ import math
 from pytest import approx
 
 from stage_support import ANGLE, LINE, PLANE, SPECIES, Bench, linear, logarithms, system_of
-from sweep_kernels.classify.motion import (
-    Attention,
-    EarlierMotion,
-    Motion,
-    Rises,
-    describe_motion,
-    has_decayed,
-    has_sunk,
-    is_dying,
-)
+from sweep_kernels.classify.motion import Rises, ThisRound, describe_motion
 from sweep_kernels.classify.oscillation import (
     EarlierSummary,
     Oscillation,
@@ -25,6 +16,8 @@ from sweep_kernels.classify.oscillation import (
 from sweep_kernels.classify.result import Result
 from sweep_kernels.integrate.trajectory import Solver, Trajectory
 from sweep_kernels.orbits.advance import Window
+from sweep_kernels.orbits.extinction import has_decayed, has_sunk, is_dying
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.observers import Metric
 
 RATIO_DEPENDENT = system_of(linear, 2, structure=logarithms(0, 1) | {"proportional": ((0, 1),)})
@@ -60,7 +53,7 @@ def test_float32_is_left_before_it_loses_count():
 
 def test_an_oscillation_must_be_wider_than_integration_error():
     points = (
-        Bench(LINE).set(Window, high=[0.7e-3, 1.4e-3], travel=1).set(Attention, is_oscillating=True)
+        Bench(LINE).set(Window, high=[0.7e-3, 1.4e-3], travel=1).set(ThisRound, is_oscillating=True)
     )
     assert points.apply(describe_motion)[Motion.turns_back] == [False, True]
     assert points[Motion.displacement] == [0, math.inf]
@@ -147,7 +140,7 @@ def test_the_depth_of_a_species_counts_a_quarter_as_much_as_its_height():
 
 def test_the_range_is_unknown_until_a_dying_species_is_long_gone():
     points = Bench(SPECIES).set(Metric, unit=0).set(EarlierMotion, high=0)
-    assert points.set(Motion, high=[-45, -55], moved=-1).value_of(range_shift) == [math.inf, 0]
+    assert points.set(Motion, high=[-35, -45], moved=-1).value_of(range_shift) == [math.inf, 0]
 
 
 def test_the_mean_weighs_the_last_two_rounds_by_their_length():

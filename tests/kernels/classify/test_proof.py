@@ -13,10 +13,12 @@ from sweep_kernels.classify.lyapunov_equation import (
     double_the_series,
     solve_lyapunov_equation,
 )
-from sweep_kernels.classify.nearby_root import RootSearch, is_at_floor
+from sweep_kernels.classify.nearby_root import RootSearch
 from sweep_kernels.classify.proof import ProofEvidence, StableRoot
 from sweep_kernels.classify.result import Result
+from sweep_kernels.classify.verdict import Findings
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
+from sweep_kernels.orbits.extinction import is_at_floor
 from sweep_kernels.reasons import Reason
 
 FLOOR = math.exp(-280)
@@ -161,7 +163,7 @@ def test_a_state_far_below_its_peak_is_corrected_to_seven_digits_of_its_own():
 def test_closing_in_needs_a_level_well_below_the_lowest():
     level = 0.6**2 / 2
     points = bound_with_exact_form(0.6, lowest_level=[level / 0.88, level / 0.92])
-    assert points[StableRoot.is_closing_in] == [True, False]
+    assert points[Findings.is_closing_in] == [True, False]
 
 
 def test_any_fall_of_the_level_is_an_approach():

@@ -2,9 +2,9 @@ import jax.numpy as jnp
 from pytest import approx
 
 from stage_support import LINE, Bench, system_of
-from sweep_kernels.classify.motion import Motion
 from sweep_kernels.classify.stall import StallEvidence, judge_stall
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.history import Motion
 from sweep_kernels.reasons import Reason
 
 

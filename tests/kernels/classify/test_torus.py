@@ -1,11 +1,12 @@
 import pytest
 
 from stage_support import Bench, quadratic, system_of
-from sweep_kernels.classify.cycle import CycleSearch, IsolatedOrbits
-from sweep_kernels.classify.motion import Attention, EarlierMotion, Motion
+from sweep_kernels.classify.motion import ThisRound
 from sweep_kernels.classify.oscillation import Oscillation, RoundReturns
 from sweep_kernels.classify.torus import TORUS, Steadiness, judge_torus
+from sweep_kernels.classify.verdict import Findings
 from sweep_kernels.integrate.trajectory import Trajectory
+from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.reasons import Reason
 
 
@@ -13,7 +14,7 @@ def on_a_torus():
     points = Bench(system_of(quadratic, 3)).set(Trajectory, rtol=1e-9, steps=10**5)
     points.set(Motion, number=5, duration=1, low=0, high=1).set(EarlierMotion, low=0, high=1)
     points.set(RoundReturns, crossings=1000, best_time=0.5).set(Steadiness, last_round=4)
-    return points.set(Attention, is_oscillating=True)
+    return points.set(ThisRound, is_oscillating=True)
 
 
 def test_a_torus_is_looked_for_late():
@@ -42,8 +43,8 @@ def test_calm_motion_is_integrated_tightly():
         (Motion, "high", [1.0014, 1.0007], Reason.RANGE_DRIFTS),
         (Oscillation, "earlier_expansion", [4.5, 3.5], Reason.WEAK_DIVERGENCE),
         (RoundReturns, "best_time", [0.02, 0.03], None),
-        (CycleSearch, "last_stable_round", [5, 4], None),
-        (IsolatedOrbits, "last_round", [4, 3], Reason.WEAK_DIVERGENCE),
+        (Findings, "last_stable_cycle", [5, 4], None),
+        (Findings, "last_isolated_orbit", [4, 3], Reason.WEAK_DIVERGENCE),
     ],
 )
 def test_either_side_of_a_torus(part, column, values, lack):

@@ -31,11 +31,12 @@ from sweep_kernels.bifurcation.cycles.orbit import (
     preceding,
 )
 from sweep_kernels.bifurcation.cycles.scheme import Intervals, Scheme
+from sweep_kernels.precision import MAGNIFIED_ROUNDING
 
 STAGES = 5
 # The error allowed: of the orbit's size; and of an interval's own chord, so that the slow passage
 # by a saddle is followed however close it is, down to rounding.
-TOLERANCE, OF_THE_CHORD, ROUNDING = 1e-6, 1e-4, 1e-11
+TOLERANCE, OF_THE_CHORD = 1e-6, 1e-4
 SMALLEST_ORBIT = 1e-3  # a smaller one counts as this size
 # An interval's load is its length over the longest that would be within the tolerance.
 OVERLOADED, USUAL_LOAD, LIGHT_LOAD, LEAST_LOAD = 1.2, 0.8, 0.55, 0.3
@@ -149,7 +150,7 @@ class Collocation(Scheme):
         units = np.where(is_log, np.maximum(high - y[:, 0], 1), own_size)
         size = np.clip(((high - low) / units.min(axis=0)).max(), SMALLEST_ORBIT, 1)
         chords = (np.ptp(y, axis=1) / units).max(axis=1)
-        allowed = np.clip(OF_THE_CHORD * chords, ROUNDING, TOLERANCE * size)
+        allowed = np.clip(OF_THE_CHORD * chords, MAGNIFIED_ROUNDING, TOLERANCE * size)
         if self.face.is_forced:
             allowed = TOLERANCE * size
 

@@ -11,9 +11,9 @@ from sweep_kernels.bifurcation.cycles.face import Face
 from sweep_kernels.bifurcation.cycles.orbit import Orbit, polynomials_through
 from sweep_kernels.bifurcation.cycles.scheme import Scheme
 from sweep_kernels.points import Points
+from sweep_kernels.precision import FINE_RTOL
 from sweep_kernels.solve import states_at
 
-RTOL = 1e-10  # so that the samples are smooth to well below a mesh's tolerance
 MAX_STEPS = 10**6
 MAX_MESHES = 10  # each can split an interval several times
 OUTLINE = 64  # intervals of the first mesh at least, so that no turn of an angle is missed
@@ -31,7 +31,7 @@ class Seed:
 def orbit_through(scheme: Scheme, seed: Seed) -> Orbit | None:
     """The trajectory for one period, on a mesh that suits it."""
     face, family, n = scheme.face, scheme.face.family, scheme.face.family.size
-    values, system = seed.z[n:], replace(family.system, rtol=RTOL, bits=64)
+    values, system = seed.z[n:], replace(family.system, rtol=FINE_RTOL, bits=64)
     unit, knots = face.unit_of_time(values), polynomials_through(scheme.stages).knots
     repeats = round(seed.period / unit) if face.is_forced else 0
     point = Points(seed.z[:n, None], family.parameters(values)[:, None], np.array([unit]))

@@ -10,12 +10,13 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.stages import Control
 from sweep_kernels.integrate.trajectory import Solver, Trajectory
 from sweep_kernels.orbits.advance import Window
+from sweep_kernels.orbits.inputs import table_for
 from sweep_kernels.orbits.observers import Metric
 from sweep_kernels.orbits.shooting import Segment, Shot, advance_with_parameter, next_pass
-from sweep_kernels.points import Points, Question, table_for
+from sweep_kernels.points import Points, Question
+from sweep_kernels.precision import FINE_RTOL
 
-RTOL = 1e-10  # a thousandth of the corrector's tolerance
-ATOL = 1e-3 * RTOL  # of the smallest unit, for a state that passes through zero
+ATOL = 1e-3 * FINE_RTOL  # of the smallest unit, for a state that passes through zero
 FIRST_STEP = 1 / 16  # of a segment
 MAX_STEPS = 20_000  # in a segment; a stiff solver needs far fewer
 
@@ -49,7 +50,7 @@ def integrate_segments(
     points = Points(np.ones((n, count)), p[:, None], np.full(count, forcing_period))
     table = table_for(system, points, Question())
     path, segment, shot = Trajectory(table), Segment(table), Shot(table)
-    path.rtol, path.atol, path.solver = RTOL, ATOL * unit.min(), solver
+    path.rtol, path.atol, path.solver = FINE_RTOL, ATOL * unit.min(), solver
     Metric(table).unit = path.peak = unit[:, None]
     segment.t, segment.y, segment.duration = times[:-1], starts.T, np.diff(times)
     segment.first_step, segment.max_steps = FIRST_STEP * segment.duration, MAX_STEPS

@@ -14,8 +14,8 @@ from sweep_kernels.bifurcation.cycles.orbit import Orbit
 from sweep_kernels.bifurcation.cycles.scheme import Intervals, Scheme
 from sweep_kernels.bifurcation.cycles.segments import Segments, integrate_segments
 from sweep_kernels.integrate.coordinates import wrap
-from sweep_kernels.integrate.structure import Structure, indices
 from sweep_kernels.integrate.trajectory import Solver
+from sweep_kernels.structure.structure import Structure, indices
 
 SEGMENTS = 24
 STIFF_STEPS = 1500  # in a segment

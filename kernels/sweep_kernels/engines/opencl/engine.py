@@ -24,7 +24,7 @@ from sweep_kernels.compiler.native import compiling
 from sweep_kernels.compiler.program import Cell, to_program
 from sweep_kernels.engines import code_cache
 from sweep_kernels.engines.columns import Sizes
-from sweep_kernels.engines.engine import Engine
+from sweep_kernels.engines.engine import Engine, SimdEngine
 from sweep_kernels.engines.kernel import Kernel, trace
 from sweep_kernels.engines.opencl.devices import Device, devices_on, least_busy
 from sweep_kernels.engines.opencl.table import DevicePoints, DeviceTable, capacity
@@ -45,12 +45,14 @@ class Source:
     reads: list[Cell]
     writes: list[Cell]
     cost: int = 0  # operations, of an iteration if it is long and else of the whole
+    obstacle: str = ""  # why it does not flatten
 
 
 def source_of(kernel: Kernel, sizes: Sizes, stored_bits: int, identity: str | None) -> Source:
     key = f"{identity} {kernel.key(sizes)} in C on float{stored_bits}"
     if not (found := code_cache.load(key) if identity else None):
         traced = trace(kernel, sizes)
+        obstacle = ""
         try:
             program = to_program(traced, kernel.is_long)
             repeats = SHORT_LOOP if "done" in traced.writes and not kernel.is_long else 1
@@ -59,7 +61,8 @@ def source_of(kernel: Kernel, sizes: Sizes, stored_bits: int, identity: str | No
                 c_text.to_c(program, kernel.bits, stored_bits),
                 repeats * c_text.cost(program),
             )
-        except UnsupportedError:
+        except UnsupportedError as error:
+            obstacle = str(error)
             cells = [
                 [
                     (name, i)
@@ -70,7 +73,8 @@ def source_of(kernel: Kernel, sizes: Sizes, stored_bits: int, identity: str | No
                 for each in (traced.reads | traced.writes, traced.writes)
             ]
             text, cost = "", 0
-        found = {"reads": cells[0], "writes": cells[1], "cost": cost}, text.encode()
+        description = {"reads": cells[0], "writes": cells[1], "cost": cost, "obstacle": obstacle}
+        found = description, text.encode()
         if identity:
             code_cache.save(key, *found)
     return Source(found[1].decode(), **found[0])
@@ -86,14 +90,16 @@ def plan_launches(count: int, cost: int, is_long: bool, rate: float) -> tuple[in
 
 
 class OpenclEngine(Engine):
-    def __init__(self, identity: str | None, platform: str) -> None:
-        super().__init__("simd", identity)
-        self._device_platform = platform
+    name = "opencl"
+
+    def __init__(self, identity: str | None = None, platform: str = "cpu") -> None:
+        super().__init__(identity, platform)
+        self._on_host = SimdEngine(identity)
         self._sources: dict[tuple[str, int], Source] = {}
 
     @property
     def _devices(self) -> list[Device]:
-        return devices_on(self._device_platform)
+        return devices_on(self._platform)
 
     @property
     def _is_resident(self) -> bool:
@@ -122,7 +128,7 @@ class OpenclEngine(Engine):
         elif kernel.bits == 32 and not self._is_resident and self._source(kernel, table, 32).text:
             self._run_on_a_copy(kernel, table, points)
         else:
-            super().run(kernel, table, points)
+            self._on_host.run(kernel, table, points)
 
     def _source(self, kernel: Kernel, table: Any, stored_bits: int) -> Source:
         key = kernel.key(table.sizes), stored_bits
@@ -135,8 +141,9 @@ class OpenclEngine(Engine):
     def _run_in_place(self, kernel: Kernel, table: DeviceTable, points: DevicePoints) -> None:
         source = self._source(kernel, table, 64)
         if not source.text:
+            self._tell_of_fallback(kernel, "the CPU", source.obstacle)
             fetched = table.fetch_points(source.reads, points)
-            super().run(kernel, fetched)
+            self._on_host.run(kernel, fetched)
             table.return_points(source.writes, points, fetched)
             return
         if source.text not in table.bound:

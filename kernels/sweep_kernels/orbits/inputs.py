@@ -1,0 +1,38 @@
+"""Make a table for some points, and fill in their inputs and the settings."""
+
+from __future__ import annotations
+
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.engines.columns import COLOUR, EXPONENT, OUTPUT, PARAMETER, PEAK, STATE, Sizes
+from sweep_kernels.engines.table import AnyTable, Table
+from sweep_kernels.integrate.trajectory import END_OF_TIME, Inputs, Request, Solver
+from sweep_kernels.points import Points, Question
+
+
+def sizes_for(system: Dynamics, points: Points, question: Question) -> Sizes:
+    of_the_model = {STATE: len(points.start), PARAMETER: len(points.parameters), **system.sizes}
+    asked = {EXPONENT: question.exponents, PEAK: question.peaks, OUTPUT: question.outputs}
+    return of_the_model | {COLOUR: system.layout.width} | asked
+
+
+def table_for(system: Dynamics, points: Points, question: Question) -> Table:
+    """On the host, whatever the engine, and filled."""
+    table = Table(len(points), sizes_for(system, points, question))
+    fill(table, system, points, question)
+    return table
+
+
+def fill(table: AnyTable, system: Dynamics, points: Points, question: Question) -> None:
+    """With the inputs and the settings."""
+    inputs, request = Inputs(table), Request(table)
+    inputs.start, inputs.parameters = points.start, points.parameters
+    if points.forcing_period is not None:
+        inputs.forcing_period = points.forcing_period
+    request.rtol, request.atol, request.max_steps = (
+        system.rtol,
+        system.atol or 0,
+        question.max_steps,
+    )
+    request.solver = Solver.CHOSEN if system.bits == 64 else Solver.CHOSEN_IN_FLOAT32
+    request.until = until = END_OF_TIME if question.until is None else question.until
+    system.prepare(table, until)

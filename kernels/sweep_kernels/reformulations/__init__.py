@@ -1,0 +1,1 @@
+"""Forms of a problem that are easier to solve. Start reading at `order.py`."""

@@ -1,0 +1,87 @@
+"""Points at which a model depends on time less than it does elsewhere in its study."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sweep_kernels.dynamics.interface import Dynamics
+from sweep_kernels.outcome import Kind, Outcome
+from sweep_kernels.reasons import Reason
+from sweep_kernels.reformulations.interface import Problem, Reformulation, Solve
+from sweep_kernels.reformulations.own_structure import OwnStructure
+from sweep_kernels.structure.probes import by_pattern
+
+
+@dataclass
+class Unforced(Reformulation):
+    """As where a sweep takes the amplitude of a forcing through zero."""
+
+    system: Dynamics
+
+    is_equivalent = True
+
+    @classmethod
+    def applies(cls, problem: Problem, first: Any) -> Iterator[tuple[Self, np.ndarray]]:
+        system, is_unforced = problem.system.unforced(problem.points)
+        yield cls(system), np.flatnonzero(is_unforced)
+
+    def transform(self, problem: Problem) -> Problem:
+        return replace(problem, system=self.system)
+
+
+class OwnTransient(OwnStructure):
+    """Points wait until the model has stopped changing at all of them, which may take too long."""
+
+    is_retry = True
+    is_equivalent = False
+    how = "without waiting for other points' equations to stop changing"
+
+    @classmethod
+    def applies(cls, problem: Problem, first: Outcome) -> Iterator[tuple[Self, np.ndarray]]:
+        system, points = problem.system, problem.points
+        if system.domain is None or problem.question.until is not None:
+            return
+        wait = system.transient if system.is_recurrent else np.inf
+        has_waited = np.isin(first.reason, (Reason.TOO_MANY_STEPS, Reason.DEPENDS_ON_TIME))
+        waited = np.flatnonzero(has_waited)
+        for _, among in by_pattern(points.parameters[:, waited]) if wait else ():
+            own = system.domain.system_at(points[waited[among[:1]]])
+            if own.is_recurrent and own.transient < wait:
+                # Only its use of time is taken, so that nothing is compiled for each point.
+                yield cls(replace(own, structure=system.structure)), waited[among]
+
+
+@dataclass
+class FreeCycle(Reformulation):
+    """If all that the forcing acts on has died out, what looks like a torus may be a free cycle."""
+
+    system: Dynamics
+    ends: np.ndarray
+
+    is_retry = True
+    how = "from where it ended, without the forcing, which acts on nothing that is left"
+
+    @classmethod
+    def applies(cls, problem: Problem, first: Outcome) -> Iterator[tuple[Self, np.ndarray]]:
+        if len(tori := np.flatnonzero(first.kind == Kind.QUASIPERIODIC)):
+            system, is_free = problem.system.unforced(problem.points[tori], first.survives[:, tori])
+            yield cls(system, first.final[:, tori[is_free]]), tori[is_free]
+
+    def transform(self, problem: Problem) -> Problem:
+        return replace(
+            problem,
+            system=self.system,
+            points=replace(problem.points, start=self.ends),
+            question=replace(problem.question, exponents=0),
+        )
+
+    def accept(self, transformed: Problem, found: Outcome, first: Outcome) -> np.ndarray:
+        return found.kind == Kind.PERIODIC
+
+    def lift(self, problem: Problem, found: Outcome, first: Outcome, solve: Solve) -> Outcome:
+        """The exponents of the species that died out do feel the forcing."""
+        return replace(found, lyapunov=first.lyapunov, time=first.time, steps=first.steps)

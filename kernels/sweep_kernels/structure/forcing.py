@@ -1,0 +1,152 @@
+"""How a field depends on time: whether at all, for how long, and how briefly.
+
+Samples of f(t, x) alone would miss a brief pulse. So the switches and features in time that the
+program shows (`reading.py`) are also disturbed, wherever they could act: if the field then stays
+the same, they do not matter there. Only a program that hides its use of time, in a loop or a
+callback, is scanned for pulses.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sweep_kernels.points import Points
+from sweep_kernels.precision import ROUNDING
+from sweep_kernels.structure.field import VectorField
+from sweep_kernels.structure.probes import PROBES, Probes, far_factors
+from sweep_kernels.structure.switches import next_modes
+
+TRIES = 64  # at random throws; a pulse behind three switches is then missed once in 5,000
+BATCHES = 48  # in which those times are gone through
+SCANNED = 2**15  # times; a pulse that falls between two of them goes unseen
+SCANNED_SPANS = 1.25  # more than one, so that a pulse at the very end shows both its sides
+TIMES = np.geomspace(1e-15, 1e18, 1585)  # 48 a decade
+WINDOW = 1.05  # the probes spread from each of those times to the next
+FOR_EVER = 1e16  # a field that changes this late is taken never to stop
+LEAST_VARIATION = 1e-9  # of a rate's size; below it, rounding would pass for pulses
+LEAST_PROMINENCE = 1e-3  # of a rate's range; a lower peak is a ripple
+
+
+def _disturbed(
+    field: VectorField, t: Any, x: np.ndarray, p: np.ndarray, end: Any, seed: int
+) -> Any:
+    """The field twice: as it is, and with a random half of all that can act before `end` disturbed.
+
+    Switches in the state are thrown at random in both, since they may guard a forcing.
+    """
+    reading, (n, count) = field.reading, x.shape
+
+    def both(t: jax.Array, packed: jax.Array, p: jax.Array) -> jax.Array:
+        x, (end,), coins, noise = jnp.split(packed, np.cumsum([n, 1, reading.switches]))
+        passed, may_leave, _ = reading.unresolved(t, end, p, reading.natural(t, x, p).modes)
+
+        def thrown(which: Any, noise: jax.Array | None) -> jax.Array:
+            def choose(places: slice, modes: jax.Array, _: jax.Array) -> jax.Array:
+                other = next_modes(reading.is_stairs[places], modes, modes < 1)
+                return jnp.where((which & (coins > 0))[places], other, modes)
+
+            return reading.evaluate(t, x, p, choose, noise).rates
+
+        is_acting = (passed > 1) | (end == jnp.inf)
+        may_fire = may_leave | (end == jnp.inf)
+        return jnp.stack([
+            thrown(~reading.is_timed, None),
+            thrown(~reading.is_timed | may_fire, jnp.where(is_acting, noise, 0)),
+        ])  # fmt: skip
+
+    coins = np.random.default_rng(seed).integers(
+        2, size=(reading.switches + reading.features, count)
+    )
+    packed = np.vstack([x, np.broadcast_to(end, count), coins])
+    return field.map("disturbed", both, (2, n), t, packed, p)
+
+
+def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each point. Where a thrown switch has left the model no value, nothing is learnt."""
+    with np.errstate(invalid="ignore"):
+        return (np.abs(a - b) > ROUNDING * np.maximum(np.abs(a), np.abs(b))).any(axis=0)
+
+
+def feels_time(field: VectorField, points: Points, is_present: Any) -> np.ndarray:
+    """Whether the field depends on time at each point, with only these states present."""
+    random, felt = np.random.default_rng(0), np.zeros(len(points), bool)
+    sizes = np.where(points.start == 0, 1.0, points.start) * is_present
+    span = 1.0 if points.forcing_period is None else points.forcing_period
+    for seed in range(TRIES):
+        open_ = np.flatnonzero(~felt)
+        x, is_far = (sizes * random.uniform(0.3, 1, (len(sizes), 1)))[:, open_], seed % 2 == 1
+        if is_far:
+            x = x * far_factors(random, points.start[:, open_], 1)
+        t, p = (
+            np.broadcast_to(span, len(points))[open_] * random.uniform(),
+            points.parameters[:, open_],
+        )
+        plain, disturbed = _disturbed(field, t, x, p, np.inf, seed)
+        now, later = field(t, x, p), field(t * 10 ** random.uniform(-3, 6), x, p)
+        has_no_value = ~np.isfinite(now).all(axis=0) & (not is_far)
+        felt[open_] = _differ(plain, disturbed) | _differ(now, later) | has_no_value
+    return felt
+
+
+def autonomous_after(field: VectorField, probes: Probes) -> float:
+    """A time from which the field stays as it is; infinity if it keeps changing."""
+    states, parameters = probes.far_and_near, probes.parameters
+    last = field(TIMES[-1], states, parameters)
+    for seed, times in enumerate(np.array_split(TIMES[::-1], BATCHES)):
+        x, p = np.tile(states, len(times)), np.tile(parameters, len(times))
+        now = field(np.outer(times, np.linspace(1, WINDOW, PROBES)).ravel(), x, p)
+        changes = ~np.isclose(now, np.tile(last, len(times)), ROUNDING, 0, equal_nan=True).all(
+            axis=0
+        )
+        if field.reading.shows_time:
+            t = np.repeat(times, PROBES)
+            changes |= _differ(*_disturbed(field, t, x, p, WINDOW * t, seed))
+        if changes.any():
+            time = float(times[np.argmax(changes) // PROBES])
+            return 2 * time if time < FOR_EVER else np.inf
+    return 0.0
+
+
+def events_autonomous_after(field: VectorField, probes: Probes) -> float:
+    """Likewise, of the conditional events. One that compares time with a state never is."""
+    events = field.events
+    if events is None or not events.conditional:
+        return 0.0
+    if field.triggers.mixes_time_and_state:
+        return np.inf
+    weights = np.random.default_rng(0).uniform(1, 2, events.conditional)  # so that none cancel
+
+    def conditions(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+        return jnp.broadcast_to(weights @ events.conditions(t, x, p), x.shape)
+
+    def effects(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+        return jnp.dot(weights, events.effects(t, x, p)[: events.conditional])
+
+    parts = (field.derived(each.__name__, each, field.states) for each in (conditions, effects))
+    return max(autonomous_after(part, probes) for part in parts)
+
+
+def briefest_pulse(probes: Probes, spans: np.ndarray) -> float:
+    """The narrowest rise or dip of the field, as a share of each probe's span of time.
+
+    Its width is that of a peak at half its prominence, as `scipy.signal.find_peaks` measures it.
+    """
+    from scipy.signal import find_peaks  # slow to import
+
+    shares, briefest = np.linspace(0, SCANNED_SPANS, SCANNED), np.inf
+    weights = np.random.default_rng(0).uniform(1, 2, probes.size)  # unequal, so no pulses cancel
+    for probe in range(np.clip(128 // probes.size, 2, 32)):  # fewer for a larger model
+        arguments = (x[:, [probe]] for x in (probes.magnitudes, probes.parameters))
+        states, parameters = (np.broadcast_to(x, (len(x), SCANNED)) for x in arguments)
+        rates = np.nan_to_num(probes.field(spans[probe] * shares, states, parameters))
+        ranges = np.ptp(rates, axis=1)
+        varies = ranges > LEAST_VARIATION * np.abs(rates).max(axis=1)
+        signal = (weights[varies] / ranges[varies]) @ rates[varies]
+        for sign in (1, -1):
+            widths = find_peaks(sign * signal, prominence=LEAST_PROMINENCE, width=0)[1]["widths"]
+            briefest = min(briefest, widths.min(initial=np.inf) * shares[1])
+    return float(briefest)

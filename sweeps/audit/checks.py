@@ -1,0 +1,393 @@
+"""What the audit asks of one point.
+
+    start           from the start, the reference ends where we say: at rest, on the cycle, at the
+                    end time, or far away
+    rest            the model as written is at rest at the equilibrium
+    period          the cycle is back after its period, with its range and its mean
+    range           chaos or a torus stays within its range
+    first stretch   our first steps from the start are the reference's
+
+A check that finds a difference is repeated with far more care, and once more with the start and the
+parameters nudged by about our own error. The audit objects only if the difference is still there,
+and the nudge changes little. Otherwise the point is too sensitive to judge, as on a fractal border.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from sweep_kernels.outcome import Kind
+from sweep_kernels.reasons import Reason
+from sweeps.audit.claims import Claim
+from sweeps.audit.reference import Accuracy, Allowance, OutOfWorkError, Reference, UnfinishedError
+from sweeps.audit.written import WrittenModel
+
+# Differences that count, relative to a state's size or to the range of its oscillation
+SAME_STATE, SAME_CYCLE, SAME_RANGE = 1e-3, 2e-2, 0.3
+ERROR = 30.0  # times the study's rtol: what our own errors may add up to
+NUDGE, NUDGE_OF_A_MAP = 100.0, 1e-13  # times the study's rtol; and relative, as only rounding errs
+STEADY = 0.1  # of a difference, or of a state's size on the way: the nudge must change them less
+# Of a state's peak: below these its differences count absolutely, at rest and at an end time
+LEAST_AT_REST, LEAST_AT_THE_END = 1e-4, 1e-2
+LEAST_RANGE = 1e-3  # of a state's size
+BELOW_ROUNDING = 1e-14  # of its peak
+MOVE = 1e-5  # relative: that by which the slope of the rates is taken
+FOR_EVER = 1e20  # times the time scale of the start
+FAR = 1e6  # times the start: no bounded trajectory is taken to get there
+REPEATS = 1e-7  # relative: a state that changes less in a period has settled
+STEPS_IN_THE_RANGE = 200
+OUR_FIRST_STEPS = 64
+
+
+class Care(Enum):
+    QUICK = 0
+    CAREFUL = 1
+    NUDGED = 2
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Arrays with an entry for each state, or several."""
+
+    what: tuple[str, ...]  # for each of those several, a phrase with a place for the state's name
+    theirs: np.ndarray
+    ours: np.ndarray
+    differences: np.ndarray  # relative, and zero where there is nothing to compare
+    tolerance: float
+    reference: Reference
+    may_object: bool = True
+
+    @property
+    def size(self) -> float:
+        return float(np.abs(self.differences).max())
+
+
+@dataclass(frozen=True)
+class Finding:
+    agrees: bool | None  # None if the check could not tell
+    difference: float = math.nan
+    note: str = ""
+
+
+Check = Callable[[Care], Comparison]
+
+
+class PointAudit:
+    def __init__(self, model: WrittenModel, claim: Claim, reserve: Allowance) -> None:
+        """A difference is confirmed out of the `reserve`."""
+        self._model, self.claim, self._reserve = model, claim, reserve
+        self._allowance = reserve
+        self._study = study = claim.plan.study
+        self._is_angle = study.model.space.in_every_cell(
+            np.isin(study.model.variables, study.model.angles)
+        )
+        self._tolerance = max(SAME_STATE, ERROR * study.solver.rtol)
+
+    def checks(self) -> dict[str, Check]:
+        """The cheapest first."""
+        kind, is_map = self.claim.kind, self._study.model.is_discrete
+        if kind == Kind.EQUILIBRIUM:
+            checks: dict[str, Check] = {"rest": self._rest, "start": self._way_to_rest}
+        elif kind == Kind.PERIODIC:
+            checks = {"period": self._period, "start": self._way_to_the_cycle}
+        elif kind == Kind.STOPPED:
+            checks = {"start": self._way_to_the_end}
+        else:
+            checks = {"first stretch": self._first_stretch}
+            if kind in (Kind.QUASIPERIODIC, Kind.CHAOTIC):
+                checks = {"range": self._range} | ({} if is_map else checks)
+            elif kind == Kind.UNBOUNDED or self.claim["reason"][0] == Reason.FIELD_NOT_FINITE:
+                checks = {"start": self._way_out} | checks
+        return {
+            name: each for name, each in checks.items() if self._model.compiles or name == "rest"
+        }
+
+    def judge(self, check: Check, allowance: Allowance) -> Finding:
+        unconfirmed = ""
+        try:
+            self._allowance = allowance
+            if (found := check(Care.QUICK)).size <= found.tolerance:
+                return Finding(True, found.size)
+            unconfirmed = f"a first look differed ({self._in_words(found)}), but "
+            self._allowance = self._reserve
+            if (found := check(Care.CAREFUL)).size <= found.tolerance:
+                return Finding(True, found.size)
+            if not found.may_object or found.reference.is_rough:
+                return Finding(None, note="the reference is not accurate enough here")
+            if not _is_steady(found, check(Care.NUDGED)):
+                return Finding(None, note="it is too sensitive to small errors")
+            return Finding(False, found.size, self._in_words(found))
+        except OutOfWorkError as error:
+            return Finding(None, note=f"{unconfirmed}{error}")
+        except UnfinishedError as error:
+            return Finding(None, note=str(error))
+
+    def _in_words(self, found: Comparison) -> str:
+        worst = int(np.abs(found.differences).argmax())
+        row, entry = divmod(worst, len(self.claim.start))
+        name = self._study.model.variables[entry // self._study.model.space.cells]
+        theirs, ours = found.theirs.flat[worst], found.ours.flat[worst]
+        text = f"{found.what[row].format(name)} {theirs:.6g} in the model as written"
+        return text + f", and {ours:.6g} here" * bool(np.isfinite(ours))
+
+    # The references
+
+    def _reference(self, care: Care, t: float, x: np.ndarray, sizes: np.ndarray) -> Reference:
+        """`sizes` are the least of each state that matter, or zero if that is not known."""
+        study, point = self._study, self.claim.point
+        is_quick, p, nudge = care is Care.QUICK, point.parameters[:, 0], 0.0
+        if care is Care.NUDGED:
+            nudge = (
+                NUDGE_OF_A_MAP if study.model.is_discrete else min(NUDGE * study.solver.rtol, 1e-2)
+            )
+            x, p = self._nudged(x, np.abs(x), nudge), self._nudged(p, self._parameter_sizes, nudge)
+        sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
+        # With care, a positive state is followed however rare it gets, in case it comes back.
+        atol = sizes * (1e-9 if is_quick else np.where(x > 0, 1e-60, 1e-15))
+        period = math.inf if point.forcing_period is None else float(point.forcing_period[0])
+        longest = period / (8 if is_quick else 128) if study.traced.uses_time else math.inf
+        accuracy = Accuracy(
+            1e-7 if is_quick else 1e-10, atol, longest, 1000 if is_quick else 8000, nudge
+        )
+        return Reference(self._model, t, x, p, accuracy, self._allowance)
+
+    def _nudged(self, values: np.ndarray, sizes: np.ndarray, nudge: float) -> np.ndarray:
+        is_exact = (values == 0) | ((values == np.round(values)) & self._study.model.is_discrete)
+        return np.where(is_exact, values, values + nudge * sizes * np.cos(np.arange(len(values))))
+
+    @functools.cached_property
+    def _parameter_sizes(self) -> np.ndarray:
+        """A zero of an axis may come out as 5e-17, where a quotient has no digits left."""
+        sizes, varied = np.abs(self.claim.point.parameters[:, 0]), self._study.varied
+        for i, name in enumerate(self._study.traced.scalars):
+            largest = np.abs(varied.get(name, 1.0)).max()
+            sizes[i] = largest if sizes[i] < BELOW_ROUNDING * largest else sizes[i]
+        return sizes
+
+    def _from_the_start(self, care: Care, ends: np.ndarray) -> Reference:
+        start, ends = np.abs(self.claim.start), np.abs(np.nan_to_num(ends, posinf=0, neginf=0))
+        ends = np.where(ends > BELOW_ROUNDING * ends.max(), ends, 0)
+        sizes = np.where((start > 0) & (ends > 0), np.minimum(start, ends), start + ends)
+        reference = self._reference(care, 0.0, self.claim.start, sizes)
+        reference.leave_start()
+        return reference
+
+    def _from_the_end(self, care: Care, sizes: np.ndarray) -> Reference:
+        """At the phase of `final`, once all that is passing in the equations has passed."""
+        claim, t = self.claim, self.claim.plan.system.transient
+        if self._study.traced.uses_time and claim.kind in (Kind.EQUILIBRIUM, Kind.PERIODIC):
+            t = float(claim.outcome.time[0])
+        if (period := claim.point.forcing_period) is not None:
+            t = float(period[0]) * math.ceil(t / period[0] - 1e-6)
+        return self._reference(care, t, claim["final"], sizes)
+
+    def _compared(
+        self, what: str, reference: Reference, ours: np.ndarray, least: float
+    ) -> Comparison:
+        """Of the last state. `least` is the share of its peak below which a size does not count."""
+        peaks = np.abs(reference.states).max(axis=0)
+        differences = self._offsets(reference.x, ours, np.maximum(np.abs(ours), least * peaks))
+        return Comparison((what,), reference.x, ours, differences, self._tolerance, reference)
+
+    def _offsets(self, theirs: np.ndarray, ours: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        offsets = theirs - ours
+        sizes = sizes + (self._study.solver.atol or 0) * ERROR / self._tolerance
+        turns = (offsets + np.pi) % (2 * np.pi) - np.pi
+        return np.where(self._is_angle, turns, np.where(offsets == 0, 0, offsets / sizes))
+
+    def _for_ever(self, reference: Reference, sizes: np.ndarray) -> float:
+        pace = np.abs(reference.rates(0.0, reference.x) / sizes)
+        pace = pace[np.isfinite(pace)].max(initial=0) or 1.0
+        return FOR_EVER * max(
+            1 / pace, self.claim.plan.system.transient, 1.0 * self._study.model.is_discrete
+        )
+
+    # Equilibria
+
+    def _distances_from_rest(self, reference: Reference, sizes: np.ndarray) -> np.ndarray:
+        """For each rate, how far the state would have to move to undo it; at most one."""
+        t, x = reference.t, reference.x
+        move = MOVE * sizes * np.cos(0.5 + np.arange(len(x)) ** 2)
+        here, ahead, behind = (reference.rates(t, each) for each in (x, x + move, x - move))
+        if not np.isfinite(here).all():
+            raise UnfinishedError("the model as written has no value there")
+        change = np.fmax(np.abs(ahead - here), np.abs(behind - here))
+        return np.where(here == 0, 0, np.clip(np.nan_to_num(MOVE * here / change), -1, 1))
+
+    def _rest(self, care: Care) -> Comparison:
+        final = self.claim["final"]
+        sizes = np.maximum(np.abs(final), np.abs(self.claim.start))
+        if care is not Care.QUICK:  # what is left of zero tells nothing of a state's unit
+            sizes = np.where(sizes > BELOW_ROUNDING * sizes.max(), sizes, sizes.max() or 1.0)
+        reference = self._from_the_end(care, sizes)
+        distances = self._distances_from_rest(reference, sizes)
+        rates = reference.rates(reference.t, reference.x)
+        return Comparison(
+            ("at the equilibrium, the rate of {} is",),
+            rates,
+            0 * final,
+            distances,
+            self._tolerance,
+            reference,
+        )
+
+    def _way_to_rest(self, care: Care) -> Comparison:
+        final, wait = self.claim["final"], self.claim.plan.system.transient
+        reference = self._from_the_start(care, final)
+        peaks, arrival = np.abs(reference.x), math.inf
+
+        def has_stayed() -> bool:
+            """For as long as it took to get there."""
+            nonlocal peaks, arrival
+            peaks = np.maximum(peaks, np.abs(reference.x))
+            offsets = self._offsets(
+                reference.x, final, np.maximum(np.abs(final), LEAST_AT_REST * peaks)
+            )
+            is_near = np.abs(offsets).max() <= self._tolerance
+            arrival = min(arrival, reference.t) if is_near else math.inf
+            return reference.t >= max(1.25 * arrival, wait)
+
+        reference.advance(self._for_ever(reference, np.maximum(peaks, np.abs(final))), has_stayed)
+        return self._compared("{} ends at", reference, final, LEAST_AT_REST)
+
+    # Oscillations
+
+    @functools.cached_property
+    def _box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The least and the greatest values, and the widths in which differences are measured."""
+        low, high = self.claim["minimum"], self.claim["maximum"]
+        widths = np.maximum(high - low, LEAST_RANGE * np.maximum(np.abs(low), np.abs(high)))
+        return low, high, np.where(widths > 0, widths, np.inf)
+
+    @property
+    def _least_sizes(self) -> np.ndarray:
+        low, _, widths = self._box
+        return np.where(low > 0, np.minimum(low, widths), np.nan_to_num(widths, posinf=0))
+
+    @property
+    def _is_within_rounding(self) -> bool:
+        """Whether plain arithmetic can follow the species to their least values."""
+        low, high, _ = self._box
+        depth = np.where(high > 0, np.abs(low) / high, 1)[low >= 0].min(initial=1)
+        return depth > (BELOW_ROUNDING if self._model.may_lose_rare_species else 1e-200)
+
+    def _extremes(self, reference: Reference, first: int = 0) -> np.ndarray:
+        states = np.array(reference.states[first:])
+        return np.stack([states.min(axis=0), states.max(axis=0)])
+
+    def _period(self, care: Care) -> Comparison:
+        claim, (low, high, widths) = self.claim, self._box
+        reference = self._from_the_end(care, self._least_sizes)
+        period = float(claim["period"][0])
+        reference.advance(reference.t + period)
+        states, times = np.array(reference.states), np.array(reference.times)
+        held = states[:-1] if self._study.model.is_discrete else (states[1:] + states[:-1]) / 2
+        theirs = np.vstack([reference.x, self._extremes(reference), np.diff(times) @ held / period])
+        ours = np.stack([claim["final"], low, high, claim["mean"]])
+        differences = self._offsets(theirs, ours, widths)
+        differences[1:, self._is_angle] = 0
+        what = "after a period {} is", "the least {} is", "the greatest {} is", "the mean {} is"
+        tolerance = max(SAME_CYCLE, self._tolerance)
+        return Comparison(
+            what, theirs, ours, differences, tolerance, reference, self._is_within_rounding
+        )
+
+    def _way_to_the_cycle(self, care: Care) -> Comparison:
+        claim, (low, high, widths) = self.claim, self._box
+        reference = self._from_the_start(care, self._least_sizes)
+        period, ours = float(claim["period"][0]), np.stack([low, high])
+        tolerance = max(SAME_CYCLE, self._tolerance)
+        reference.advance(claim.plan.system.transient)
+        while True:
+            first, before = len(reference.states) - 1, reference.x
+            reference.advance(reference.t + period)
+            theirs, peaks = self._extremes(reference, first), np.abs(reference.states).max(axis=0)
+            differences = self._offsets(theirs, ours, np.where(widths < np.inf, widths, peaks))
+            differences[:, self._is_angle] = 0
+            size = np.abs(reference.x)
+            fades = (size <= np.abs(before)) & (size < REPEATS * peaks)
+            has_settled = (fades | (np.abs(reference.x - before) <= REPEATS * size)).all()
+            if has_settled or np.abs(differences).max() <= tolerance:
+                what = (
+                    "from the start, the least {} ends at",
+                    "from the start, the greatest {} ends at",
+                )
+                return Comparison(
+                    what, theirs, ours, differences, tolerance, reference, self._is_within_rounding
+                )
+
+    def _range(self, care: Care) -> Comparison:
+        low, high, widths = self._box
+        reference = self._from_the_end(care, self._least_sizes)
+        reference.advance(
+            self._for_ever(reference, widths),
+            lambda: len(reference.times) > STEPS_IN_THE_RANGE * (1 + 3 * (care is not Care.QUICK)),
+        )
+        theirs, ours = self._extremes(reference), np.stack([low, high])
+        beyond = np.where(self._is_angle, 0, (theirs - np.clip(theirs, low, high)) / widths)
+        what = "{} falls to", "{} rises to"
+        return Comparison(
+            what, theirs, ours, beyond, SAME_RANGE, reference, self._is_within_rounding
+        )
+
+    # Others
+
+    def _way_to(self, care: Care, time: float, ours: np.ndarray) -> Comparison:
+        reference = self._from_the_start(care, ours)
+        reference.advance(time)
+        return self._compared(f"at t = {time:.6g}, {{}} is", reference, ours, LEAST_AT_THE_END)
+
+    def _way_to_the_end(self, care: Care) -> Comparison:
+        assert self._study.solver.end_time is not None
+        return self._way_to(care, self._study.solver.end_time, self.claim["final"])
+
+    def _first_stretch(self, care: Care) -> Comparison:
+        self._allowance.spend(0)
+        plan = self.claim.plan
+        question = replace(plan.question, max_steps=OUR_FIRST_STEPS, may_retry=False)
+        ours = plan.outcome_at(self.claim.values, question)
+        is_under_way = ours.kind[0] == Kind.UNDECIDED or ours.reason[0] == Reason.TOO_MANY_STEPS
+        if not (is_under_way and ours.time[0] > 0):
+            raise UnfinishedError("it ended within its first steps")
+        return self._way_to(care, float(ours.time[0]), ours.final[:, 0])
+
+    def _way_out(self, care: Care) -> Comparison:
+        """For a point that escapes, or meets no finite value: the reference must not end well."""
+        start = np.abs(self.claim.start)
+        reference = self._from_the_start(care, start)
+        far = FAR * max(start.max(), np.sqrt(np.abs(np.nan_to_num(self.claim["final"])).max()), 1)
+        until = self._study.solver.end_time or self._for_ever(
+            reference, np.where(start > 0, start, 1)
+        )
+        try:
+            reference.advance(until, lambda: np.abs(reference.x).max() > far)
+            ends_well = reference.t >= until
+        except OutOfWorkError:
+            raise
+        except UnfinishedError:
+            ends_well = False
+        if ends_well and self._study.solver.end_time is None:
+            sizes = np.abs(reference.states).max(axis=0)
+            ends_well = np.abs(self._distances_from_rest(reference, sizes)).max() < MOVE
+        differences = np.full(len(start), float(ends_well))
+        return Comparison(
+            ("{} ends at",), reference.x, np.nan * start, differences, self._tolerance, reference
+        )
+
+
+def _is_steady(found: Comparison, nudged: Comparison) -> bool:
+    """Whether a nudge changed neither the difference, nor much of the way to it."""
+    if not np.abs(found.differences - nudged.differences).max() < STEADY * found.size:
+        return False
+    times, states = np.array(found.reference.times), np.array(found.reference.states)
+    others = np.transpose(nudged.reference.states)
+    between = np.array([np.interp(times, nudged.reference.times, each) for each in others]).T
+    is_apart = np.abs(states - between) > STEADY * np.abs(states).max(axis=0)
+    is_apart = is_apart.any(axis=1) & (times <= nudged.reference.t)
+    return bool(is_apart.mean() < STEADY)  # a jump comes a little sooner or later

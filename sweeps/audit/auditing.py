@@ -6,6 +6,7 @@ import contextlib
 import json
 import math
 import time
+import warnings
 from collections import Counter
 from typing import Any
 
@@ -28,7 +29,7 @@ from sweeps.plan.plan import Plan
 SECONDS, SHARE_OF_THE_RUN = 0.5, 0.05
 SAFETY = 0.8  # of that time, after which no step is begun
 POINTS, MOST_POINTS = 8, 32  # the second where there are more regimes than the first
-CALLS = 5000  # of the model, shared among those points: about a tenth of a second
+CALLS = 6000  # of the model, shared among those points: about a tenth of a second
 LEAST_CALLS = 200  # for any check; enough to see whether the largest model rests
 CALLS_FOR_A_POINT = 40_000  # where a number of points is asked for
 CALLS_TO_CONFIRM = 400_000  # a difference, for each point
@@ -55,7 +56,9 @@ def audit(
             jax.default_device(jax.devices("cpu")[0]),
             FLOAT64_EVERYWHERE if study.traced.fingerprint.hidden else contextlib.nullcontext(),
             np.errstate(all="ignore"),
+            warnings.catch_warnings(),
         ):
+            warnings.filterwarnings("ignore", "lsoda")  # a failure is reported in the table
             _run_checks(model, claims, findings, Allowance(calls, deadline))
 
     regimes = Regimes.of_model(describe_model(study.model))
@@ -76,8 +79,7 @@ def audit(
 def _run_checks(
     model: WrittenModel, claims: list[Claim], findings: list[dict[str, Finding]], whole: Allowance
 ) -> None:
-    """Every point's first check comes before any point's second. Each may use its even share of
-    what is left, or all of that where it is the first of its regime."""
+    """The first point of each regime comes first, and of its checks the cheapest."""
     audits = [
         PointAudit(model, each, Allowance(CALLS_TO_CONFIRM, whole.deadline)) for each in claims
     ]
@@ -87,12 +89,13 @@ def _run_checks(
         for turn, (name, check) in enumerate(each.checks().items())
     ]
     regimes = len({each.regime for each in claims})
-    due.sort(key=lambda each: (each[1] >= regimes, *each[:2]))
-    for done, (_, i, name, check) in enumerate(due):
-        rivals = [
-            each for each in due[done:] if each[2] != "rest" and (each[1] < regimes or i >= regimes)
-        ]
-        share = max(whole.calls / max(len(rivals), 1), LEAST_CALLS)
+    due.sort(key=lambda each: (each[1] >= regimes, each[0], each[1]))
+    for turn, i, name, check in due:
+        # A check that runs out is wasted, so few large shares are better than many small ones.
+        shares = (regimes - i if i < regimes else 1) + (turn > 0)
+        share = max(whole.calls / shares, LEAST_CALLS)
+        if any(each.agrees is False for each in findings[i].values()):
+            continue
         own = Allowance(share, whole.deadline)
         if time.process_time() > whole.deadline:
             findings[i][name] = Finding(None, note=str(OutOfWorkError()))

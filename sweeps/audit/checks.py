@@ -40,7 +40,8 @@ BELOW_ROUNDING = 1e-14  # of its peak
 MOVE = 1e-5  # relative: that by which the slope of the rates is taken
 FOR_EVER = 1e20  # times the time scale of the start
 FAR = 1e6  # times the start: no bounded trajectory is taken to get there
-REPEATS = 1e-7  # relative: a state that changes less in a period has settled
+REPEATS = 1e-6  # relative: a state that changes less in a period has settled
+MOST_PERIODS = 500
 STEPS_IN_THE_RANGE = 200
 OUR_FIRST_STEPS = 64
 
@@ -148,13 +149,12 @@ class PointAudit:
             )
             x, p = self._nudged(x, np.abs(x), nudge), self._nudged(p, self._parameter_sizes, nudge)
         sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
-        # With care, a positive state is followed however rare it gets, in case it comes back.
-        atol = sizes * (1e-9 if is_quick else np.where(x > 0, 1e-60, 1e-15))
         period = math.inf if point.forcing_period is None else float(point.forcing_period[0])
-        longest = period / (8 if is_quick else 128) if study.traced.uses_time else math.inf
-        accuracy = Accuracy(
-            1e-7 if is_quick else 1e-10, atol, longest, 1000 if is_quick else 8000, nudge
-        )
+        period = period if study.traced.uses_time else math.inf
+        if is_quick:
+            accuracy = Accuracy(1e-7, 1e-9 * sizes, 1, longest_step=period / 8, euler_steps=1000)
+        else:
+            accuracy = Accuracy(1e-10, 1e-15 * sizes, 1e-45, period / 128, 8000, nudge)
         return Reference(self._model, t, x, p, accuracy, self._allowance)
 
     def _nudged(self, values: np.ndarray, sizes: np.ndarray, nudge: float) -> np.ndarray:
@@ -290,7 +290,13 @@ class PointAudit:
         held = states[:-1] if self._study.model.is_discrete else (states[1:] + states[:-1]) / 2
         theirs = np.vstack([reference.x, self._extremes(reference), np.diff(times) @ held / period])
         ours = np.stack([claim["final"], low, high, claim["mean"]])
-        differences = self._offsets(theirs, ours, widths)
+        # A species with a logarithm is claimed to as many digits in its troughs as on its peaks.
+        is_log = claim.plan.system.coordinates.is_log & (low > 0)
+        units = np.where(
+            is_log, np.clip(ours * np.log(high / low), LEAST_RANGE * ours, widths), widths
+        )
+        differences = self._offsets(theirs, ours, units)
+        differences[0] *= 4  # unlike the others, it has no error from where the steps fall
         differences[1:, self._is_angle] = 0
         what = "after a period {} is", "the least {} is", "the greatest {} is", "the mean {} is"
         tolerance = max(SAME_CYCLE, self._tolerance)
@@ -304,16 +310,20 @@ class PointAudit:
         period, ours = float(claim["period"][0]), np.stack([low, high])
         tolerance = max(SAME_CYCLE, self._tolerance)
         reference.advance(claim.plan.system.transient)
-        while True:
+        peaks = np.abs(reference.states).max(axis=0)
+        for _ in range(MOST_PERIODS):
             first, before = len(reference.states) - 1, reference.x
             reference.advance(reference.t + period)
-            theirs, peaks = self._extremes(reference, first), np.abs(reference.states).max(axis=0)
-            differences = self._offsets(theirs, ours, np.where(widths < np.inf, widths, peaks))
+            theirs = self._extremes(reference, first)
+            peaks = np.maximum(peaks, np.abs(theirs).max(axis=0))
+            units = np.where(widths < np.inf, widths, peaks)
+            differences = self._offsets(theirs, ours, units)
             differences[:, self._is_angle] = 0
             size = np.abs(reference.x)
             fades = (size <= np.abs(before)) & (size < REPEATS * peaks)
             has_settled = (fades | (np.abs(reference.x - before) <= REPEATS * size)).all()
-            if has_settled or np.abs(differences).max() <= tolerance:
+            is_back = np.abs(self._offsets(reference.x, before, units)).max() <= tolerance
+            if has_settled or (is_back and np.abs(differences).max() <= tolerance):
                 what = (
                     "from the start, the least {} ends at",
                     "from the start, the greatest {} ends at",
@@ -321,6 +331,7 @@ class PointAudit:
                 return Comparison(
                     what, theirs, ours, differences, tolerance, reference, self._is_within_rounding
                 )
+        raise UnfinishedError(f"it has not settled after {MOST_PERIODS} periods")
 
     def _range(self, care: Care) -> Comparison:
         low, high, widths = self._box
@@ -340,7 +351,11 @@ class PointAudit:
 
     def _way_to(self, care: Care, time: float, ours: np.ndarray) -> Comparison:
         reference = self._from_the_start(care, ours)
-        reference.advance(time)
+        # Where a solution blows up, the least error in its time would outweigh all else.
+        far = FAR * max(np.abs(ours).max(), 1) if self.claim.kind == Kind.UNBOUNDED else math.inf
+        reference.advance(time, lambda: np.abs(reference.x).max() > far)
+        if reference.t < time:
+            raise UnfinishedError("it blows up within its first steps")
         return self._compared(f"at t = {time:.6g}, {{}} is", reference, ours, LEAST_AT_THE_END)
 
     def _way_to_the_end(self, care: Care) -> Comparison:
@@ -361,7 +376,7 @@ class PointAudit:
         """For a point that escapes, or meets no finite value: the reference must not end well."""
         start = np.abs(self.claim.start)
         reference = self._from_the_start(care, start)
-        far = FAR * max(start.max(), np.sqrt(np.abs(np.nan_to_num(self.claim["final"])).max()), 1)
+        far = FAR * max(start.max(), 1)
         until = self._study.solver.end_time or self._for_ever(
             reference, np.where(start > 0, start, 1)
         )

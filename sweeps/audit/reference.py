@@ -53,6 +53,7 @@ class Allowance:
 class Accuracy:
     rtol: float
     atol: np.ndarray
+    share_if_positive: float  # of that, so that a species is followed however rare it gets
     longest_step: float
     euler_steps: int  # in the time that is asked for, or has passed if that is less
     nudge: float = 0.0  # relative: of the pace of a flow, or of each iterate of a map
@@ -134,7 +135,8 @@ class Reference:
         accuracy, conditions = self._accuracy, len(self._model.conditional)
         if until - self.t <= SAME_TIME * until:  # too short for LSODA
             return self._note(until, self.x)
-        settings = {"rtol": accuracy.rtol, "atol": accuracy.atol, "max_step": accuracy.longest_step}
+        atol = accuracy.atol * np.where(self.x > 0, accuracy.share_if_positive, 1)
+        settings = {"rtol": accuracy.rtol, "atol": atol, "max_step": accuracy.longest_step}
         solver = LSODA(self.rates, self.t, self.x.copy(), until, **settings)
         signals, first = self._signals(self.t, self.x), len(self.times)
         while solver.status == "running" and not self._is_over:

@@ -16,7 +16,8 @@ from sweeps.models.model import EquationField
 from sweeps.study.study import Study
 
 # The functions are called some thousands of times, which does not repay optimising them.
-QUICK_COMPILING = {"xla_backend_optimization_level": 0}
+# Nor is XLA to simplify them, as it would by turning a division into a product.
+PLAIN_COMPILING = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": "algsimp"}
 _STEPS = frozenset({"floor", "ceil", "round", "sign"})
 _TURN_AT_ZERO = frozenset({"abs", "square", "integer_pow", "exp", "cosh", "tanh", "logistic"})
 _SWITCHES = _STEPS | {"lt", "le", "gt", "ge"}
@@ -88,7 +89,7 @@ class WrittenModel:
         size = self.model.size
         packed = np.zeros(1 + size + max(1, len(self.study.traced.scalars)))
         lowered = jax.jit(lambda z: function(z[0], z[1 : 1 + size], z[1 + size :])).lower(packed)
-        compiled = lowered.compile(QUICK_COMPILING)
+        compiled = lowered.compile(PLAIN_COMPILING)
         return lambda t, x, p: np.asarray(compiled(np.concatenate([[t], x, p])))
 
 

@@ -40,8 +40,8 @@ def _in_words(roots: Roots, totals: int) -> list[str]:
 
 
 def equilibria_table(plan: Plan, values: Mapping[str, float]) -> pd.DataFrame:
-    require_autonomous(plan, "equilibria")
     plan = for_equilibria(plan, values)
+    require_autonomous(plan, "equilibria")
     family, states = family_of(plan, values), plan.study.model.states
     roots = find_equilibria(family, family.p[:, None], TRIALS)
     regimes = Regimes.of_model(describe_model(plan.study.model))

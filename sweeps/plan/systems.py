@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -22,11 +23,16 @@ from sweep_kernels.structure.field import VectorField
 from sweep_kernels.structure.forcing import (
     autonomous_after,
     briefest_pulse,
+    eventful_times,
     events_autonomous_after,
 )
 from sweep_kernels.structure.probes import PROBES, Probes
 from sweep_kernels.structure.reading import MAX_SWITCHES
-from sweep_kernels.structure.structure import find_structure, find_structure_with_jumps
+from sweep_kernels.structure.structure import (
+    find_structure,
+    find_structure_with_jumps,
+    through_pulses,
+)
 from sweeps.plan.devices import choose_engine
 from sweeps.study.points import Varied, last_event_time, points_at, spread_over
 from sweeps.study.study import Study
@@ -85,6 +91,11 @@ def _system_at(study: Study, field: VectorField, points: Points) -> Dynamics:
         structure = find_structure_with_jumps(with_jumps, linear, field.images)
     else:
         structure = find_structure(probes, linear)
+    if study.traced.uses_time and not model.is_discrete and field.reading.may_pulse:
+        during = copy.copy(with_jumps if field.jumps else probes)
+        during.times = during.times.copy()
+        during.times[::2] = eventful_times(field, during.parameters[:, ::2])
+        structure = through_pulses(structure, during, linear)
     if model.is_discrete:
         kind = _kind_of_map(study, field, probes)
     else:

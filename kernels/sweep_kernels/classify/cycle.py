@@ -32,15 +32,22 @@ from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import STATE, Column, Part
 from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import go_to, stage
-from sweep_kernels.integrate.trajectory import Trajectory, tighten, use_double_precision
+from sweep_kernels.integrate.trajectory import Request, Trajectory, tighten, use_double_precision
 from sweep_kernels.orbits.advance import Window, advance_in_window, integrate
-from sweep_kernels.orbits.detour import SavedTrajectory, restore_trajectory, save_trajectory
+from sweep_kernels.orbits.detour import (
+    SavedMetric,
+    SavedTangent,
+    SavedTrajectory,
+    restore_trajectory,
+    save_trajectory,
+)
 from sweep_kernels.orbits.extinction import SET_ASIDE, stays_away_from_zero
 from sweep_kernels.orbits.history import Motion
 from sweep_kernels.orbits.observers import NEAR, Integrals, Metric, Returns
 from sweep_kernels.orbits.shooting import Segment, Shot, shoot
 from sweep_kernels.orbits.start import go_to_start
 from sweep_kernels.orbits.summary import Summary, summarise
+from sweep_kernels.orbits.variational import Tangent
 from sweep_kernels.policy import POLICY
 from sweep_kernels.precision import TIGHTEST_RTOL
 from sweep_kernels.reasons import Reason
@@ -275,6 +282,11 @@ CYCLE = Test(
         Returns,
         Integrals,
         Window,
+        SavedTrajectory,
+        SavedTangent,
+        SavedMetric,
+        Tangent,
+        Request,
     ),
     suits=lambda system: system.is_recurrent,
     applies=_has_returned,

@@ -35,10 +35,16 @@ from sweep_kernels.engines.kernel import Row
 from sweep_kernels.engines.stages import go_to, stage
 from sweep_kernels.integrate.trajectory import Trajectory, tighten
 from sweep_kernels.orbits.advance import Window
-from sweep_kernels.orbits.detour import restore_trajectory, save_trajectory
+from sweep_kernels.orbits.detour import (
+    SavedMetric,
+    SavedTangent,
+    SavedTrajectory,
+    restore_trajectory,
+    save_trajectory,
+)
 from sweep_kernels.orbits.history import EarlierMotion, Motion
 from sweep_kernels.orbits.observers import EXACT, Metric, Returns, window_duration
-from sweep_kernels.orbits.variational import follow_oscillation
+from sweep_kernels.orbits.variational import Tangent, follow_oscillation
 from sweep_kernels.policy import POLICY
 from sweep_kernels.reasons import Reason
 
@@ -146,7 +152,19 @@ GROWTH = Test(
     (Phase.THOROUGH,),
     begin_ladder,
     GrowthEvidence,
-    reads=(Motion, EarlierMotion, Metric, Oscillation, Rises, Returns, Window),
+    reads=(
+        Motion,
+        EarlierMotion,
+        Metric,
+        Oscillation,
+        Rises,
+        Returns,
+        Window,
+        SavedTrajectory,
+        SavedTangent,
+        SavedMetric,
+        Tangent,
+    ),
     suits=lambda system: system.is_recurrent and not system.has_thresholds,
     applies=_has_grown,
 )

@@ -54,7 +54,7 @@ class Test:
     begin: Stage  # every way on from here ends in `decide` or `decline`
     # The figures on which it judges, each with its threshold in its meaning. No kernel reads them.
     evidence: type[Part]
-    # The columns that it reads, beside its own, the `Trajectory`, the `Inputs` and the `Verdict`
+    # The columns that it reads, beside its own, `Trajectory`, `Inputs`, `Verdict` and `Result`
     reads: tuple[type[Part], ...]
     suits: Callable[[Dynamics], bool] = lambda system: True
     # Whether it is worth running now. This is part of the driver's kernel, so it must be cheap.

@@ -37,7 +37,7 @@ _FORMS = {
     "lt": "{0} < {1}", "le": "{0} <= {1}", "eq": "{0} == {1}", "ne": "{0} != {1}",
     "and": "{0} & {1}", "or": "{0} | {1}", "xor": "{0} != {1}", "not": "!{0}",
     "select": "{0} ? {1} : {2}", "abs": "fabs({0})", "rem": "fmod({0}, {1})",
-    "rounded": "{0} + 0",
+    "rounded": "{0}",  # OpenCL C fuses only within one expression
     # Unlike fmax and fmin, these pass a NaN on.
     "max": "(({0} < {1}) | ({1} != {1})) ? {1} : {0}",
     "min": "(({0} > {1}) | ({1} != {1})) ? {1} : {0}",

@@ -19,7 +19,7 @@ _OPERATIONS: dict[str, Callable[..., Vector]] = {
     "abs": Vector.__abs__,
     "select": Vector.choose,
     "copy": lambda x: x,
-    "rounded": lambda x: x + 0.0,  # a product can fuse with this sum, and then with no other
+    "rounded": lambda x: x.call("arithmetic.fence"),
 }
 
 

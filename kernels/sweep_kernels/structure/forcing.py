@@ -27,6 +27,8 @@ SCANNED_SPANS = 1.25  # more than one, so that a pulse at the very end shows bot
 TIMES = np.geomspace(1e-15, 1e18, 1585)  # 48 a decade
 WINDOW = 1.05  # the probes spread from each of those times to the next
 FOR_EVER = 1e16  # a field that changes this late is taken never to stop
+EVENTFUL_SPAN = (1e-12, 1e12)
+HALVINGS = 48  # of its logarithm, which leaves a few hundred roundings of the time
 LEAST_VARIATION = 1e-9  # of a rate's size; below it, rounding would pass for pulses
 LEAST_PROMINENCE = 1e-3  # of a rate's range; a lower peak is a ripple
 
@@ -90,6 +92,31 @@ def feels_time(field: VectorField, points: Points, is_present: Any) -> np.ndarra
         has_no_value = ~np.isfinite(now).all(axis=0) & (not is_far)
         felt[open_] = _differ(plain, disturbed) | _differ(now, later) | has_no_value
     return felt
+
+
+def eventful_times(field: VectorField, parameters: np.ndarray) -> np.ndarray:
+    """For each column of parameters, a random time at which a pulse or a switch acts.
+
+    The span of all times is halved again and again, towards a half in which intervals show that
+    something happens. Random times alone would miss a brief pulse.
+    """
+    reading, count, random = field.reading, parameters.shape[1], np.random.default_rng(0)
+
+    def acts(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
+        modes = reading.natural(t, jnp.ones(field.states), p).modes
+        passed, may_leave, _ = reading.unresolved(t, x[0], p, modes)
+        return jnp.any(passed > 1) | jnp.any(may_leave)
+
+    low, high = np.full(count, EVENTFUL_SPAN[0]), np.full(count, EVENTFUL_SPAN[1])
+    for _ in range(HALVINGS):
+        middle = np.sqrt(low * high)
+        early, late = (
+            field.map("acts", acts, (), begin, end[None], parameters)
+            for begin, end in ((low, middle), (middle, high))
+        )
+        is_late = np.where(early == late, random.random(count) < 0.5, late > 0)
+        low, high = np.where(is_late, middle, low), np.where(is_late, high, middle)
+    return np.where(random.random(count) < 0.5, low, high)
 
 
 def autonomous_after(field: VectorField, probes: Probes) -> float:

@@ -137,6 +137,11 @@ class Reading:
         return all(feature.scale is Scale.RADIAN for feature in self._census.features)
 
     @property
+    def may_pulse(self) -> bool:
+        """Whether it shows something in time that may be too brief for random times to meet."""
+        return self.shows_time and (self.is_timed.any() or not self.has_only_waves)
+
+    @property
     def is_stairs(self) -> np.ndarray:
         return np.array([shape is Shape.STAIRS for shape in self._census.shapes], bool)
 

@@ -21,8 +21,9 @@ import numpy as np
 from jax.extend.core import Literal
 
 from sweep_kernels.compiler.arrays import rounded
-from sweep_kernels.structure.switches import JUMPING
-from sweep_kernels.structure.walk import primitives_in, rewrite
+from sweep_kernels.compiler.jaxprs import all_equations
+from sweep_kernels.structure.switches import JUMPING, truncates
+from sweep_kernels.structure.walk import rewrite
 
 _JUMPS = JUMPING | {"eq", "ne"}
 _PRODUCTS = frozenset({"mul", "div", "square", "integer_pow"})
@@ -40,7 +41,7 @@ def safeguarded(function: Any, rounds_everything: bool = False) -> Any:
 
     def guarded(*arguments: jax.Array) -> jax.Array:
         closed = jax.make_jaxpr(function)(*arguments)
-        if not (rounds_everything or primitives_in(closed) & (_JUMPS | _OVERFLOWING | {"log"})):
+        if not (rounds_everything or any(map(_may_need_care, all_equations(closed)))):
             return function(*arguments)
         inlined = jax.make_jaxpr(lambda *each: rewrite(closed, each, lambda *_: None))(*arguments)
         return rewrite(inlined, arguments, _Safeguards(inlined.jaxpr, rounds_everything))[0]
@@ -54,7 +55,7 @@ class _Safeguards:
     def __init__(self, jaxpr: Any, rounds_everything: bool) -> None:
         self._before_a_jump = set(map(id, jaxpr.outvars if rounds_everything else ()))
         for each in reversed(jaxpr.eqns):
-            if each.primitive.name in _JUMPS or _truncates(each) or self._is_before_a_jump(each):
+            if _jumps(each) or self._is_before_a_jump(each):
                 self._before_a_jump.update(map(id, each.invars))
         self._of_the_state = {id(jaxpr.invars[1])}
         self._may_overflow: set[int] = set()
@@ -102,9 +103,12 @@ class _Safeguards:
         return None
 
 
-def _truncates(equation: Any) -> bool:
-    is_conversion = equation.primitive.name == "convert_element_type"
-    return is_conversion and not jnp.issubdtype(equation.outvars[0].aval.dtype, jnp.floating)
+def _jumps(equation: Any) -> bool:
+    return equation.primitive.name in _JUMPS or truncates(equation)
+
+
+def _may_need_care(equation: Any) -> bool:
+    return _jumps(equation) or equation.primitive.name in _OVERFLOWING | {"log"}
 
 
 def _may_be_reciprocal(equation: Any) -> bool:

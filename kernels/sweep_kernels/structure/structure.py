@@ -121,6 +121,22 @@ def _simplices(probes: Probes, candidates: np.ndarray) -> tuple[Simplex, ...]:
     )
 
 
+def through_pulses(structure: Structure, probes: Probes, excluded: np.ndarray) -> Structure:
+    """With the signs, totals and simplices that also hold at the times of these probes.
+
+    Its logarithms stay unless a pulse can change their signs. They follow any other, or else fail.
+    """
+    during = find_structure(probes, excluded)
+    if not set(structure.logarithmic) <= {*during.nonnegative, *during.logarithmic}:
+        return during
+    return replace(
+        structure,
+        nonnegative=tuple(i for i in structure.nonnegative if i in during.nonnegative),
+        all_totals=during.all_totals,
+        simplices=during.simplices if structure.simplices else (),
+    )
+
+
 def find_structure_with_jumps(
     probes: Probes, excluded: np.ndarray, images: Callable[..., np.ndarray]
 ) -> Structure:

@@ -82,10 +82,18 @@ _KINKS: dict[str, Callable[..., Any]] = {
 JUMPING = frozenset(_JUMPS) - {"convert_element_type"}
 
 
+def truncates(equation: Any) -> bool:
+    """Whether it turns a number, or the outcome of a comparison, into an integer."""
+    if equation.primitive.name != "convert_element_type":
+        return False
+    source, target = (np.dtype(var.aval.dtype) for var in (*equation.invars, *equation.outvars))
+    return source.kind in "bf" and target.kind in "iu"
+
+
 def with_frozen_mode(equation: Any, operands: list[Value], mode_of: ModeOf) -> Value | None:
     """The equation's result if it is a switch, from the mode that `mode_of` gives it."""
     name, depends, result = equation.primitive.name, joint(operands), equation.outvars[0].aval
-    if name == "convert_element_type" and not jnp.issubdtype(result.dtype, jnp.integer):
+    if name == "convert_element_type" and not truncates(equation):
         return None
     if name in _JUMPS:
         rule = _JUMPS[name]

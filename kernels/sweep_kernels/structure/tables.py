@@ -20,21 +20,14 @@ from jax.extend.core import jaxpr_as_fun
 from sweep_kernels.compiler.indexing import gathered_positions
 from sweep_kernels.compiler.jaxprs import all_equations
 from sweep_kernels.compiler.reroll import take
+from sweep_kernels.structure.switches import truncates
 from sweep_kernels.structure.walk import rewrite
 
 
 def may_look_up(closed: Any) -> bool:
     """Whether it has an integer that may vary, as an index or a search's result is."""
-    return any(
-        each.params.get("name") == "searchsorted"
-        or (each.primitive.name == "convert_element_type" and _rounds_to_an_integer(each))
-        for each in all_equations(closed)
-    )
-
-
-def _rounds_to_an_integer(equation: Any) -> bool:
-    source, target = (np.dtype(var.aval.dtype) for var in (*equation.invars, *equation.outvars))
-    return source.kind in "bf" and target.kind in "iu"
+    equations = all_equations(closed)
+    return any(truncates(x) or x.params.get("name") == "searchsorted" for x in equations)
 
 
 def with_tables_written_out(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:

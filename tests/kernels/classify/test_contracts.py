@@ -1,16 +1,23 @@
 """A test reads only what it declares, and a stage ends at its first `go_to`."""
 
+import functools
 import inspect
+import itertools
+from dataclasses import replace
 
 import pytest
 
 from stage_support import FORCED, TWO_SPECIES, Bench
 from sweep_kernels.classify.driver import TESTS
+from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.verdict import Findings, Verdict
+from sweep_kernels.dynamics.map import Map
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Kernel, trace
 from sweep_kernels.engines.stages import FINISHED, STAGES, go_to
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
+
+MAP = Map(replace(TWO_SPECIES.field, next_state=TWO_SPECIES.field.function), TWO_SPECIES.structure)
 
 
 def columns_used(test, monkeypatch):
@@ -27,11 +34,12 @@ def columns_used(test, monkeypatch):
     sizes = Bench(TWO_SPECIES).table.sizes
     with monkeypatch.context() as patch:
         patch.setattr(Column, "__get__", noting)
-        for body in (test.applies, *(each.body for each in stages)):
-            kernel = Kernel("test", lambda row, body=body: body(TWO_SPECIES, row))
+        bodies = test.applies, *(each.body for each in stages)
+        for body, system in itertools.product(bodies, filter(test.suits, (TWO_SPECIES, MAP))):
+            kernel = Kernel("test", functools.partial(body, system))
             written.update(trace(kernel, sizes).writes)
     own = {each for each in read if inspect.getmodule(each) is module}
-    return read - own - {Trajectory, Inputs, Verdict}, written
+    return read - own - {Trajectory, Inputs, Verdict, Result}, written
 
 
 def test_each_test_declares_what_it_reads(monkeypatch):

@@ -17,7 +17,7 @@ from sweeps.study.study import Study
 
 # The functions are called some thousands of times, which does not repay optimising them.
 # Nor is XLA to simplify them, as it would by turning a division into a product.
-PLAIN_COMPILING = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": "algsimp"}
+PLAIN_COMPILING: Any = {"xla_backend_optimization_level": 0, "xla_disable_hlo_passes": "algsimp"}
 _STEPS = frozenset({"floor", "ceil", "round", "sign"})
 _TURN_AT_ZERO = frozenset({"abs", "square", "integer_pow", "exp", "cosh", "tanh", "logistic"})
 _SWITCHES = _STEPS | {"lt", "le", "gt", "ge"}

@@ -242,10 +242,10 @@ def summary(
     lines += _section(
         "Ending on a saddle, which is no attractor and has no basin", _saddles(dataset), most
     )
+    lines += [f"Audit: {text}" for text in [dataset.attrs.get("audit")] if text]
     by_kind = shares.groupby("kind")["points"].sum()
     undecided, failed = by_kind.get("undecided", 0), by_kind.get("failed", 0)
     lines.append(f"Undecided: {undecided:,}. Failed: {failed:,}.")
     for kind, count in ((Kind.UNDECIDED, undecided), (Kind.FAILED, failed)):
         lines += _reasons(dataset, kind) if count else []
-    lines += [f"Audit: {text}" for text in [dataset.attrs.get("audit")] if text]
     return lines + [f"Warning: {text}" for text in [dataset.attrs.get("too_coarse")] if text]

@@ -1,4 +1,4 @@
-"""Newton's method: the one iteration behind equilibria, cycles and continuation.
+"""Newton's method: the test of convergence that equilibria, cycles and continuation share.
 
 To solve G(u) = 0, repeat u <- u + d, where G'(u) d = -G(u). Near a simple root the corrections d
 shrink quadratically, so the size of one estimates the error that it removes, and a correction that

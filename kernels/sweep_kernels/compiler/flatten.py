@@ -9,14 +9,11 @@ import numpy as np
 from jax.extend.core import Literal
 
 from sweep_kernels.compiler.graph import Graph, Node, UnsupportedError
+from sweep_kernels.compiler.jaxprs import CALLS, body_of, scan_operands
 from sweep_kernels.compiler.primitives import RULES, as_scalars, elementwise
 
 MAX_ITERATIONS = 2048  # enough for one over the states of any model
 
-_CALLS = frozenset({
-    "jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "checkpoint",
-    "remat", "remat2",
-})  # fmt: skip
 # Jitted functions that stay one node, because their bodies work on the bits of a float.
 _INTRINSICS = frozenset({"rough_power"})
 
@@ -67,10 +64,10 @@ class Interpreter:
 
     def _evaluate(self, equation: Any, inputs: list[np.ndarray]) -> Sequence[Any]:
         name, params = equation.primitive.name, equation.params
-        if name in _CALLS:
+        if name in CALLS:
             if params.get("name") in _INTRINSICS:
                 return [self.elementwise(params["name"], *inputs)]
-            results = self.run(params.get("jaxpr", params.get("call_jaxpr")), inputs)
+            results = self.run(body_of(params), inputs)
             if params.get("name") == "rounded":
                 return [self.elementwise("rounded", each) for each in results]
             return results
@@ -93,10 +90,7 @@ class Interpreter:
     def _scan(self, params: dict[str, Any], inputs: list[np.ndarray]) -> list[np.ndarray]:
         if not 0 < params["length"] <= MAX_ITERATIONS:
             raise UnsupportedError(f"it has a loop of {params['length']} iterations")
-        if "ft_in" in params:  # in newer releases of JAX
-            first, carried, _ = (len(list(part)) for part in params["ft_in"].unpack())
-        else:
-            first, carried = params["num_consts"], params["num_carry"]
+        first, carried = scan_operands(params)
         carry, sequences = inputs[first : first + carried], inputs[first + carried :]
         order = slice(None, None, -1 if params["reverse"] else 1)
         rows = []

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend.core import Literal
 
+from sweep_kernels.compiler.jaxprs import CALLS, body_of, scan_operands
 from sweep_kernels.intervals import continuous, expansions, jumps, linear
 from sweep_kernels.intervals.arithmetic import Interval
 from sweep_kernels.intervals.enclosure import (
@@ -28,11 +29,6 @@ from sweep_kernels.intervals.enclosure import (
 )
 
 RULES = {**continuous.RULES, **jumps.RULES, **linear.RULES}
-
-_CALLS = frozenset({
-    "jit", "pjit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "checkpoint",
-    "remat", "remat2",
-})  # fmt: skip
 
 
 def interpret(box: Box, closed: Any, arguments: Sequence[Operand]) -> list[Operand]:
@@ -59,8 +55,8 @@ def longest_chain(closed: Any) -> int:
     for equation in getattr(closed, "jaxpr", closed).eqns:
         name, params = equation.primitive.name, equation.params
         total += sum(math.prod(getattr(var.aval, "shape", ())) for var in equation.invars)
-        if name in _CALLS:
-            total += longest_chain(_body(params))
+        if name in CALLS:
+            total += longest_chain(body_of(params))
         elif name == "scan":
             total += params["length"] * longest_chain(params["jaxpr"])
         elif name == "cond":
@@ -70,10 +66,6 @@ def longest_chain(closed: Any) -> int:
 
 def _varies(x: Operand) -> bool:
     return isinstance(x, Enclosure)
-
-
-def _body(params: dict[str, Any]) -> Any:
-    return params.get("jaxpr", params.get("call_jaxpr"))
 
 
 def _broadcast(box: Box, x: Enclosure, shape: tuple[int, ...]) -> Enclosure:
@@ -90,12 +82,12 @@ def _broadcast(box: Box, x: Enclosure, shape: tuple[int, ...]) -> Enclosure:
 def _evaluate(box: Box, equation: Any, operands: list[Operand]) -> Sequence[Operand]:
     primitive, name, params = equation.primitive, equation.primitive.name, equation.params
     varies = any(map(_varies, operands))
-    if name in _CALLS:
+    if name in CALLS:
         if varies and name == "custom_jvp_call" and _is_log_add_exp(equation):
             return [continuous.log_add_exp(*operands)]
         if params.get("name") == "held_where_huge":  # it changes only the derivative that JAX takes
             return operands
-        return interpret(box, _body(params), operands)
+        return interpret(box, body_of(params), operands)
     if not varies:
         result = primitive.bind(*operands, **params)
     elif name in jumps.INTEGER_OPERATIONS and jumps.is_discrete(equation.invars[0]):
@@ -117,7 +109,7 @@ def _evaluate(box: Box, equation: Any, operands: list[Operand]) -> Sequence[Oper
 
 def _is_log_add_exp(equation: Any) -> bool:
     """Whether this is JAX's own `logaddexp`. If it is missed, the bound is only wider."""
-    body = _body(equation.params)
+    body = body_of(equation.params)
     origin = getattr(getattr(body, "jaxpr", body), "debug_info", None)
     source = getattr(origin, "func_src_info", None) or ""
     return source.startswith("logaddexp at ") and "jax/_src/" in source.replace("\\", "/")
@@ -153,10 +145,7 @@ def _dependent_results(closed: Any, arguments: Sequence[bool]) -> list[bool]:
 
 
 def _scan(box: Box, params: dict[str, Any], operands: list[Operand]) -> list[Operand]:
-    if "ft_in" in params:  # in newer releases of JAX
-        first, carried, _ = (len(list(part)) for part in params["ft_in"].unpack())
-    else:
-        first, carried = params["num_consts"], params["num_carry"]
+    first, carried = scan_operands(params)
     last = first + carried
 
     # What is carried is an enclosure throughout if it ever becomes one. A counter stays plain.

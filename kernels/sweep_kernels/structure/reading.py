@@ -139,7 +139,7 @@ class Reading:
     @property
     def may_pulse(self) -> bool:
         """Whether it shows something in time that may be too brief for random times to meet."""
-        return self.shows_time and (self.is_timed.any() or not self.has_only_waves)
+        return self.shows_time and (bool(self.is_timed.any()) or not self.has_only_waves)
 
     @property
     def is_stairs(self) -> np.ndarray:

@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
+from sweep_kernels.compiler.jaxprs import CALLS, PLAIN_CALLS, body_of
+
 
 class Depends(enum.Flag):
     NOTHING = 0
@@ -25,11 +27,8 @@ class Value(NamedTuple):
 
 # Given an equation and its operands, the result; or None to have it computed as it stands
 Handler = Callable[[Any, list[Value]], Value | None]
-
-_PLAIN_CALLS = frozenset({"jit", "pjit", "closed_call", "core_call"})
-_CALLS_WITH_RULES = frozenset(
-    {"custom_jvp_call", "custom_vjp_call", "checkpoint", "remat", "remat2"}
-)
+# Given an equation, its operands and whether each depends on an argument: likewise
+Rule = Callable[[Any, list[Any], list[bool]], Any]
 
 
 @jax.jit
@@ -57,11 +56,10 @@ def joint(values: Sequence[Value]) -> Depends:
     return depends
 
 
-def walk(closed: Any, arguments: Sequence[Value], handler: Handler) -> list[Value]:
-    """The handler sees each equation that depends continuously on something.
-
-    Calls are entered, unless that would lose a rule for the derivative by the state.
-    """
+def _run(
+    closed: Any, arguments: Sequence[Value], evaluate: Callable[..., Sequence[Value]]
+) -> list[Value]:
+    """`evaluate(jaxpr, equation, operands)` gives each equation's results."""
     jaxpr = getattr(closed, "jaxpr", closed)
     values = dict(zip(jaxpr.constvars, map(Value, getattr(closed, "consts", ()))))
     values.update(zip(jaxpr.invars, arguments, strict=True))
@@ -70,54 +68,44 @@ def walk(closed: Any, arguments: Sequence[Value], handler: Handler) -> list[Valu
         return Value(var.val) if isinstance(var, Literal) else values[var]
 
     for equation in jaxpr.eqns:
-        operands, name = [read(var) for var in equation.invars], equation.primitive.name
-        depends, params = joint(operands), equation.params
-        is_entered = name in _PLAIN_CALLS or (
-            name in _CALLS_WITH_RULES and Depends.ON_STATE not in depends
-        )
-        if depends and is_entered and not _is_sealed(equation):
-            results = walk(params.get("jaxpr", params.get("call_jaxpr")), operands, handler)
-        elif Depends.CONTINUOUSLY in depends and (handled := handler(equation, operands)):
-            results = [handled]
-        else:
-            arrays = as_written(jaxpr, equation, operands)
-            results = [
-                Value(array, depends if _is_real(var) else depends & ~Depends.CONTINUOUSLY)
-                for var, array in zip(equation.outvars, arrays)
-            ]
+        results = evaluate(jaxpr, equation, [read(var) for var in equation.invars])
         values.update(zip(equation.outvars, results, strict=True))
     return [read(var) for var in jaxpr.outvars]
 
 
-# Given an equation, its operands and whether each depends on an argument: the result, or None
-Rule = Callable[[Any, list[Any], list[bool]], Any]
+def walk(closed: Any, arguments: Sequence[Value], handler: Handler) -> list[Value]:
+    """The handler sees each equation that depends continuously on something.
+
+    Calls are entered, unless that would lose a rule for the derivative by the state.
+    """
+
+    def evaluate(jaxpr: Any, equation: Any, operands: list[Value]) -> list[Value]:
+        depends = joint(operands)
+        entered = PLAIN_CALLS if Depends.ON_STATE in depends else CALLS
+        if depends and equation.primitive.name in entered and not _is_sealed(equation):
+            return _run(body_of(equation.params), operands, evaluate)
+        if Depends.CONTINUOUSLY in depends and (handled := handler(equation, operands)):
+            return [handled]
+        return [
+            Value(array, depends if _is_real(var) else depends & ~Depends.CONTINUOUSLY)
+            for var, array in zip(equation.outvars, as_written(jaxpr, equation, operands))
+        ]
+
+    return _run(closed, arguments, evaluate)
 
 
 def rewrite(closed: Any, arguments: Sequence[Any], rule: Rule) -> list[Any]:
     """Run a jaxpr with some results replaced. Plain calls that the rule leaves are inlined."""
 
-    def run(closed: Any, arguments: Sequence[Value]) -> list[Value]:
-        jaxpr = getattr(closed, "jaxpr", closed)
-        values = dict(zip(jaxpr.constvars, map(Value, getattr(closed, "consts", ()))))
-        values.update(zip(jaxpr.invars, arguments, strict=True))
+    def evaluate(jaxpr: Any, equation: Any, operands: list[Value]) -> list[Value]:
+        replaced = rule(equation, [x.array for x in operands], [bool(x.depends) for x in operands])
+        if replaced is None and equation.primitive.name in PLAIN_CALLS and not _is_sealed(equation):
+            return _run(body_of(equation.params), operands, evaluate)
+        arrays = as_written(jaxpr, equation, operands) if replaced is None else [replaced]
+        return [Value(array, joint(operands)) for array in arrays]
 
-        def read(var: Any) -> Value:
-            return Value(var.val) if isinstance(var, Literal) else values[var]
-
-        for equation in jaxpr.eqns:
-            operands = [read(var) for var in equation.invars]
-            arrays, depends = zip(*operands) if operands else ((), ())
-            if (replaced := rule(equation, list(arrays), list(map(bool, depends)))) is not None:
-                results = [Value(replaced, joint(operands))]
-            elif equation.primitive.name in _PLAIN_CALLS and not _is_sealed(equation):
-                params = equation.params
-                results = run(params.get("jaxpr", params.get("call_jaxpr")), operands)
-            else:
-                results = [Value(x, joint(operands)) for x in as_written(jaxpr, equation, operands)]
-            values.update(zip(equation.outvars, results, strict=True))
-        return [read(var) for var in jaxpr.outvars]
-
-    return [each.array for each in run(closed, [Value(x, Depends.CONTINUOUSLY) for x in arguments])]
+    varying = [Value(x, Depends.CONTINUOUSLY) for x in arguments]
+    return [each.array for each in _run(closed, varying, evaluate)]
 
 
 def _is_real(var: Any) -> bool:
@@ -128,7 +116,7 @@ def as_written(jaxpr: Any, equation: Any, operands: Sequence[Value]) -> Sequence
     if any(operand.array is None for operand in operands):
         return [None] * len(equation.outvars)
     primitive = equation.primitive
-    if primitive.name not in _CALLS_WITH_RULES | _PLAIN_CALLS:
+    if primitive.name not in CALLS:
         result = primitive.bind(*(operand.array for operand in operands), **equation.params)
         return result if primitive.multiple_results else [result]
     # How such a call is bound differs between releases of JAX, so let JAX do it.
@@ -144,6 +132,6 @@ def primitives_in(closed: Any) -> set[str]:
     names = set()
     for equation in getattr(closed, "jaxpr", closed).eqns:
         names.add(name := equation.primitive.name)
-        if name in _PLAIN_CALLS | _CALLS_WITH_RULES and not _is_sealed(equation):
-            names |= primitives_in(equation.params.get("jaxpr", equation.params.get("call_jaxpr")))
+        if name in CALLS and not _is_sealed(equation):
+            names |= primitives_in(body_of(equation.params))
     return names

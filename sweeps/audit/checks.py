@@ -84,6 +84,7 @@ class PointAudit:
         """A difference is confirmed out of the `reserve`."""
         self._model, self.claim, self._reserve = model, claim, reserve
         self._allowance = reserve
+        self._slides = False
         self._study = study = claim.plan.study
         self._is_angle = study.model.space.in_every_cell(
             np.isin(study.model.variables, study.model.angles)
@@ -117,6 +118,7 @@ class PointAudit:
                 return Finding(True, found.size)
             unconfirmed = f"a first look differed ({self._in_words(found)}), but "
             self._allowance = self._reserve
+            self._slides = found.reference.is_rough
             if (found := check(Care.CAREFUL)).size <= found.tolerance:
                 return Finding(True, found.size)
             if not found.may_object or found.reference.is_rough:
@@ -154,7 +156,9 @@ class PointAudit:
         if is_quick:
             accuracy = Accuracy(1e-7, 1e-9 * sizes, 1, longest_step=period / 8, euler_steps=1000)
         else:
-            accuracy = Accuracy(1e-10, 1e-15 * sizes, 1e-45, period / 128, 8000, nudge)
+            accuracy = Accuracy(
+                1e-10, 1e-15 * sizes, 1e-45, period / 128, 8000, not self._slides, nudge
+            )
         return Reference(self._model, t, x, p, accuracy, self._allowance)
 
     def _nudged(self, values: np.ndarray, sizes: np.ndarray, nudge: float) -> np.ndarray:
@@ -223,8 +227,8 @@ class PointAudit:
     def _rest(self, care: Care) -> Comparison:
         final = self.claim["final"]
         sizes = np.maximum(np.abs(final), np.abs(self.claim.start))
-        if care is not Care.QUICK:  # what is left of zero tells nothing of a state's unit
-            sizes = np.where(sizes > BELOW_ROUNDING * sizes.max(), sizes, sizes.max() or 1.0)
+        if care is not Care.QUICK:  # a state that stayed near zero has shown nothing of its unit
+            sizes = np.where(self.claim.start == 0, max(sizes.max(), 1), sizes)
         reference = self._from_the_end(care, sizes)
         distances = self._distances_from_rest(reference, sizes)
         rates = reference.rates(reference.t, reference.x)

@@ -1,8 +1,8 @@
 """A trajectory of the model as written, by SciPy's LSODA or by plain iteration.
 
 It is in the model's own coordinates. It stops at each event, and wherever the field changes
-abruptly in time, and finds those moments by bisection. A switch in the state is left to LSODA's
-error control. Where that sticks, as in sliding, short Euler steps chatter along the surface
+abruptly in time, and finds those moments by bisection. A switch in the state is usually left to
+LSODA's error control. Where that sticks, as in sliding, short Euler steps chatter along the surface
 instead, which tends to Filippov's solution (Utkin, Sliding Modes in Control and Optimization).
 """
 
@@ -19,7 +19,8 @@ import numpy as np
 from sweeps.audit.written import WrittenModel
 from sweeps.models.events import Event
 
-HALVINGS = 30  # of a step, to locate a change within it
+LOCATED = 1e-13  # relative: how closely the time of a change is found
+HALVINGS = 200  # at most, for that
 SAME_TIME = 1e-12  # relative: a clock's time that is this close has been reached
 STUCK_STEPS, STUCK_SHARE = 40, 1e-6  # so many steps that cover less than this share of the time
 EULER_STEPS = 100  # before LSODA tries again
@@ -56,6 +57,7 @@ class Accuracy:
     share_if_positive: float  # of that, so that a species is followed however rare it gets
     longest_step: float
     euler_steps: int  # in the time that is asked for, or has passed if that is less
+    locates_switches: bool = False  # those in the state too, so that no narrow window is missed
     nudge: float = 0.0  # relative: of the pace of a flow, or of each iterate of a map
 
 
@@ -160,14 +162,16 @@ class Reference:
         return None
 
     def _signals(self, t: float, x: np.ndarray) -> np.ndarray:
-        if self._model.signals is None:
+        if (signals := self._model.signals(self._accuracy.locates_switches)) is None:
             return _NO_SIGNALS
         self._allowance.spend(1)
-        return self._model.signals(t, x, self._p)
+        return signals(t, x, self._p)
 
     def _first_change(self, between: Any, end: float, signals: np.ndarray) -> tuple[float, float]:
         before, after = self.t, end
         for _ in range(HALVINGS):
+            if after - before <= LOCATED * after:
+                break
             middle = (before + after) / 2
             if np.array_equal(self._signals(middle, between(middle)), signals):
                 before = middle

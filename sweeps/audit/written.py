@@ -30,6 +30,7 @@ class WrittenModel:
         self.model = study.model
         self.compiles = compiles
         self.conditional = [event for event in self.model.events if event.when is not None]
+        self._signals: dict[bool, Callable[..., np.ndarray]] = {}
         self.primitives = {each.primitive.name for each in equations_in(study.traced.jaxpr)}
 
     @staticmethod
@@ -64,25 +65,32 @@ class WrittenModel:
     def _rates(self) -> Callable[..., np.ndarray]:
         return self._compiled(self.study.traced.as_written)
 
-    @functools.cached_property
-    def signals(self) -> Callable[..., np.ndarray] | None:
-        """The events' conditions, and then whole numbers that change where the field does abruptly
-        in time. None if there are neither."""
-        if not (self.conditional or self.study.traced.uses_time):
+    def signals(self, of_the_state: bool) -> Callable[..., np.ndarray] | None:
+        """The events' conditions, and then whole numbers that change where the field does abruptly:
+        in time, and perhaps in the state. None if there are neither."""
+        of_the_state &= self.has_switches
+        if not (self.conditional or self.study.traced.uses_time or of_the_state):
             return None
+        if of_the_state not in self._signals:
+            self._signals[of_the_state] = self._compiled(self._signal_function(of_the_state))
+        return self._signals[of_the_state]
 
+    def _signal_function(self, of_the_state: bool) -> Callable[..., jax.Array]:
         def conditions(t: jax.Array, x: jax.Array, p: jax.Array) -> list[Any]:
             scope = self.scope(t, list(x), p, jnp)
             return [scope.of(event.when) != 0 for event in self.conditional if event.when]
 
         def signals(*arguments: jax.Array) -> jax.Array:
-            found, flags = conditions(*arguments), (_TIME, _STATE, 0)
+            found, flags = (
+                conditions(*arguments),
+                (_TIME, _FOLLOWED_STATE if of_the_state else _STATE, 0),
+            )
             for function in (self.study.traced.as_written, conditions):
                 closed = jax.make_jaxpr(function)(*arguments)
                 _follow_time(closed, list(zip(arguments, flags)), found)
             return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(each) for each in found)])
 
-        return self._compiled(signals)
+        return signals
 
     def _compiled(self, function: Callable[..., jax.Array]) -> Callable[..., np.ndarray]:
         """It takes one array, since each argument costs as much as a small model."""
@@ -105,11 +113,11 @@ def _called_by(equation: Any) -> Any:
     return None if is_loop else equation.params.get("jaxpr", equation.params.get("call_jaxpr"))
 
 
-_TIME, _STATE = 1, 2  # flags for what a value depends on
+_TIME, _STATE, _FOLLOWED_STATE = 1, 2, 4  # flags for what a value depends on
 
 
 def _follow_time(closed: Any, arguments: list[tuple[Any, int]], found: list[Any]) -> list[Any]:
-    """Compute what does not depend on the state, and add to `found` what marks its corners."""
+    """Compute what does not depend on `_STATE`, and add to `found` what marks its corners."""
     jaxpr = getattr(closed, "jaxpr", closed)
     values = {var: (x, 0) for var, x in zip(jaxpr.constvars, getattr(closed, "consts", ()))}
     values.update(zip(jaxpr.invars, arguments))
@@ -129,7 +137,9 @@ def _follow_time(closed: Any, arguments: list[tuple[Any, int]], found: list[Any]
             result = equation.primitive.bind(*arrays, **equation.params)
             several = result if equation.primitive.multiple_results else [result]
             results = [(each, depends) for each in several]
-            found += _marks(equation.primitive.name, arrays, several) if depends else []
+            name = equation.primitive.name
+            if depends == _TIME or (depends and name in _SWITCHES | {"abs", "min", "max"}):
+                found += _marks(name, arrays, several)
         values.update(zip(equation.outvars, results))
     return [read(var) for var in jaxpr.outvars]
 

@@ -9,6 +9,7 @@ import pytest
 
 import sweeps
 from support import kinds, reasons, sweep_equations
+from sweep_kernels import solve
 from sweep_kernels.integrate import step
 from sweep_kernels.integrate.coordinates import Coordinates
 from sweep_kernels.policy import POLICY
@@ -99,6 +100,11 @@ RIGHT = {
     "a smooth late pulse": study(
         {"x": "x*(x - 1)*(2 - x) + 2e3*exp(-((t - 500)/1e-3)^2)"}, {"x": 0.5}
     ),
+    "a pulse after long rest": study({"x": "-x*(t > 9e5)*(t < 9e5 + 1)"}, {"x": 1}),
+    "a narrow window of the state": study(
+        {"x": "1", "y": "5000*(abs(x - 700) < 1e-4)"}, {"x": 0, "y": 0}, solver={"until": 1000}
+    ),
+    "rest on 0/0": study({"x": "-x + (1 - cos(x))/x^2 - 0.5"}, {"x": 1}),
     "sliding to rest": study({"x": "2*(x < 1) - x"}, {"x": 0}),
     "sticking and slipping": study(
         {"x": "v", "v": "-x - 0.5*sign(v) + sin(0.5*t)"},
@@ -247,10 +253,7 @@ APPLIES = {
         solver={"until": 4},
     ),
     "InFloat64": study(
-        {"x": "-k*(0.1 + 1e-10 - x)/sqrt(0.1 + 1e-10 - x) - k"},
-        {"x": 0.1},
-        parameters=ONE,
-        solver={"until": 1, "precision": "float32"},
+        {"x": "k*sqrt(0.1 - x)"}, {"x": 0}, parameters=ONE, solver={"precision": "float32"}
     ),
     "AbsentSpecies": study(
         {"x": "k - x - y", "y": "x*y"}, {"x": 0.1, "y": 0}, parameters=ONE, solver=UNTIL
@@ -283,7 +286,8 @@ def test_it_objects_to_a_broken_reformulation(entry, monkeypatch):
 
     def lift_wrongly(self, *arguments):
         outcome = lift(self, *arguments)
-        return replace(outcome, final=1.2 * outcome.final) if type(self) is entry else outcome
+        return replace(outcome, final=0.8 * outcome.final) if type(self) is entry else outcome
 
+    monkeypatch.setattr(solve, "confirm_rest", lambda *_: None)  # or it would get there first
     monkeypatch.setattr(entry, "lift", lift_wrongly)
     objects(run)

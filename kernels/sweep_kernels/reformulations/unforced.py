@@ -13,6 +13,7 @@ from sweep_kernels.outcome import Kind, Outcome
 from sweep_kernels.reasons import Reason
 from sweep_kernels.reformulations.interface import Problem, Reformulation, Solve
 from sweep_kernels.reformulations.own_structure import OwnStructure
+from sweep_kernels.structure.forcing import keeps_changing
 from sweep_kernels.structure.probes import by_pattern
 
 
@@ -47,8 +48,10 @@ class OwnTransient(OwnStructure):
             return
         wait = system.transient if system.is_recurrent else np.inf
         has_waited = np.isin(first.reason, (Reason.TOO_MANY_STEPS, Reason.DEPENDS_ON_TIME))
-        waited = np.flatnonzero(has_waited)
-        for _, among in by_pattern(points.parameters[:, waited]) if wait else ():
+        if not (wait and len(waited := np.flatnonzero(has_waited))):
+            return
+        waited = waited[~keeps_changing(system.field, points[waited])]
+        for _, among in by_pattern(points.parameters[:, waited]):
             own = system.domain.system_at(points[waited[among[:1]]])
             if own.is_recurrent and own.transient < wait:
                 # Only its use of time is taken, so that nothing is compiled for each point.

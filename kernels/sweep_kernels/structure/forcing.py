@@ -94,6 +94,12 @@ def feels_time(field: VectorField, points: Points, is_present: Any) -> np.ndarra
     return felt
 
 
+def keeps_changing(field: VectorField, points: Points) -> np.ndarray:
+    """A quick look, for many points. Where it says no, `autonomous_after` may still say yes."""
+    x = np.where(points.start == 0, 1.0, points.start)
+    return _differ(*(field(t, x, points.parameters) for t in (np.pi * FOR_EVER, TIMES[-1])))
+
+
 def eventful_times(field: VectorField, parameters: np.ndarray) -> np.ndarray:
     """For each column of parameters, a random time at which a pulse or a switch acts.
 

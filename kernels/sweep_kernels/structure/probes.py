@@ -32,11 +32,13 @@ NO_RATE = 1e-40  # a per-capita rate below this vanishes with the rare states
 
 def by_pattern(patterns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each distinct column, and where it occurs."""
-    left = np.arange(patterns.shape[1])
-    while len(left):
-        is_same = (patterns[:, left] == patterns[:, left[:1]]).all(axis=0)
-        yield patterns[:, left[0]], left[is_same]
-        left = left[~is_same]
+    if not patterns.shape[1]:
+        return
+    varying = patterns[(patterns != patterns[:, :1]).any(axis=1)]
+    order = np.lexsort(varying) if len(varying) else np.arange(patterns.shape[1])
+    is_last = (varying[:, order[1:]] != varying[:, order[:-1]]).any(axis=0)
+    for alike in np.split(order, np.flatnonzero(is_last) + 1):
+        yield patterns[:, alike[0]], alike
 
 
 def far_factors(random: np.random.Generator, start: np.ndarray, count: int) -> np.ndarray:

@@ -140,10 +140,11 @@ class Reference:
         atol = accuracy.atol * np.where(self.x > 0, accuracy.share_if_positive, 1)
         settings = {"rtol": accuracy.rtol, "atol": atol, "max_step": accuracy.longest_step}
         solver = LSODA(self.rates, self.t, self.x.copy(), until, **settings)
+        may_slide = self._model.has_switches and not accuracy.locates_switches
         signals, first = self._signals(self.t, self.x), len(self.times)
         while solver.status == "running" and not self._is_over:
             solver.step()
-            if self._model.has_switches and (solver.status == "failed" or self._is_stuck(first)):
+            if may_slide and (solver.status == "failed" or self._is_stuck(first)):
                 return self._chatter(until)
             if solver.status == "failed":
                 raise UnfinishedError("SciPy's solver could not go on")

@@ -83,11 +83,11 @@ class WrittenModel:
         def signals(*arguments: jax.Array) -> jax.Array:
             found, flags = (
                 conditions(*arguments),
-                (_TIME, _FOLLOWED_STATE if of_the_state else _STATE, 0),
+                (_TIME, _STATE, 0),
             )
             for function in (self.study.traced.as_written, conditions):
                 closed = jax.make_jaxpr(function)(*arguments)
-                _follow_time(closed, list(zip(arguments, flags)), found)
+                _follow(closed, list(zip(arguments, flags)), found, of_the_state)
             return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(each) for each in found)])
 
         return signals
@@ -113,11 +113,13 @@ def _called_by(equation: Any) -> Any:
     return None if is_loop else equation.params.get("jaxpr", equation.params.get("call_jaxpr"))
 
 
-_TIME, _STATE, _FOLLOWED_STATE = 1, 2, 4  # flags for what a value depends on
+_TIME, _STATE = 1, 2  # flags for what a value depends on
 
 
-def _follow_time(closed: Any, arguments: list[tuple[Any, int]], found: list[Any]) -> list[Any]:
-    """Compute what does not depend on `_STATE`, and add to `found` what marks its corners."""
+def _follow(
+    closed: Any, arguments: list[tuple[Any, int]], found: list[Any], is_thorough: bool
+) -> list[Any]:
+    """Add to `found` what marks the corners in time; if it `is_thorough`, all corners and turns."""
     jaxpr = getattr(closed, "jaxpr", closed)
     values = {var: (x, 0) for var, x in zip(jaxpr.constvars, getattr(closed, "consts", ()))}
     values.update(zip(jaxpr.invars, arguments))
@@ -129,8 +131,8 @@ def _follow_time(closed: Any, arguments: list[tuple[Any, int]], found: list[Any]
         operands = [read(var) for var in equation.invars]
         depends = functools.reduce(int.__or__, (flags for _, flags in operands), 0)
         if (called := _called_by(equation)) is not None:
-            results = _follow_time(called, operands, found)
-        elif depends & _STATE:
+            results = _follow(called, operands, found, is_thorough)
+        elif depends & _STATE and not is_thorough:
             results = [(None, depends)] * len(equation.outvars)
         else:
             arrays = [x for x, _ in operands]
@@ -138,7 +140,9 @@ def _follow_time(closed: Any, arguments: list[tuple[Any, int]], found: list[Any]
             several = result if equation.primitive.multiple_results else [result]
             results = [(each, depends) for each in several]
             name = equation.primitive.name
-            if depends == _TIME or (depends and name in _SWITCHES | {"abs", "min", "max"}):
+            if depends and name in ("sin", "cos") and is_thorough:
+                found.append(jnp.floor(arrays[0] / (np.pi / 2)))
+            elif depends == _TIME or (depends and name not in _TURN_AT_ZERO - {"abs"}):
                 found += _marks(name, arrays, several)
         values.update(zip(equation.outvars, results))
     return [read(var) for var in jaxpr.outvars]

@@ -107,15 +107,17 @@ def test_a_closed_population_settles_with_its_total_intact(solver, error):
 
 
 @pytest.mark.slow
-def test_a_cull_too_brief_for_the_probes_still_lowers_the_total():
-    equations = SIRS | {"R": SIRS["R"] + " - 0.5*(t > 30)*(t < 30.9)*R"}
+@pytest.mark.parametrize("is_seen", [True, False], ids=["in time", "by a clock among the states"])
+def test_a_brief_cull_lowers_the_total(is_seen):
+    clock = "t" if is_seen else "c"
+    equations = SIRS | {"R": SIRS["R"] + f" - 0.5*({clock} > 30)*({clock} < 30.9)*R", "c": "1"}
     dataset = sweep_equations(
-        equations, parameters={"b": 1, "w": 0.1}, initial=OUTBREAK, solver={"until": 40}
+        equations, parameters={"b": 1, "w": 0.1}, initial=OUTBREAK | {"c": 0}, solver={"until": 40}
     )
-    assert dataset.encoding["sweeps"].plan.system.structure.totals
+    assert bool(dataset.encoding["sweeps"].plan.system.structure.totals) != is_seen
     recovered = dataset.sweeps.trajectory(times=np.linspace(30, 30.9, 200)).sel(state="R")
     lost = 0.5 * recovered.integrate("t").item()
-    assert dataset["final"].sum().item() == pytest.approx(1 - lost, abs=1e-4)
+    assert dataset["final"][:3].sum().item() == pytest.approx(1 - lost, abs=1e-4)
     assert lost > 0.1
 
 

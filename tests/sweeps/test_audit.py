@@ -104,6 +104,12 @@ RIGHT = {
     "a narrow window of the state": study(
         {"x": "1", "y": "5000*(abs(x - 700) < 1e-4)"}, {"x": 0, "y": 0}, solver={"until": 1000}
     ),
+    "a condition that comes and goes": study(
+        {"x": "1", "n": "0"},
+        {"x": 0, "n": 0},
+        model={"events": [{"when": "sin(x) > 0.99", "set": {"n": "n + 1"}}]},
+        solver={"until": 100},
+    ),
     "rest on 0/0": study({"x": "-x + (1 - cos(x))/x^2 - 0.5"}, {"x": 1}),
     "sliding to rest": study({"x": "2*(x < 1) - x"}, {"x": 0}),
     "sticking and slipping": study(

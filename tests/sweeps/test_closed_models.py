@@ -120,7 +120,8 @@ def test_cycles_follow_a_total_as_in_the_model_with_one_state_less():
     assert closed["attractor"].values.tolist() == reduced["attractor"].values.tolist()
     a, b = (each.sweeps.branches() for each in (closed, reduced))
     assert a["type"].values.tolist().count("cycle") == 1
-    assert a["period"].max().item() == pytest.approx(b["period"].max().item(), rel=1e-4)
+    at_the_end = b["period"].where(b["T"] > 2.99)  # its other cycles need a negative N
+    assert a["period"].max().item() == pytest.approx(at_the_end.max().item(), rel=1e-4)
 
 
 def test_a_state_that_holds_the_whole_total_keeps_one_number():

@@ -320,18 +320,28 @@ def continue_equilibria(family: Family, longest_step: float = Problem.longest_st
                 z = problem.point(node.u)
                 z[:n][family.vanishing & (z[:n] < ON_THE_FACE * problem.sizes)] = 0.0
                 seeds += [z] if (z[:n][problem.present] == 0).any() else []
-    for problem, path in traced if multiple else ():
-        _tidy_near(multiple, problem, path)
+    for i, (problem, path) in enumerate(traced if multiple else ()):
+        _tidy_near(multiple, problem, path, traced[:i])
     return [problem.branch("equilibrium", path) for problem, path in traced]
 
 
-def _tidy_near(multiple: list[np.ndarray], problem: Equilibria, path: Path) -> None:
-    """Beside a multiple branch point, the least eigenvalues are lost in rounding."""
+def _tidy_near(
+    multiple: list[np.ndarray], problem: Equilibria, path: Path, earlier: list[Any]
+) -> None:
+    """Beside a multiple branch point, the least eigenvalues are lost in rounding.
+
+    So a path may stop there or pass through, perhaps onto one that was followed `earlier`.
+    """
 
     def is_clear(z: np.ndarray) -> bool:
         return not _is_at(multiple, z, problem.family)
 
     kept = [is_clear(problem.point(node.u)) for node in path.nodes]
+    if not all(kept):
+        near = np.flatnonzero(~np.array(kept))
+        for side in (range(near[0]), range(near[-1] + 1, len(kept))):
+            if side and is_traced(earlier, problem, path.nodes[side[len(side) // 2]].u):
+                kept[side.start : side.stop] = [False] * len(side)
     first, last = (end if kept[i] else AT_BRANCH_POINT for end, i in zip(path.ends, (0, -1)))
     path.specials = [x for x in path.specials if x.type == "branch_point" or is_clear(x.z)]
     if sum(kept) > 1:

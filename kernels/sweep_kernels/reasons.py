@@ -20,7 +20,10 @@ class Reason(IntEnum):
 
     def __new__(cls, code: int, kind: Kind, meaning: str, advice: str = "") -> Reason:
         reason = int.__new__(cls, code)
-        reason._value_, reason.kind, reason.meaning, reason.advice = code, kind, meaning, advice
+        reason._value_ = code
+        reason.kind = kind
+        reason.meaning = meaning
+        reason.advice = advice
         return reason
 
     @property

@@ -66,7 +66,9 @@ def states_at(system: Dynamics, point: Points, times: np.ndarray, max_steps: int
 
 def _attempt(problem: Problem, observer: Observer | None) -> Outcome:
     """Solve a problem in the form that it has."""
-    system, points, question = problem.system, problem.points, problem.question
+    system = problem.system
+    points = problem.points
+    question = problem.question
     if points.times is not None:
         return follow_series(system, points, question)
     sizes = sizes_for(system, points, question)
@@ -85,13 +87,16 @@ def _attempt(problem: Problem, observer: Observer | None) -> Outcome:
 
 def _set_course(table: AnyTable, system: Dynamics, question: Question) -> None:
     """Say with which stages the points begin and end."""
-    schedule, end = Schedule(table), EndTime(table)
+    schedule = Schedule(table)
+    end = EndTime(table)
     Control(table).stage = set_out.code
     if question.until is None:
-        schedule.first, schedule.transient = begin_long_run.code, system.transient
+        schedule.first = begin_long_run.code
+        schedule.transient = system.transient
     else:
         schedule.first = advance_to_end_time.code
-        end.time, end.resume = question.until, stop_at_end_time.code
+        end.time = question.until
+        end.resume = stop_at_end_time.code
     if question.peaks:
         Verdict(table).afterwards = Frame(table).resume = measure_peaks.code
     if question.exponents:

@@ -61,4 +61,8 @@ def finish(plan: Plan, store: Store, branches: xr.Dataset | None) -> dict[str, A
     return attributes
 
 
-FINISHING = Finishing(prepare=early_branches, finish=finish, audit=audit_of_a_run)
+def audit(plan: Plan, store: Store, seconds: float) -> dict[str, Any]:
+    return audit_of_a_run(plan, open_with_companion(store.location, plan), seconds)
+
+
+FINISHING = Finishing(prepare=early_branches, finish=finish, audit=audit)

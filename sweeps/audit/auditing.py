@@ -27,7 +27,7 @@ from sweeps.plan.plan import Plan
 # Unless a study asks for a number of points, its audit takes at most so many CPU seconds, or this
 # share of the run's if that is more.
 SECONDS, SHARE_OF_THE_RUN = 0.5, 0.05
-SAFETY = 0.8  # of that time, after which no step is begun
+SAFETY = 0.7  # of that, for this thread; XLA and Zarr work on others
 POINTS, MOST_POINTS = 8, 32  # the second where there are more regimes than the first
 CALLS = 6000  # of the model, shared among those points: about a tenth of a second
 LEAST_CALLS = 200  # for any check; enough to see whether the largest model rests
@@ -42,7 +42,8 @@ def audit(
     plan: Plan, dataset: xr.Dataset, count: int | None, seconds: float = math.inf
 ) -> pd.DataFrame:
     """A row for each point. `count` is None for a run's own sample, which takes only `seconds`."""
-    study, deadline = plan.study, time.process_time() + SAFETY * seconds
+    study = plan.study
+    deadline = time.thread_time() + SAFETY * seconds
     by_regime = points_by_regime(dataset, count or POINTS)
     chosen = in_turns(by_regime)[: count or min(max(POINTS, len(by_regime)), MOST_POINTS)]
     operations = sum(1 for _ in equations_in(study.traced.jaxpr))
@@ -97,7 +98,7 @@ def _run_checks(
         if any(each.agrees is False for each in findings[i].values()):
             continue
         own = Allowance(share, whole.deadline)
-        if time.process_time() > whole.deadline:
+        if time.thread_time() > whole.deadline:
             findings[i][name] = Finding(None, note=str(OutOfWorkError()))
             continue
         findings[i][name] = audits[i].judge(check, own)

@@ -82,7 +82,9 @@ Check = Callable[[Care], Comparison]
 class PointAudit:
     def __init__(self, model: WrittenModel, claim: Claim, reserve: Allowance) -> None:
         """A difference is confirmed out of the `reserve`."""
-        self._model, self.claim, self._reserve = model, claim, reserve
+        self._model = model
+        self.claim = claim
+        self._reserve = reserve
         self._allowance = reserve
         self._slides = False
         self._study = study = claim.plan.study
@@ -93,7 +95,8 @@ class PointAudit:
 
     def checks(self) -> dict[str, Check]:
         """The cheapest first."""
-        kind, is_map = self.claim.kind, self._study.model.is_discrete
+        kind = self.claim.kind
+        is_map = self._study.model.is_discrete
         if kind == Kind.EQUILIBRIUM:
             checks: dict[str, Check] = {"rest": self._rest, "start": self._way_to_rest}
         elif kind == Kind.PERIODIC:
@@ -135,7 +138,8 @@ class PointAudit:
         worst = int(np.abs(found.differences).argmax())
         row, entry = divmod(worst, len(self.claim.start))
         name = self._study.model.variables[entry // self._study.model.space.cells]
-        theirs, ours = found.theirs.flat[worst], found.ours.flat[worst]
+        theirs = found.theirs.flat[worst]
+        ours = found.ours.flat[worst]
         text = f"{found.what[row].format(name)} {theirs:.6g} in the model as written"
         return text + f", and {ours:.6g} here" * bool(np.isfinite(ours))
 
@@ -143,13 +147,17 @@ class PointAudit:
 
     def _reference(self, care: Care, t: float, x: np.ndarray, sizes: np.ndarray) -> Reference:
         """`sizes` are the least of each state that matter, or zero if that is not known."""
-        study, point = self._study, self.claim.point
-        is_quick, p, nudge = care is Care.QUICK, point.parameters[:, 0], 0.0
+        study = self._study
+        point = self.claim.point
+        is_quick = care is Care.QUICK
+        p = point.parameters[:, 0]
+        nudge = 0.0
         if care is Care.NUDGED:
             nudge = (
                 NUDGE_OF_A_MAP if study.model.is_discrete else min(NUDGE * study.solver.rtol, 1e-2)
             )
-            x, p = self._nudged(x, np.abs(x), nudge), self._nudged(p, self._parameter_sizes, nudge)
+            x = self._nudged(x, np.abs(x), nudge)
+            p = self._nudged(p, self._parameter_sizes, nudge)
         sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
         period = math.inf if point.forcing_period is None else float(point.forcing_period[0])
         period = period if study.traced.uses_time else math.inf
@@ -168,14 +176,16 @@ class PointAudit:
     @functools.cached_property
     def _parameter_sizes(self) -> np.ndarray:
         """A zero of an axis may come out as 5e-17, where a quotient has no digits left."""
-        sizes, varied = np.abs(self.claim.point.parameters[:, 0]), self._study.varied
+        sizes = np.abs(self.claim.point.parameters[:, 0])
+        varied = self._study.varied
         for i, name in enumerate(self._study.traced.scalars):
             largest = np.abs(varied.get(name, 1.0)).max()
             sizes[i] = largest if sizes[i] < BELOW_ROUNDING * largest else sizes[i]
         return sizes
 
     def _from_the_start(self, care: Care, ends: np.ndarray) -> Reference:
-        start, ends = np.abs(self.claim.start), np.abs(np.nan_to_num(ends, posinf=0, neginf=0))
+        start = np.abs(self.claim.start)
+        ends = np.abs(np.nan_to_num(ends, posinf=0, neginf=0))
         ends = np.where(ends > BELOW_ROUNDING * ends.max(), ends, 0)
         sizes = np.where((start > 0) & (ends > 0), np.minimum(start, ends), start + ends)
         reference = self._reference(care, 0.0, self.claim.start, sizes)
@@ -184,7 +194,8 @@ class PointAudit:
 
     def _from_the_end(self, care: Care, sizes: np.ndarray) -> Reference:
         """At the phase of `final`, once all that is passing in the equations has passed."""
-        claim, t = self.claim, self.claim.plan.system.transient
+        claim = self.claim
+        t = self.claim.plan.system.transient
         if self._study.traced.uses_time and claim.kind in (Kind.EQUILIBRIUM, Kind.PERIODIC):
             t = float(claim.outcome.time[0])
         if (period := claim.point.forcing_period) is not None:
@@ -216,7 +227,8 @@ class PointAudit:
 
     def _distances_from_rest(self, reference: Reference, sizes: np.ndarray) -> np.ndarray:
         """For each rate, how far the state would have to move to undo it; at most one."""
-        t, x = reference.t, reference.x
+        t = reference.t
+        x = reference.x
         move = MOVE * sizes * np.cos(0.5 + np.arange(len(x)) ** 2)
         here, ahead, behind = (reference.rates(t, each) for each in (x, x + move, x - move))
         if not np.isfinite(here).all():
@@ -242,9 +254,11 @@ class PointAudit:
         )
 
     def _way_to_rest(self, care: Care) -> Comparison:
-        final, wait = self.claim["final"], self.claim.plan.system.transient
+        final = self.claim["final"]
+        wait = self.claim.plan.system.transient
         reference = self._from_the_start(care, final)
-        peaks, arrival = np.abs(reference.x), math.inf
+        peaks = np.abs(reference.x)
+        arrival = math.inf
 
         def has_stayed() -> bool:
             """For as long as it took to get there."""
@@ -286,11 +300,13 @@ class PointAudit:
         return np.stack([states.min(axis=0), states.max(axis=0)])
 
     def _period(self, care: Care) -> Comparison:
-        claim, (low, high, widths) = self.claim, self._box
+        claim = self.claim
+        (low, high, widths) = self._box
         reference = self._from_the_end(care, self._least_sizes)
         period = float(claim["period"][0])
         reference.advance(reference.t + period)
-        states, times = np.array(reference.states), np.array(reference.times)
+        states = np.array(reference.states)
+        times = np.array(reference.times)
         held = states[:-1] if self._study.model.is_discrete else (states[1:] + states[:-1]) / 2
         theirs = np.vstack([reference.x, self._extremes(reference), np.diff(times) @ held / period])
         ours = np.stack([claim["final"], low, high, claim["mean"]])
@@ -309,14 +325,17 @@ class PointAudit:
         )
 
     def _way_to_the_cycle(self, care: Care) -> Comparison:
-        claim, (low, high, widths) = self.claim, self._box
+        claim = self.claim
+        (low, high, widths) = self._box
         reference = self._from_the_start(care, self._least_sizes)
-        period, ours = float(claim["period"][0]), np.stack([low, high])
+        period = float(claim["period"][0])
+        ours = np.stack([low, high])
         tolerance = max(SAME_CYCLE, self._tolerance)
         reference.advance(claim.plan.system.transient)
         peaks = np.abs(reference.states).max(axis=0)
         for _ in range(MOST_PERIODS):
-            first, before = len(reference.states) - 1, reference.x
+            first = len(reference.states) - 1
+            before = reference.x
             reference.advance(reference.t + period)
             theirs = self._extremes(reference, first)
             peaks = np.maximum(peaks, np.abs(theirs).max(axis=0))
@@ -344,7 +363,8 @@ class PointAudit:
             self._for_ever(reference, widths),
             lambda: len(reference.times) > STEPS_IN_THE_RANGE * (1 + 3 * (care is not Care.QUICK)),
         )
-        theirs, ours = self._extremes(reference), np.stack([low, high])
+        theirs = self._extremes(reference)
+        ours = np.stack([low, high])
         beyond = np.where(self._is_angle, 0, (theirs - np.clip(theirs, low, high)) / widths)
         what = "{} falls to", "{} rises to"
         return Comparison(
@@ -404,7 +424,8 @@ def _is_steady(found: Comparison, nudged: Comparison) -> bool:
     """Whether a nudge changed neither the difference, nor much of the way to it."""
     if not np.abs(found.differences - nudged.differences).max() < STEADY * found.size:
         return False
-    times, states = np.array(found.reference.times), np.array(found.reference.states)
+    times = np.array(found.reference.times)
+    states = np.array(found.reference.states)
     others = np.transpose(nudged.reference.states)
     between = np.array([np.interp(times, nudged.reference.times, each) for each in others]).T
     is_apart = np.abs(states - between) > STEADY * np.abs(states).max(axis=0)

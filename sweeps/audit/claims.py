@@ -23,7 +23,8 @@ DRAWN = 4096  # points of each block, at least, among which the sample is chosen
 
 def points_by_regime(dataset: xr.Dataset, most: int) -> dict[int, list[tuple[int, ...]]]:
     """The positions of so many random points of each regime. The commonest regime comes first."""
-    random, names = np.random.default_rng(0), point_dimensions(dataset)
+    random = np.random.default_rng(0)
+    names = point_dimensions(dataset)
     drawn: defaultdict[int, list[tuple[float, tuple[int, ...]]]] = defaultdict(list)
     for region in Chunks.of_at_most(8 * BLOCK_POINTS, dataset["kind"].shape):
         block = dataset["regime"].isel(dict(zip(names, region))).values

@@ -42,11 +42,11 @@ class Allowance:
 
     def __init__(self, calls: float, deadline: float = math.inf) -> None:
         self.calls = calls
-        self.deadline = deadline  # in CPU seconds of the process
+        self.deadline = deadline  # in CPU seconds of this thread
 
     def spend(self, calls: float) -> None:
         self.calls -= calls
-        if self.calls < 0 or time.process_time() > self.deadline:
+        if self.calls < 0 or time.thread_time() > self.deadline:
             raise OutOfWorkError
 
 
@@ -71,8 +71,12 @@ class Reference:
         accuracy: Accuracy,
         allowance: Allowance,
     ) -> None:
-        self._model, self._p, self._accuracy, self._allowance = model, p, accuracy, allowance
-        self.times, self.states = [t], [x]  # at the end of each step, and after each jump
+        self._model = model
+        self._p = p
+        self._accuracy = accuracy
+        self._allowance = allowance
+        self.times = [t]  # at the end of each step, and after each jump
+        self.states = [x]
         self.is_rough = False  # it has taken Euler steps
         self._cost = 1 + len(x) / STATES_FOR_A_CALL
         self._has_ended: Callable[[], bool] = lambda: False
@@ -104,7 +108,8 @@ class Reference:
 
     def advance(self, until: float, has_ended: Callable[[], bool] = lambda: False) -> None:
         """To this time, or to the first step after which it `has_ended`."""
-        self._has_ended, self._is_over = has_ended, False
+        self._has_ended = has_ended
+        self._is_over = False
         while self.t < until and not self._is_over:
             if self._model.model.is_discrete:
                 self._iterate(until)
@@ -134,14 +139,16 @@ class Reference:
         """To this time, or just past the first change of a signal."""
         from scipy.integrate import LSODA  # slow to import
 
-        accuracy, conditions = self._accuracy, len(self._model.conditional)
+        accuracy = self._accuracy
+        conditions = len(self._model.conditional)
         if until - self.t <= SAME_TIME * until:  # too short for LSODA
             return self._note(until, self.x)
         atol = accuracy.atol * np.where(self.x > 0, accuracy.share_if_positive, 1)
         settings = {"rtol": accuracy.rtol, "atol": atol, "max_step": accuracy.longest_step}
         solver = LSODA(self.rates, self.t, self.x.copy(), until, **settings)
         may_slide = self._model.has_switches and not accuracy.locates_switches
-        signals, first = self._signals(self.t, self.x), len(self.times)
+        signals = self._signals(self.t, self.x)
+        first = len(self.times)
         while solver.status == "running" and not self._is_over:
             solver.step()
             if may_slide and (solver.status == "failed" or self._is_stuck(first)):
@@ -206,7 +213,8 @@ class Reference:
         self._fire([event for event, old, new in zip(events, was, now) if new and not old])
 
     def _next_time(self, event: Event) -> float:
-        scope, now = self._model.scope(0.0, [], self._p), self.t * (1 + SAME_TIME)
+        scope = self._model.scope(0.0, [], self._p)
+        now = self.t * (1 + SAME_TIME)
         if event.every is not None:
             period = float(scope.of(event.every))
             return period * (math.floor(now / period) + 1)
@@ -216,7 +224,8 @@ class Reference:
         """One at a time: by priority, and else in the order given. One may set off another."""
         if not set_off:
             return
-        model, x = self._model.model, self.x.copy()
+        model = self._model.model
+        x = self.x.copy()
 
         def value(formula: Any) -> float:
             self._allowance.spend(1)
@@ -238,7 +247,8 @@ class Reference:
             waiting.remove((event, early))
             for name, new in (early or values(event)).items():
                 x[model.variables.index(name)] = new
-            held, holds = holds, [value(each.when) for each in self._model.conditional]
+            held = holds
+            holds = [value(each.when) for each in self._model.conditional]
             for other, was, now in zip(self._model.conditional, held, holds):
                 if now and not was:
                     waiting.append((other, values(other) if other.early_values else None))

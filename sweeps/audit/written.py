@@ -81,10 +81,8 @@ class WrittenModel:
             return [scope.of(event.when) != 0 for event in self.conditional if event.when]
 
         def signals(*arguments: jax.Array) -> jax.Array:
-            found, flags = (
-                conditions(*arguments),
-                (_TIME, _STATE, 0),
-            )
+            found = conditions(*arguments)
+            flags = (_TIME, _STATE, 0)
             for function in (self.study.traced.as_written, conditions):
                 closed = jax.make_jaxpr(function)(*arguments)
                 _follow(closed, list(zip(arguments, flags)), found, of_the_state)

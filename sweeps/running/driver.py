@@ -47,9 +47,7 @@ class Finishing(NamedTuple):
     # Runs on a worker once every chunk is stored, is given what `prepare` returned, and returns
     # attributes for the store. A cluster's workers import it by name.
     finish: Task
-    # Then runs in this process. It is given the dataset and the CPU seconds of the run, and returns
-    # more attributes.
-    audit: Callable[[Plan, xr.Dataset, float], dict[str, Any]]
+    audit: Task  # follows that; it is given the CPU seconds of the run, and returns more attributes
 
 
 class Destination(NamedTuple):
@@ -93,14 +91,10 @@ def run_plan(
 ) -> xr.Dataset:
     """`progress=None` shows a bar only on a terminal or in a notebook."""
     claim, resumes = destination
-    began = time.process_time()
+    began = time.process_time(), time.monotonic()
     target = claim.zarr if claim else MemoryStore()
     audited = _points_to_audit(Store(target).attributes()) if resumes else None
     store = _reopen(plan, target) if resumes else _create(plan, target)
-
-    def audit() -> dict[str, Any]:
-        dataset = open_with_companion(store.location, plan)
-        return finishing.audit(plan, dataset, time.process_time() - began)
 
     with (
         on_cluster(client, plan, claim)
@@ -129,10 +123,17 @@ def run_plan(
                 progress, "Following branches" if plan.study.continuation else "Finishing"
             ):
                 (attributes,) = workers(finishing.finish, [prepared.result()])
-            store.publish(**attributes, **audit(), complete=1)
+            store.publish(**attributes, **_audit(finishing, workers, began), complete=1)
         elif plan.study.check.audit != audited:
-            store.publish(**audit())
+            store.publish(**_audit(finishing, workers, began))
     return open_with_companion(claim.location.zarr if claim else target, plan)
+
+
+def _audit(finishing: Finishing, workers: Workers, began: tuple[float, float]) -> dict[str, Any]:
+    """On a worker, which has the kernels. A cluster's CPU time is taken as at least the clock's."""
+    seconds = max(time.process_time() - began[0], time.monotonic() - began[1])
+    (attributes,) = workers(finishing.audit, [seconds])
+    return attributes
 
 
 def _points_to_audit(attributes: dict[str, Any]) -> int | None:

@@ -69,7 +69,8 @@ def _longest_paths(weights: jax.Array) -> jax.Array:
 def _osborne_pass(weights: jax.Array, potential: jax.Array) -> jax.Array:
     """Equal the largest entry of each row with that of its column, for the lighter cycles' sake."""
     for i in range(len(weights)):
-        row, column = jnp.max(weights[i] + potential), jnp.max(weights[:, i] - potential)
+        row = jnp.max(weights[i] + potential)
+        column = jnp.max(weights[:, i] - potential)
         potential = jnp.where(np.arange(len(weights)) == i, (row - column) / 2, potential)
     return potential
 
@@ -77,7 +78,8 @@ def _osborne_pass(weights: jax.Array, potential: jax.Array) -> jax.Array:
 def power_of_two(exponents: jax.Array) -> jax.Array:
     """Exact for whole exponents, which `exp2` is not, and never zero or infinite."""
     limits = jnp.finfo(exponents.dtype)
-    power, rest = jnp.ones_like(exponents), jnp.minimum(jnp.abs(exponents), -limits.minexp)
+    power = jnp.ones_like(exponents)
+    rest = jnp.minimum(jnp.abs(exponents), -limits.minexp)
     bit = limits.maxexp // 2
     while bit:
         has_bit = rest >= bit

@@ -41,7 +41,8 @@ def max_sweeps(n: int) -> int:
 def begin(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The real and imaginary parts of a Hessenberg matrix with the same eigenvalues."""
     n = len(matrix)
-    is_finite, diagonal = jnp.isfinite(matrix).all(), np.eye(n, dtype=bool)
+    is_finite = jnp.isfinite(matrix).all()
+    diagonal = np.eye(n, dtype=bool)
     matrix = jnp.where(is_finite, matrix, 0)
     if n > FEW_STATES:
         real, imaginary = (jnp.where(diagonal, part, 0) for part in _by_lapack(matrix))
@@ -68,7 +69,8 @@ def sweep(
 
     # A block of two needs no iteration.
     is_pair = active.sum() == 1 if n > 2 else jnp.asarray(True)
-    solved, diagonal = is_last & is_pair, np.eye(n, dtype=bool)
+    solved = is_last & is_pair
+    diagonal = np.eye(n, dtype=bool)
     if n > 2:
         is_exceptional = jnp.floor((count + 1) / EXCEPTIONAL_EVERY) * EXCEPTIONAL_EVERY == count + 1
         aside = d + _Complex(*EXCEPTIONAL_OFFSET).times(c.size)
@@ -146,7 +148,8 @@ class _Complex:
         return _hypot(self.real, self.imaginary)
 
 
-_ZERO, _ONE = _Complex(0.0, 0.0), _Complex(1.0, 0.0)
+_ZERO = _Complex(0.0, 0.0)
+_ONE = _Complex(1.0, 0.0)
 
 
 def _where(mask: Any, a: _Complex, b: _Complex) -> _Complex:
@@ -165,7 +168,8 @@ def _nonzero(divisor: jax.Array) -> jax.Array:
 @jax.jit
 def _hypot(x: jax.Array, y: jax.Array) -> jax.Array:
     """Safe from overflow and underflow, and exact if either is zero."""
-    large, small = jnp.maximum(jnp.abs(x), jnp.abs(y)), jnp.minimum(jnp.abs(x), jnp.abs(y))
+    large = jnp.maximum(jnp.abs(x), jnp.abs(y))
+    small = jnp.minimum(jnp.abs(x), jnp.abs(y))
     return large * jnp.sqrt(1 + (small / _nonzero(large)) ** 2)
 
 
@@ -186,9 +190,11 @@ def _hessenberg(matrix: jax.Array) -> jax.Array:
         for i in range(k + 1, n):
             f, g = _computed_once(matrix[k, k - 1], matrix[i, k - 1])
             length = _nonzero(_hypot(f, g))
-            cosine, sine = jnp.where(g == 0, 1, f / length), g / length
+            cosine = jnp.where(g == 0, 1, f / length)
+            sine = g / length
             for _ in ("rows", "columns"):
-                upper, lower = matrix[k], matrix[i]
+                upper = matrix[k]
+                lower = matrix[i]
                 matrix = jnp.where(index[:, None] == k, cosine * upper + sine * lower, matrix)
                 matrix = jnp.where(index[:, None] == i, cosine * lower - sine * upper, matrix).T
             matrix = jnp.where(np.outer(index == i, index == k - 1), 0, matrix)
@@ -204,11 +210,13 @@ def _two_by_twos(h: _Complex) -> list[_Complex]:
 
 def _lowest_block(h: _Complex) -> tuple[jax.Array, jax.Array]:
     """Along the subdiagonal: the last unbroken run of nonzero entries, and the end of that run."""
-    active, is_last = [], []
+    active = []
+    is_last = []
     found = in_run = jnp.asarray(False)
     for coupled in (_two_by_twos(h)[2].size > 0)[::-1]:
         is_last.append(coupled & ~found)
-        in_run, found = coupled & (in_run | ~found), found | coupled
+        in_run = coupled & (in_run | ~found)
+        found = found | coupled
         active.append(in_run)
     return jnp.stack(active[::-1]), jnp.stack(is_last[::-1])
 
@@ -222,7 +230,8 @@ def _eigenvalues_of_two_by_two(
     """
     p = (a - d).times(0.5)
     scale = _nonzero(p.size + jnp.sqrt(b.size) * jnp.sqrt(c.size))
-    p, product = p.over(scale), b.over(scale) * c
+    p = p.over(scale)
+    product = b.over(scale) * c
     root = _square_root(p * p + product.over(scale))
     z = _where((p * root.conjugate).real < 0, p - root, p + root)
     change = (product * z.conjugate).over(_nonzero((z * z.conjugate).real))
@@ -242,11 +251,14 @@ def _chase_bulge(h: _Complex, shift: _Complex, active: jax.Array) -> _Complex:
     n = len(h.real)
     index = np.arange(n)
     for k in range(n - 1):
-        f, g = h[k, k] - shift, h[k + 1, k]
+        f = h[k, k] - shift
+        g = h[k + 1, k]
         if k:
-            f, g = _where(active[k - 1], h[k, k - 1], f), _where(active[k - 1], h[k + 1, k - 1], g)
+            f = _where(active[k - 1], h[k, k - 1], f)
+            g = _where(active[k - 1], h[k + 1, k - 1], g)
         cosine, sine = _rotation(f, _where(active[k], g, _ZERO))
-        upper, lower = h[k], h[k + 1]
+        upper = h[k]
+        lower = h[k + 1]
         h = _where(index[:, None] == k, upper.times(cosine) + sine * lower, h)
         h = _where(index[:, None] == k + 1, lower.times(cosine) - sine.conjugate * upper, h)
         h = _where(np.outer(index == k + 1, index == k - 1), _ZERO, h)
@@ -259,7 +271,8 @@ def _chase_bulge(h: _Complex, shift: _Complex, active: jax.Array) -> _Complex:
 def _rotation(f: _Complex, g: _Complex) -> tuple[jax.Array, _Complex]:
     """A real c and a complex s for which [[c, s], [-s*, c]] takes (f, g) to (r, 0)."""
     parts = _computed_once(f.real, f.imaginary, g.real, g.imaginary)
-    f, g = _Complex(*parts[:2]), _Complex(*parts[2:])
+    f = _Complex(*parts[:2])
+    g = _Complex(*parts[2:])
     modulus = f.modulus
     length = _nonzero(_hypot(modulus, g.modulus))
     phase = _where(modulus == 0, _ONE, f.over(_nonzero(modulus)))

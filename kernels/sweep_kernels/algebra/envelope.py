@@ -37,22 +37,27 @@ class Envelope:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        self.size, self._sources = size, sources
+        self.size = size
+        self._sources = sources
         links = csr_array((np.ones(len(rows), bool), (rows, columns)), (size, size))
         orders = np.arange(size), reverse_cuthill_mckee(links)
         self._order = min(orders, key=lambda order: self._reach(order, rows, columns).sum())
         self._rank = np.argsort(self._order)
-        self._rows, self._columns = self._rank[rows], self._rank[columns]
+        self._rows = self._rank[rows]
+        self._columns = self._rank[columns]
         lowest = self._reach(self._order, rows, columns)
-        rightmost, leftmost = lowest[lowest], np.searchsorted(lowest, np.arange(size))
+        rightmost = lowest[lowest]
+        leftmost = np.searchsorted(lowest, np.arange(size))
         ends = np.cumsum(rightmost + 1 - leftmost)
-        self._offsets, self._entries = ends - 1 - rightmost, int(ends[-1])
+        self._offsets = ends - 1 - rightmost
+        self._entries = int(ends[-1])
         self._bounds = np.concatenate([self._offsets, lowest, rightmost])
 
     @staticmethod
     def _reach(order: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """For each k, the last row or column that is linked to any up to k."""
-        rank, reach = np.argsort(order), np.arange(len(order))
+        rank = np.argsort(order)
+        reach = np.arange(len(order))
         np.maximum.at(reach, rank[columns], rank[rows])
         np.maximum.at(reach, rank[rows], rank[columns])
         return np.maximum.accumulate(reach)
@@ -96,7 +101,8 @@ class _Factors:
 
     def __init__(self, table: Memory, entries: Memory) -> None:
         self.size, self.stored, self.count, self.may_pivot = map(table.integer, range(4))
-        self.entries, self.pivots = entries, entries + self.stored
+        self.entries = entries
+        self.pivots = entries + self.stored
         self.ends = self.pivots + self.size
         self.offsets, self.lowest, self.rightmost, self.pairs = (
             table + (self.size * i + 4) for i in range(4)
@@ -126,8 +132,10 @@ def _is_not_zero(x: Vector) -> Vector:
 
 @native_routine
 def _eliminate(operands: Memory, table: Memory, result: Memory) -> None:
-    b, factors = table.builder, _Factors(table, result)
-    matrix, n = operands.pointer(0, result.element), factors.size
+    b = table.builder
+    factors = _Factors(table, result)
+    matrix = operands.pointer(0, result.element)
+    n = factors.size
     listed = Memory(b, b.assign(f"alloca i64, i64 {n}"), "i64")  # the pivot row's columns
     with counting(b, 0, factors.stored) as each:
         result[each.index] = b.constant(0.0)
@@ -136,8 +144,10 @@ def _eliminate(operands: Memory, table: Memory, result: Memory) -> None:
         result[target] += matrix[source]
 
     with counting(b, 0, n) as step:
-        k, own = step.index, factors.row(step.index)
-        below, beside = factors.lowest.integer(k) + 1, factors.rightmost.integer(k) + 1
+        k = step.index
+        own = factors.row(step.index)
+        below = factors.lowest.integer(k) + 1
+        beside = factors.rightmost.integer(k) + 1
         best = abs(own[k]) * float(PREFERENCE), k.as_vector()
         with counting(b, k + 1, below * factors.may_pivot, *best) as each:
             size = abs(factors.row(each.index)[k])
@@ -168,8 +178,10 @@ def _eliminate(operands: Memory, table: Memory, result: Memory) -> None:
 
 @native_routine
 def _substitute(operands: Memory, table: Memory, result: Memory) -> None:
-    b, factors = table.builder, _Factors(table, operands.pointer(0, result.element))
-    sides, n = operands.pointer(1, result.element), factors.size
+    b = table.builder
+    factors = _Factors(table, operands.pointer(0, result.element))
+    sides = operands.pointer(1, result.element)
+    n = factors.size
     with counting(b, 0, factors.count * n) as each:
         result[each.index] = sides[each.index]
     with counting(b, 0, factors.count) as side:
@@ -182,7 +194,8 @@ def _substitute(operands: Memory, table: Memory, result: Memory) -> None:
                 x[each.index] = minus.fma(factors.row(each.index)[k], x[each.index])
         with counting(b, 1, n + 1) as step:
             k = n - step.index
-            row, last = factors.row(k), (factors.ends + k).of(b.real).integer(0)
+            row = factors.row(k)
+            last = (factors.ends + k).of(b.real).integer(0)
             with counting(b, 0, last - k, x[k]) as each:  # the newest unknown comes last
                 j = last - each.index
                 each.carried = [(-row[j]).fma(x[j], each.carried[0])]

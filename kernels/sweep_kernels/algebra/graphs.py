@@ -11,7 +11,8 @@ def components(vertices: int, source: np.ndarray, target: np.ndarray) -> np.ndar
     Runs of consecutive vertices are contracted first. Then roots are hooked to lesser ones, and
     paths shortened, until no edge is left (after Shiloach and Vishkin).
     """
-    is_consecutive, starts_a_run = target == source + 1, np.ones(vertices, bool)
+    is_consecutive = target == source + 1
+    starts_a_run = np.ones(vertices, bool)
     starts_a_run[target[is_consecutive]] = False
     run = np.cumsum(starts_a_run) - 1
     root = np.arange(np.count_nonzero(starts_a_run))
@@ -28,7 +29,8 @@ def components(vertices: int, source: np.ndarray, target: np.ndarray) -> np.ndar
 def strong_components(vertices: int, source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Each vertex's, numbered so that no edge leads to a higher number (Kosaraju's algorithm)."""
     finished: list[int] = []
-    is_seen, before = [False] * vertices, _successors(vertices, target, source)
+    is_seen = [False] * vertices
+    before = _successors(vertices, target, source)
     path = [(-1, iter(range(vertices)))]
     while path:
         if (vertex := next((each for each in path[-1][1] if not is_seen[each]), None)) is None:
@@ -36,7 +38,9 @@ def strong_components(vertices: int, source: np.ndarray, target: np.ndarray) -> 
         else:
             is_seen[vertex] = True
             path.append((vertex, iter(before[vertex])))
-    numbers, after, count = [-1] * vertices, _successors(vertices, source, target), 0
+    numbers = [-1] * vertices
+    after = _successors(vertices, source, target)
+    count = 0
     for root in reversed(finished[:-1]):
         waiting = [root] * (is_new := numbers[root] < 0)
         while waiting:

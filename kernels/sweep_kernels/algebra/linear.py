@@ -37,7 +37,8 @@ def factorise_within(
 
     @solution.defjvp
     def _(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-        (matrix, factors, b), (d_matrix, _, d_b) = primals, tangents
+        (matrix, factors, b) = primals
+        (d_matrix, _, d_b) = tangents
         x = solution(matrix, factors, b)
         return x, solution(matrix, factors, d_b - times(d_matrix, x))
 
@@ -60,7 +61,8 @@ def factorise(matrix: jax.Array) -> Solver:
             factors, solve_triangular(factors, b[order], lower=True, unit_diagonal=True)
         )
     rows = np.arange(n)
-    inverse_pivots, multipliers = [], []
+    inverse_pivots = []
+    multipliers = []
     for k in range(n):
         inverse_pivots.append(1 / matrix[k, k])
         multipliers.append(jnp.where(rows > k, matrix[:, k] * inverse_pivots[k], 0))

@@ -44,7 +44,8 @@ class Newton:
 
     def iterate(self, last: Iterate, correction: Correction) -> Iterate:
         """Take one correction, and judge it."""
-        size, count = correction.size, last.count + 1
+        size = correction.size
+        count = last.count + 1
         converged = size < self.tolerance
         is_number = size == size
         diverges = (size >= self.contraction * last.size) | (is_number ^ True)

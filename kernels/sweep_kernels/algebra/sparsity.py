@@ -29,7 +29,8 @@ class Layout:
     """That of a dense matrix."""
 
     def __init__(self, size: int) -> None:
-        self.size, self.entries = size, size * size
+        self.size = size
+        self.entries = size * size
         self.colours = np.arange(size)  # of each column
         self.width = size  # how many there are
 
@@ -106,7 +107,10 @@ class SparseLayout(Layout):
     def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray) -> None:
         flat = np.union1d(rows.astype(int) * size + columns, np.arange(size) * (size + 1))
         rows, columns = np.divmod(flat, size)
-        self.size, self.entries, self._rows, self._columns = size, len(rows), rows, columns
+        self.size = size
+        self.entries = len(rows)
+        self._rows = rows
+        self._columns = columns
         self.colours = colouring(size, rows, columns)
         self.width = int(self.colours.max()) + 1
         self._sources = rows * self.width + self.colours[columns]
@@ -169,10 +173,8 @@ def colouring(size: int, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Each column gets the first colour that none of its rows has yet."""
     order = np.argsort(columns, kind="stable")
     rows_of = np.split(rows[order], np.searchsorted(columns[order], np.arange(1, size)))
-    taken, colours = (
-        [0] * (int(rows.max(initial=0)) + 1),
-        np.zeros(size, int),
-    )  # a bit for each colour
+    taken = [0] * (int(rows.max(initial=0)) + 1)  # a bit for each colour
+    colours = np.zeros(size, int)
     for column, own in enumerate(each.tolist() for each in rows_of):
         used = 0
         for row in own:

@@ -27,7 +27,8 @@ class QrIteration(Part):
 
 def find_spectrum(row: Row, matrix: jax.Array, then: Any) -> None:
     iteration = QrIteration(row)
-    iteration.real, iteration.resume = matrix, code_of(then)
+    iteration.real = matrix
+    iteration.resume = code_of(then)
     go_to(row, reduce_matrix)
 
 
@@ -41,11 +42,14 @@ def reduce_matrix(_: object, row: Row) -> None:
 
 @stage_with(uses_system=False)
 def iterate_qr(_: object, row: Row) -> None:
-    iteration, spectrum = QrIteration(row), Spectrum(row)
+    iteration = QrIteration(row)
+    spectrum = Spectrum(row)
     real, imaginary, converged = eigenvalues.sweep(
         iteration.real, iteration.imaginary, iteration.sweeps
     )
-    iteration.real, iteration.imaginary, iteration.sweeps = real, imaginary, iteration.sweeps + 1
+    iteration.real = real
+    iteration.imaginary = imaginary
+    iteration.sweeps = iteration.sweeps + 1
     spectrum.real = jnp.where(converged, jnp.diagonal(real), jnp.nan)
     spectrum.imaginary = jnp.diagonal(imaginary)
     row.repeat_until(converged | (iteration.sweeps >= eigenvalues.max_sweeps(len(real))))

@@ -133,7 +133,8 @@ class Problem(abc.ABC):
         """Newton's correction within the plane with this normal, and the tangent, all in scales."""
         matrix = np.vstack([derivative * scale, normal])
         sides = np.zeros((len(matrix), 2))
-        sides[:-1, 0], sides[-1, 1] = -value, 1
+        sides[:-1, 0] = -value
+        sides[-1, 1] = 1
         if not (np.isfinite(matrix).all() and np.isfinite(value).all()):
             raise np.linalg.LinAlgError("the equations are not finite")
         if len(matrix) > len(normal):
@@ -160,7 +161,8 @@ class Problem(abc.ABC):
 
     def coarsen(self) -> None:
         """Take a few long steps, for a rough view of where the curve leads."""
-        self.longest_step, self.max_steps = 0.2, 60
+        self.longest_step = 0.2
+        self.max_steps = 60
 
     def set_out(self) -> None:  # noqa: B027
         """Forget where an earlier path led: a new one leaves the first node."""
@@ -179,7 +181,8 @@ def correct(problem: Problem, u: np.ndarray, along: np.ndarray, scale: np.ndarra
             change, tangent = problem.solve(value, derivative, normal, scale)
         except np.linalg.LinAlgError:
             return Correction(node, np.inf)
-        size, corrected = np.abs(change).max(), Node(node.u + change * scale, tangent * scale, data)
+        size = np.abs(change).max()
+        corrected = Node(node.u + change * scale, tangent * scale, data)
         return Correction(corrected, size if size < MAX_CORRECTION else np.inf)
 
     newton = Newton(problem.tolerance, MAX_CORRECTIONS, contraction=1.0)
@@ -222,7 +225,8 @@ def trace_both_ways(problem: Problem, start: Node) -> Path:
 
 def trace(problem: Problem, start: Node) -> Path:
     """Follow the curve in the direction of the tangent, until there is a reason to stop."""
-    path, length = Path([start]), problem.longest_step / 4
+    path = Path([start])
+    length = problem.longest_step / 4
     problem.set_out()
     with np.errstate(all="ignore"):
         for _ in range(problem.max_steps):
@@ -288,7 +292,8 @@ def _step(problem: Problem, path: Path, length: float) -> tuple[float, str | Non
 def _passes_start(problem: Problem, path: Path, here: Node, there: Node, scale: np.ndarray) -> bool:
     """Whether this step does, and the way that the path set out."""
     first, last, new = (problem.position(each, scale) for each in (path.nodes[0], here, there))
-    offset, chord = first - last, new - last
+    offset = first - last
+    chord = new - last
     if np.linalg.norm(offset) > np.linalg.norm(chord) or not _angle(offset, chord) < MAX_TURN:
         return False
     return bool((problem.position(path.nodes[1], scale) - first) @ chord > 0)
@@ -337,7 +342,10 @@ def _locate(
 ) -> Node | None:
     """Regula falsi with the Illinois rule. Unlike a library's, it can keep its last good point
     when the corrector fails, as it does close to a branch point."""
-    origin, along, size, node = a, b.u - a.u, max(abs(at_a), abs(at_b)), None
+    origin = a
+    along = b.u - a.u
+    size = max(abs(at_a), abs(at_b))
+    node = None
     for _ in range(MAX_SECANTS):
         guess = a.u + at_a / (at_a - at_b) * (b.u - a.u)
         found = correct(problem, guess, along, scale)
@@ -346,11 +354,15 @@ def _locate(
             if node and np.abs((b.u - a.u) / scale).max() < CLOSE:
                 found = Node(guess, node.tangent, problem.linearise(guess)[2])
                 if abs(value := problem.test_functions(found, origin)[index]) < abs(at_b):
-                    node, at_b = found, value
+                    node = found
+                    at_b = value
             break
-        node, value = found, problem.test_functions(found, origin)[index]
+        node = found
+        value = problem.test_functions(found, origin)[index]
         a, at_a = (b, at_b) if value * at_b < 0 else (a, at_a / 2)
-        step, b, at_b = np.abs((node.u - b.u) / scale).max(), node, value
+        step = np.abs((node.u - b.u) / scale).max()
+        b = node
+        at_b = value
         is_small = abs(value) < max(LOCATED, 10 * problem.located_within) * size
         if value == 0 or (step < problem.located_within and is_small):
             break

@@ -80,7 +80,9 @@ class OnFace(Problem):
     """Unknowns: the states that are not held at zero, then the free parameters."""
 
     def __init__(self, family: Family, z: np.ndarray, present: np.ndarray) -> None:
-        self.family, self.present, n = family, present, family.size
+        self.family = family
+        self.present = present
+        n = family.size
         self.columns = np.flatnonzero(np.append(present, np.ones(len(family.free), bool)))
         self.rows = np.flatnonzero(present)
         self.densities = np.flatnonzero(family.positive[present])
@@ -101,7 +103,8 @@ class OnFace(Problem):
         """The field with its restoring term, and their derivative, within the face."""
         if self.family.totals.count:
             (term,), (slope,) = self.family.restoring_term(z[None])
-            value, derivative = value + term, derivative + slope
+            value = value + term
+            derivative = derivative + slope
         return value[self.rows], derivative[self.rows[:, None], self.columns]
 
     def stabilised_jacobian(self, node: Node) -> np.ndarray:
@@ -130,7 +133,8 @@ class OnFace(Problem):
         return np.append(2 * self.sizes[self.rows], self.family.widths)
 
     def margins(self, node: Node) -> dict[str, float]:
-        states, values = node.u[: len(self.rows)], node.u[len(self.rows) :]
+        states = node.u[: len(self.rows)]
+        values = node.u[len(self.rows) :]
         rarest = (states / self.sizes[self.rows])[self.densities].min(initial=1)
         return {LEAVES_RANGE: range_margin(self.family, values), REACHES_ZERO: rarest + BELOW_ZERO}
 
@@ -220,8 +224,11 @@ class Equilibria(OnFace):
         return Special("turing", self.point(node.u), 0, period, mode=mode)
 
     def _without_space(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
-        family, z, spectrum = self.family, self.point(node.u), self._spectrum(node)
-        block, frequency = self.block_of[index], float(spectrum[index].imag)
+        family = self.family
+        z = self.point(node.u)
+        spectrum = self._spectrum(node)
+        block = self.block_of[index]
+        frequency = float(spectrum[index].imag)
         nearby = max(abs(self._spectrum(end)[index]) for end in ends)
         invades = bool(family.vanishing[block].all() and not self.present[block].any())
         if invades and (index + 1 < len(self.block_of) and self.block_of[index + 1] is block):
@@ -235,7 +242,8 @@ class Equilibria(OnFace):
                 return Special("torus", z, unstable_dim(spectrum, 2))
             involved = self.present | np.isin(np.arange(family.size), block) | ~family.vanishing
             coefficient = normal_forms.first_lyapunov_coefficient(family, z, involved, frequency)
-            period, dim = 2 * np.pi / frequency, unstable_dim(spectrum, 2)
+            period = 2 * np.pi / frequency
+            dim = unstable_dim(spectrum, 2)
             return Special("hopf", z, dim, period, normal_forms.criticality(coefficient))
         crosses = self._spectrum(ends[0]).real * self._spectrum(ends[1]).real < 0
         if (zeros := (crosses & (np.abs(spectrum) < MULTIPLE * nearby)).sum()) > 1:
@@ -259,7 +267,9 @@ class Equilibria(OnFace):
 
 def _other_branch(problem: Equilibria, path: Path, special: Special) -> list[np.ndarray]:
     """Branch switching: points on the branch that crosses this one."""
-    family, z, n = problem.family, special.z, problem.family.size
+    family = problem.family
+    z = special.z
+    n = problem.family.size
     sizes = np.where(z[:n] == 0, family.typical, problem.sizes)
     derivative = np.nan_to_num(family.linearise(z[None])[1][0])
     if family.totals.count:
@@ -293,9 +303,11 @@ def _roots_at(family: Family, values: np.ndarray, trials: int) -> list[np.ndarra
 
 def continue_equilibria(family: Family, longest_step: float = Problem.longest_step) -> list[Branch]:
     """Every branch that a search at several parameter values finds, and those that cross them."""
-    ((low, high),), n = family.bounds, family.size
+    ((low, high),) = family.bounds
+    n = family.size
     values = np.append(low + (high - low) * np.array(SEARCHED_AT), family.p[list(family.free)])
-    seeds, multiple = _roots_at(family, values, TRIALS), list[np.ndarray]()
+    seeds = _roots_at(family, values, TRIALS)
+    multiple = list[np.ndarray]()
     traced: list[tuple[Equilibria, Path]] = []
     while seeds and len(traced) < MAX_BRANCHES:
         z = seeds.pop(0)
@@ -345,7 +357,8 @@ def _tidy_near(
     first, last = (end if kept[i] else AT_BRANCH_POINT for end, i in zip(path.ends, (0, -1)))
     path.specials = [x for x in path.specials if x.type == "branch_point" or is_clear(x.z)]
     if sum(kept) > 1:
-        path.nodes, path.ends = list(itertools.compress(path.nodes, kept)), (first, last)
+        path.nodes = list(itertools.compress(path.nodes, kept))
+        path.ends = (first, last)
 
 
 def _is_at(points: list[np.ndarray], z: np.ndarray, family: Family) -> bool:

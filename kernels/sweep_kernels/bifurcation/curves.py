@@ -52,8 +52,10 @@ class _Curve(OnFace):
 
     def __init__(self, family: Family, special: Special, z: np.ndarray) -> None:
         super().__init__(family, z, present_at(family, z[: family.size]))
-        self.type, self.frequency = special.type, np.nan_to_num(2 * np.pi / special.period)
-        self._first_frequency, self.mode = self.frequency, special.mode
+        self.type = special.type
+        self.frequency = np.nan_to_num(2 * np.pi / special.period)
+        self._first_frequency = self.frequency
+        self.mode = special.mode
         jacobian = family.jacobian(z) - family.restoring(z) * np.outer(self.present, self.present)
 
         def distance(block: np.ndarray) -> float:
@@ -142,7 +144,8 @@ class _Curve(OnFace):
         return np.append(others.real - neutral_band(others), self._coefficients(node, origin))
 
     def _coefficients(self, node: Node, origin: Node) -> np.ndarray:
-        z, involved = self.point(node.u), self.present | ~self.family.vanishing
+        z = self.point(node.u)
+        involved = self.present | ~self.family.vanishing
         if self.type == "hopf":
             frequency = max(self._squared_frequency(node), 0) ** 0.5
             coefficient = normal_forms.first_lyapunov_coefficient(
@@ -151,7 +154,8 @@ class _Curve(OnFace):
             return np.array([coefficient])
         if self.type != "fold":
             return np.zeros(0)
-        sizes, embed = self.sizes[self.block], np.eye(self.family.size)[:, self.block]
+        sizes = self.sizes[self.block]
+        embed = np.eye(self.family.size)[:, self.block]
         (left, right), (old_left, old_right) = (
             normal_forms.null_vectors(
                 self._matrices(self.stabilised_jacobian(each)), np.ones(len(sizes))
@@ -166,8 +170,10 @@ class _Curve(OnFace):
 
     def _meeting(self, node: Node, value: complex, nearby: float) -> Special | None:
         """Where another eigenvalue, which is about `nearby` a step away, has this value."""
-        z, spectrum = self.point(node.u), np.linalg.eigvals(self.stabilised_jacobian(node))
-        is_pair, is_hopf = abs(value.imag) > LEAST_FREQUENCY * nearby, self.type == "hopf"
+        z = self.point(node.u)
+        spectrum = np.linalg.eigvals(self.stabilised_jacobian(node))
+        is_pair = abs(value.imag) > LEAST_FREQUENCY * nearby
+        is_hopf = self.type == "hopf"
         if (is_pair and value.imag < 0) or not (is_pair or is_hopf):
             return None
         if is_pair and is_hopf:
@@ -184,7 +190,8 @@ class _Curve(OnFace):
         index -= len(others)
         if max(abs(self._coefficients(end, end)[index]) for end in ends) < normal_forms.DEGENERATE:
             return None  # zero all along the curve
-        z, spectrum = self.point(node.u), np.linalg.eigvals(self.stabilised_jacobian(node))
+        z = self.point(node.u)
+        spectrum = np.linalg.eigvals(self.stabilised_jacobian(node))
         if self.type == "hopf":
             sizes = np.sort(
                 np.abs(np.linalg.eigvals(self._matrices(self.stabilised_jacobian(node))))
@@ -198,7 +205,9 @@ class _Curve(OnFace):
 
 class _TuringCurve(_Curve):
     def _conditions(self, z: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
-        family, n, modes = self.family, self.family.size, np.array([self.mode])
+        family = self.family
+        n = self.family.size
+        modes = np.array([self.mode])
         assert family.dispersion is not None
         cases = zip(derivatives[..., :n], family.settings(z[:, n:].T).T)
         return np.array([family.dispersion.eigenvalues(*each, modes).real for each in cases])
@@ -237,7 +246,8 @@ def continue_bifurcations(family: Family, known: list[Special]) -> list[Branch]:
         problem = _curve_through(family, special, z)
         start = first_node(problem, z[problem.columns])
         if start and problem.is_branch_point:  # it may be met on the branch that leaves a face
-            z, n = problem.point(start.u), family.size
+            z = problem.point(start.u)
+            n = family.size
             is_absent = family.vanishing & (z[:n] < BESIDE_A_FACE * family.typical)
             z[:n][is_absent] = 0
             if (present_at(family, z[:n]) != problem.present).any():

@@ -31,7 +31,8 @@ class Dispersion:
 
     def fastest(self, jacobian: np.ndarray, p: np.ndarray, but: int = 0) -> tuple[int, complex]:
         """The mode above zero that grows most, with its eigenvalue; one may be left out."""
-        rates, count = self.diffusion(p), len(self.squares)
+        rates = self.diffusion(p)
+        count = len(self.squares)
         ladder = np.unique(np.geomspace(1, count - 1, RUNGS).round().astype(int))
         best = int(self._leading(jacobian, rates, ladder).real.argmax())
         nearby = np.arange(ladder[max(best - 1, 0)], ladder[min(best + 1, len(ladder) - 1)] + 1)

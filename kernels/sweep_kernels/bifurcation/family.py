@@ -145,7 +145,9 @@ class Family:
 
     def restoring_term(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For rows of z: R (start - x), and its derivative by states and free parameters."""
-        n, m, steps = self.size, len(self.free), DIFFERENCE * self.widths
+        n = self.size
+        m = len(self.free)
+        steps = DIFFERENCE * self.widths
         shifts = np.vstack([np.zeros(m), np.diag(steps), -np.diag(steps)])
         values = (z[:, n:] + shifts[:, None]).reshape(len(shifts) * len(z), m).T
         matrices = self.restoring_matrices(self.parameters(values)).reshape(-1, len(z), n, n)
@@ -189,13 +191,16 @@ class Family:
     ) -> tuple[np.ndarray, np.ndarray]:
         """For rows of z: the field, and its derivative by states and free parameters. With a time
         for each, counted from `time`, a last column has the derivative by that."""
-        function, n, is_timed = self.system.field.function, self.size, times is not None
+        function = self.system.field.function
+        n = self.size
+        is_timed = times is not None
 
         def with_derivatives(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
             derivatives = jax.jacfwd(function, (1, 2, 0)[: 2 + is_timed])(t, x, p)
             return jnp.column_stack([function(t, x, p), *derivatives])
 
-        p, t = self.parameters(z.T[n:]), self.time + (0 if times is None else times)
+        p = self.parameters(z.T[n:])
+        t = self.time + (0 if times is None else times)
         shape = n, 1 + n + len(p) + is_timed
         result = self.system.field.map(
             f"linearisation {is_timed}", with_derivatives, shape, t, z.T[:n], p
@@ -211,7 +216,9 @@ class Family:
 
     def multilinear(self, z: np.ndarray, *vectors: np.ndarray) -> np.ndarray:
         """The derivative by the states, once along each vector; these may be complex."""
-        function, n, order = self.system.field.function, self.size, len(vectors)
+        function = self.system.field.function
+        n = self.size
+        order = len(vectors)
 
         def derivative(t: jax.Array, packed: jax.Array, p: jax.Array) -> jax.Array:
             def along(x: jax.Array, *directions: jax.Array) -> jax.Array:
@@ -224,7 +231,8 @@ class Family:
         imaginary = np.array(list(np.ndindex((2,) * order))).T
         parts = [np.stack([v.real, v.imag], axis=1)[:, part] for v, part in zip(vectors, imaginary)]
         points = np.repeat(z[:, None], 2**order, axis=1)
-        packed, p = np.concatenate([points[:n], *parts]), self.parameters(points[n:])
+        packed = np.concatenate([points[:n], *parts])
+        p = self.parameters(points[n:])
         values = self.system.field.map(f"derivative{order}", derivative, (n,), self.time, packed, p)
         return np.nan_to_num(values) @ 1j ** imaginary.sum(axis=0)
 

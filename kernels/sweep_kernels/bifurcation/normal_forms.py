@@ -56,7 +56,8 @@ def first_lyapunov_coefficient(
     units = sizes * balance
     values, vectors = np.linalg.eig(matrix)
     critical = np.argmin(np.abs(values - 1j * frequency))
-    q, adjoint = vectors[:, critical], np.linalg.pinv(vectors)[critical]
+    q = vectors[:, critical]
+    adjoint = np.linalg.pinv(vectors)[critical]
     embed = np.eye(family.size)[:, present] * units
 
     def form(*directions: np.ndarray) -> np.ndarray:

@@ -48,7 +48,8 @@ class Line:
 
     @property
     def family(self) -> Family:
-        plane, along = self.plane, 1 - self.fixed
+        plane = self.plane
+        along = 1 - self.fixed
         p = np.where(np.arange(len(plane.p)) == plane.free[self.fixed], self.value, plane.p)
         return replace(plane, p=p, free=(plane.free[along],), bounds=(plane.bounds[along],))
 
@@ -80,16 +81,19 @@ def continue_along(line: Family, seeds: list[Seed] | None, **options: Any) -> li
 
 def _hopf_point_at(plane: Family, z: np.ndarray, distance: float) -> tuple[Line, Special] | None:
     """So far along a Hopf curve with these points, on a line that crosses it."""
-    n, chords = plane.size, np.diff(z[:, plane.size :] / plane.widths, axis=0)
+    n = plane.size
+    chords = np.diff(z[:, plane.size :] / plane.widths, axis=0)
     lengths = np.append(0, np.linalg.norm(chords, axis=1).cumsum())
     if distance >= lengths[-1]:
         return None
     guess = np.array([np.interp(distance, lengths, column) for column in z.T])
     fixed = int(np.abs(chords[np.searchsorted(lengths, distance) - 1]).argmax())
-    line, guess = Line(plane, fixed, guess[n + fixed]), np.delete(guess, n + fixed)
+    line = Line(plane, fixed, guess[n + fixed])
+    guess = np.delete(guess, n + fixed)
     family = line.family
     problem = Equilibria(family, guess, present_at(family, guess[:n]))
-    problem.longest_step, problem.max_steps = distance / 2, STEPS_TO_HOPF
+    problem.longest_step = distance / 2
+    problem.max_steps = STEPS_TO_HOPF
     start = first_node(problem, guess[problem.columns])
     found = (
         [x for x in trace_both_ways(problem, start).specials if x.type == "hopf"] if start else []

@@ -87,7 +87,9 @@ class Search(Part):
 def newton(system: System, row: Row, is_density: tuple[bool, ...], has_totals: bool) -> None:
     """Kernel: one damped step on the deflated equations of a face."""
     search = Search(row)
-    x, present, density = search.x, search.present, np.array(is_density)
+    x = search.x
+    present = search.present
+    density = np.array(is_density)
 
     def equations(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         value = system.field.function(search.t, x, search.parameters)
@@ -111,7 +113,9 @@ def newton(system: System, row: Row, is_density: tuple[bool, ...], has_totals: b
     now = NEWTON.iterate(last, Correction(x + scale * change, jnp.max(jnp.abs(change))))
     ratio = jnp.abs(now.u) / search.typical
     lost = ~jnp.all((ratio < ESCAPED) & (~density | ~present | (ratio > VANISHED)))
-    search.x, search.correction, search.iterations = now.u, now.size, now.count
+    search.x = now.u
+    search.correction = now.size
+    search.iterations = now.count
     row.repeat_until(now.finished | lost)
 
 
@@ -127,7 +131,8 @@ def faces_of(family: Family) -> tuple[np.ndarray, bool]:
 
 def _guesses(family: Family, count: int) -> np.ndarray:
     """Random starts by column, log-uniform about the typical sizes, some much more widely."""
-    random, shape = np.random.default_rng(1), (family.size, count)
+    random = np.random.default_rng(1)
+    shape = (family.size, count)
     spread = random.uniform(0.05, 1, count)
     x = family.typical[:, None] * 10 ** (spread * random.uniform(-9, 4, shape))
     signed = random.choice([-1, 1], shape) * 10 ** (spread * random.uniform(-2, 3, shape))
@@ -144,15 +149,18 @@ def find_equilibria(family: Family, p: np.ndarray, trials: int) -> Roots:
     """For each column of `p`, from `trials` starts on each face."""
     faces, every_face = faces_of(family)
     trials = max(MIN_TRIALS, min(trials, 8 * MAX_TRIALS // faces.shape[1] // family.size))
-    guesses, groups = _guesses(family, trials), p.shape[1] * faces.shape[1]
-    cases, states = [], []
+    guesses = _guesses(family, trials)
+    groups = p.shape[1] * faces.shape[1]
+    cases = []
+    states = []
     for first in range(0, groups, step := max(1, MAX_TRIALS // trials // family.size)):
         case, face = np.divmod(np.arange(first, min(first + step, groups)), faces.shape[1])
         found = _converge(family, p[:, case], faces[:, face], guesses)
         group, x = _distinct(family, found)
         cases.append(case[group])
         states.append(x)
-    case, state = np.concatenate(cases), np.concatenate(states)
+    case = np.concatenate(cases)
+    state = np.concatenate(states)
     jacobian = np.moveaxis(family.system.field.jacobian(family.time, state.T, p[:, case]), -1, 0)
     jacobian = made_finite(jacobian)
     isolated, continuum = _isolated(
@@ -167,12 +175,16 @@ def find_equilibria(family: Family, p: np.ndarray, trials: int) -> Roots:
 
 def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndarray) -> np.ndarray:
     """Roots by face, trial and state; NaN where there is none."""
-    count, trials = faces.shape[1], guesses.shape[1]
+    count = faces.shape[1]
+    trials = guesses.shape[1]
     table = Table(count * trials, {STATE: family.size, PARAMETER: len(p)})
-    search, has_totals = Search(table), bool(family.totals.count)
-    search.t, search.clips = family.time, np.arange(table.size) % 2
+    search = Search(table)
+    has_totals = bool(family.totals.count)
+    search.t = family.time
+    search.clips = np.arange(table.size) % 2
     search.parameters, search.present = (np.repeat(x, trials, axis=1) for x in (p, faces))
-    search.x, search.typical = np.tile(guesses, count) * search.present, family.typical[:, None]
+    search.x = np.tile(guesses, count) * search.present
+    search.typical = family.typical[:, None]
     if has_totals:
         search.restoring = np.repeat(
             family.restoring_matrices(p).transpose(1, 2, 0), trials, axis=2
@@ -180,7 +192,8 @@ def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndar
         search.start = np.repeat(family.start_of(p), trials, axis=1)
     family.system.run(newton, table, tuple(family.vanishing.tolist()), has_totals)
 
-    x, angles = np.array(search.x), family.system.coordinates.is_angle
+    x = np.array(search.x)
+    angles = family.system.coordinates.is_angle
     with np.errstate(invalid="ignore"):
         x[angles] = wrap(x[angles] + ACCEPTED) - ACCEPTED  # pi and -pi must come out alike
     x[~family.vanishing[:, None] & (np.abs(x) < ZERO * family.typical[:, None])] = 0.0
@@ -195,11 +208,15 @@ def _converge(family: Family, p: np.ndarray, faces: np.ndarray, guesses: np.ndar
 
 def _distinct(family: Family, found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each different root once, with the row of `found` that it came from."""
-    rows, left = np.arange(len(found)), ~np.isnan(found[..., 0])
+    rows = np.arange(len(found))
+    left = ~np.isnan(found[..., 0])
     floor = np.where(family.vanishing, 0, family.typical)
-    groups, roots = [rows[:0]], [found[:0, 0]]
+    groups = [rows[:0]]
+    roots = [found[:0, 0]]
     while (remains := left.any(axis=1)).any():
-        rows, found, left = rows[remains], found[remains], left[remains]
+        rows = rows[remains]
+        found = found[remains]
+        left = left[remains]
         root = found[np.arange(len(rows)), left.argmax(axis=1)]
         left &= (np.abs(found - root[:, None]) > SAME * (np.abs(root) + floor)[:, None]).any(axis=2)
         groups.append(rows)

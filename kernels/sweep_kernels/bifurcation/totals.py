@@ -26,7 +26,8 @@ LEAST_SHARE = 1e-3  # of its typical size, by which a state that can pass zero t
 class Totals:
     def __init__(self, system: Dynamics, typical: np.ndarray, parameters: np.ndarray) -> None:
         """`parameters` has columns spread over the values that will be asked for."""
-        self.system, self.typical = system, typical
+        self.system = system
+        self.typical = typical
         self._known: dict[bytes, np.ndarray] = {}
         counts: list[int] = []
         for p in parameters.T[-COUNTED_AT:]:
@@ -40,7 +41,8 @@ class Totals:
         self.count = round(np.trace(self._common)) if self.has_fixed_weights else min(counts)
 
     def _projector(self, parameters: np.ndarray) -> np.ndarray:
-        field, time = self.system.field, self.system.transient
+        field = self.system.field
+        time = self.system.transient
 
         def rates(x: np.ndarray) -> np.ndarray:
             return field.changes(
@@ -48,7 +50,8 @@ class Totals:
             )
 
         def sample(count: int) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
-            random, count = np.random.default_rng(0), max(count, PROBES)
+            random = np.random.default_rng(0)
+            count = max(count, PROBES)
             decades = random.uniform(-2, 0.3, (len(self.typical), count))
             # A few lie far out, where a switch may open a leak.
             decades[:, ::4] += random.uniform(-3, 4, count // 4)
@@ -78,8 +81,10 @@ class Totals:
 
         The least change in the norm weighted by 1/D, D = diag |x|, is D P (P D P)^+ P (target - x).
         """
-        projectors, coordinates = self.projectors(parameters), self.system.coordinates
-        x, goal = np.nan_to_num(states).T / self.typical, targets.T / self.typical
+        projectors = self.projectors(parameters)
+        coordinates = self.system.coordinates
+        x = np.nan_to_num(states).T / self.typical
+        goal = targets.T / self.typical
         for _ in range(CORRECTIONS):
             shares = np.abs(x) + LEAST_SHARE * ~(coordinates.is_log | coordinates.is_nonnegative)
             spread = shares[:, :, None] * projectors

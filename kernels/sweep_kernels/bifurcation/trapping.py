@@ -55,8 +55,11 @@ class _Region:
         bounded: np.ndarray,
         order: float,
     ) -> None:
-        self.rates, self.bounded, self.order = rates, bounded, order
-        random, shape = np.random.default_rng(0), (len(typical), PROBES)
+        self.rates = rates
+        self.bounded = bounded
+        self.order = order
+        random = np.random.default_rng(0)
+        shape = (len(typical), PROBES)
         signs = np.where(positive[:, None], 1, random.choice([-1, 1], shape))
         self.others = signs * typical[:, None] * 10 ** random.uniform(-6, 4, shape)
         # Edges and corners are where a condition fails first, so many probes lie at them.
@@ -72,7 +75,8 @@ class _Region:
 
     def leaks(self, walls: np.ndarray, c: float) -> np.ndarray:
         """The walls through which the field points outwards."""
-        which, leaks = np.flatnonzero(walls), np.zeros_like(walls)
+        which = np.flatnonzero(walls)
+        leaks = np.zeros_like(walls)
         off = np.arange(len(walls))[:, None] != which
         x = np.hstack(
             [self._at_norm(self.shares * each[:, None], c * self.radii) for each in off.T]
@@ -90,6 +94,7 @@ class _Region:
 
     def _holds_in(self, c: float) -> bool:
         x = self._at_norm(self.shares, c)
-        rates, x = self.rates(x)[self.bounded], x[self.bounded]
+        rates = self.rates(x)[self.bounded]
+        x = x[self.bounded]
         growth = rates.sum(axis=0) if self.order == 1 else np.where(x == x.max(axis=0), rates, 0)
         return bool((growth <= MAGNIFIED_ROUNDING * np.abs(rates).max(axis=0)).all())

@@ -115,7 +115,9 @@ def _hardly_moves(system: Dynamics, row: Row) -> jax.Array:
 
 def _pace(system: Dynamics, row: Row, is_earlier: bool = False) -> jax.Array:
     """Of each state, over the last round or the one before."""
-    motion, path, coordinates = Motion(row), Trajectory(row), system.coordinates
+    motion = Motion(row)
+    path = Trajectory(row)
+    coordinates = system.coordinates
     end, motion = (path.t - motion.duration, EarlierMotion(row)) if is_earlier else (path.t, motion)
     growth = motion.moved * jnp.where(
         coordinates.is_log | coordinates.is_angle, 1, system.scales(row) / path.y
@@ -125,8 +127,10 @@ def _pace(system: Dynamics, row: Row, is_earlier: bool = False) -> jax.Array:
 
 def _has_frozen(system: Dynamics, row: Row) -> jax.Array:
     """States that drifted in the round before, at a pace that rounding has since grown to hide."""
-    rest, t = Rest(row), Trajectory(row).t
-    began, duration = t - Motion(row).duration, EarlierMotion(row).duration
+    rest = Rest(row)
+    t = Trajectory(row).t
+    began = t - Motion(row).duration
+    duration = EarlierMotion(row).duration
     drifted = (jnp.abs(_pace(system, row, is_earlier=True)) > DRIFT) & (duration < LABOURED * began)
     return drifted & (rest.rounding / rest.scale * t > DRIFT)
 
@@ -150,14 +154,18 @@ def _block(system: Dynamics, matrix: jax.Array, kept: jax.Array, diagonal: float
 
 def _seek_root(row: Row, offset: Any, then: Any) -> None:
     rest = Rest(row)
-    rest.offset, rest.iterations, rest.resume = offset, 0, code_of(then)
+    rest.offset = offset
+    rest.iterations = 0
+    rest.resume = code_of(then)
     go_to(row, correct_resting_place)
 
 
 @stage
 def begin_arrival(system: Dynamics, row: Row) -> None:
-    coordinates, rest = system.coordinates, Rest(row)
-    state, rest.remains = system.decode(row, Trajectory(row).y), ~has_decayed(system, row)
+    coordinates = system.coordinates
+    rest = Rest(row)
+    state = system.decode(row, Trajectory(row).y)
+    rest.remains = ~has_decayed(system, row)
     floor = floor_of(system) * jnp.where(state < 0, -1, 1)
     rest.state = jnp.where(rest.remains, state, floor)
     rest.scale = jnp.where(coordinates.is_log, jnp.abs(rest.state), system.scales(row))
@@ -168,14 +176,17 @@ def begin_arrival(system: Dynamics, row: Row) -> None:
     lowered = system.field_near_rest(row, jnp.where(rest.remains, 1, LOWER) * rest.state)
     pace = jnp.abs(rates - lowered) / rest.scale * Trajectory(row).t
     rest.is_held_by_floor = jnp.any(rest.remains & (pace > DRIFT))
-    ArrivalEvidence(row).displacement, RestingPlace(row).side = Motion(row).displacement, 0
+    ArrivalEvidence(row).displacement = Motion(row).displacement
+    RestingPlace(row).side = 0
     _seek_root(row, 0.0, then=check_invasion)
 
 
 @stage
 def correct_resting_place(system: Dynamics, row: Row) -> None:
     """Newton's method, with corrections that do not slide along a continuum."""
-    rest, t, layout = Rest(row), Trajectory(row).t, system.layout
+    rest = Rest(row)
+    t = Trajectory(row).t
+    layout = system.layout
     x = rest.state + rest.offset * rest.scale
     jacobian, value = layout.jacobian(lambda x: system.field_near_rest(row, x), x)
     jacobian = jacobian * layout.by_column(rest.scale) / rest.scale[:, None]
@@ -188,7 +199,8 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
     rest.jacobian = jacobian / rate - layout.identity * system.field.is_held[:, None]
     value = jnp.where(rest.remains, value / rest.scale, 0) / rate
 
-    size, shifts = jnp.max(excess / rest.scale) / rate, np.full(len(x), MARGINAL)
+    size = jnp.max(excess / rest.scale) / rate
+    shifts = np.full(len(x), MARGINAL)
     change = solve_across_kernel(
         _block(system, rest.jacobian, rest.remains, -1), -value, shifts, layout
     )
@@ -196,9 +208,12 @@ def correct_resting_place(system: Dynamics, row: Row) -> None:
     stays = (size < NEWTON.tolerance) & ~(jnp.max(jnp.abs(change)) < POLICY.arrival)
     corrected = jnp.where(stays, rest.offset, rest.offset + change)
     now = NEWTON.iterate(Iterate(rest.offset, count=rest.iterations), Correction(corrected, size))
-    rest.offset, rest.iterations, rest.is_root = now.u, now.count, now.converged
+    rest.offset = now.u
+    rest.iterations = now.count
+    rest.is_root = now.converged
     with row.where(RestingPlace(row).side == 0):
-        ArrivalEvidence(row).residual, rest.is_vague = size, stays
+        ArrivalEvidence(row).residual = size
+        rest.is_vague = stays
     row.repeat_until(now.finished)
     go_to(row, rest.resume)
 
@@ -210,7 +225,9 @@ def _could_invade(system: Dynamics, row: Row) -> jax.Array:
 
 @stage
 def check_invasion(system: Dynamics, row: Row) -> None:
-    coordinates, rest, y = system.coordinates, Rest(row), Trajectory(row).y
+    coordinates = system.coordinates
+    rest = Rest(row)
+    y = Trajectory(row).y
     RestingPlace(row).offset = rest.offset
     ArrivalEvidence(row).distance = distance = jnp.max(jnp.abs(rest.offset))
     could_invade = _could_invade(system, row)
@@ -241,7 +258,9 @@ def check_eigenvalues(system: Dynamics, row: Row) -> None:
 
 @stage
 def judge_arrival(system: Dynamics, row: Row) -> None:
-    rest, place, spectrum = Rest(row), RestingPlace(row), Spectrum(row)
+    rest = Rest(row)
+    place = RestingPlace(row)
+    spectrum = Spectrum(row)
     ArrivalEvidence(row).growth = growth = jnp.max(spectrum.real)
     decline(row, Reason.RESTS_ON_UNSTABLE, when=~(growth <= MARGINAL) | place.can_be_invaded)
 
@@ -262,7 +281,8 @@ def judge_arrival(system: Dynamics, row: Row) -> None:
 
 def _centre_direction(system: Dynamics, row: Row) -> jax.Array:
     """By one step of inverse iteration, from a vector that has a share of every direction."""
-    rest, layout = Rest(row), system.layout
+    rest = Rest(row)
+    layout = system.layout
     shifted = _block(system, rest.jacobian, rest.remains, -1) - 2 * MARGINAL * layout.identity
     direction = layout.solve(shifted, jnp.where(rest.remains, generic_vector(len(shifted)), 0))
     return direction / jnp.max(jnp.abs(direction))
@@ -277,7 +297,8 @@ def _probe(row: Row, side: int) -> None:
 
 @stage
 def judge_probe(system: Dynamics, row: Row) -> None:
-    rest, place = Rest(row), RestingPlace(row)
+    rest = Rest(row)
+    place = RestingPlace(row)
     is_another = rest.is_root & (jnp.max(jnp.abs(rest.offset - place.offset)) > ANOTHER_ROOT)
     with row.where(is_another):
         _arrive(system, row, Reason.ARRIVED_ON_CONTINUUM)

@@ -50,7 +50,8 @@ def confirm_rest(field: VectorField, parameters: np.ndarray, outcome: Outcome) -
             return jnp.asarray(True)
         return jnp.any(is_bounded(rates) & ((rates.low > 0) | (rates.high < 0)))
 
-    t, x = outcome.time, np.vstack([outcome.final, outcome.scale])
+    t = outcome.time
+    x = np.vstack([outcome.final, outcome.scale])
     at = np.flatnonzero(is_claimed & (field.map("moves", moves, (), t, x, parameters) != 0))
     if not len(at):
         return

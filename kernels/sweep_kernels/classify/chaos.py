@@ -62,12 +62,17 @@ def _diverges(system: Dynamics, row: Row) -> jax.Array:
 
 @stage
 def judge_chaos(system: Dynamics, row: Row) -> None:
-    seen, evidence, shift = Oscillation(row), ChaosEvidence(row), range_shift(system, row)
+    seen = Oscillation(row)
+    evidence = ChaosEvidence(row)
+    shift = range_shift(system, row)
     may_be_transient = Findings(row).saw_stable_root
-    evidence.expansion, evidence.sustained = seen.expansion, seen.sustained_expansion
-    evidence.shift, evidence.saw_equilibrium = shift, may_be_transient
+    evidence.expansion = seen.expansion
+    evidence.sustained = seen.sustained_expansion
+    evidence.shift = shift
+    evidence.saw_equilibrium = may_be_transient
 
-    coast, least = Coast(row), jnp.minimum(seen.expansion, seen.earlier_expansion)
+    coast = Coast(row)
+    least = jnp.minimum(seen.expansion, seen.earlier_expansion)
     has_waited = (seen.sustained_expansion > _wait(system)) & ~may_be_transient
     is_out_of_steps = ThisRound(row).is_last_round | coast.used_the_budget
     # Rounds grow, and so must their divergence, or the chaos ended within this one.
@@ -109,7 +114,8 @@ def wait_left(system: Dynamics, row: Row) -> jax.Array:
 
 def _add_the_coast(row: Row) -> None:
     """It saw far more of the attractor than the rounds did, unless it was on another."""
-    coast, result = Coast(row), Result(row)
+    coast = Coast(row)
+    result = Result(row)
     shift = jnp.maximum(
         jnp.abs(coast.maximum - result.maximum), jnp.abs(coast.minimum - result.minimum)
     )

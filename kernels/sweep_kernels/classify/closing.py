@@ -101,8 +101,11 @@ def _size(vector: jax.Array) -> jax.Array:
 def close_orbit(system: Dynamics, row: Row, then: Any, reach: float = np.inf) -> None:
     """Correct the `Segment`. The observers are left as the last pass filled them."""
     closing = Closing(row)
-    closing.reach, closing.resume = reach, code_of(then)
-    closing.iterations, closing.travelled, closing.last_defect = 0, 0.0, np.inf
+    closing.reach = reach
+    closing.resume = code_of(then)
+    closing.iterations = 0
+    closing.travelled = 0.0
+    closing.last_defect = np.inf
     shoot(row, correct_orbit, passes=system.coordinates.size)
 
 
@@ -113,7 +116,8 @@ def _on_level_set(system: Dynamics, row: Row, defect: jax.Array, monodromy: jax.
     """
     if not system.structure.all_totals:
         return defect, monodromy
-    unit, end = Metric(row).unit, system.densities(row, Trajectory(row).y)
+    unit = Metric(row).unit
+    end = system.densities(row, Trajectory(row).y)
     scale = jnp.where(
         unit > 0, jnp.where(system.coordinates.is_log, end, 1) * unit, _SMALLEST_SCALE
     )
@@ -132,7 +136,10 @@ def _without_idle(system: Dynamics, monodromy: jax.Array) -> jax.Array:
 
 @stage
 def correct_orbit(system: Dynamics, row: Row) -> None:
-    closing, shot, path, weight = Closing(row), Shot(row), Trajectory(row), Metric(row).weight
+    closing = Closing(row)
+    shot = Shot(row)
+    path = Trajectory(row)
+    weight = Metric(row).weight
     n = len(weight)
     miss = jnp.where(weight > 0, system.coordinates.difference(path.y, Segment(row).y) * weight, 0)
     defect, monodromy = _on_level_set(system, row, miss, _without_idle(system, shot.by_start))
@@ -145,7 +152,8 @@ def correct_orbit(system: Dynamics, row: Row) -> None:
     matrix = jnp.vstack([matrix, jnp.append(direction, jnp.where(speed > 0, 0.0, 1.0))])
     shifts = np.append(np.full(n, SHIFT), 0.0)
     solution = solve_across_kernel(matrix, -jnp.append(defect, 0.0), shifts)
-    closing.step, closing.lengthening = solution[:n], jnp.where(speed > 0, solution[n] / speed, 0)
+    closing.step = solution[:n]
+    closing.lengthening = jnp.where(speed > 0, solution[n] / speed, 0)
 
     projection = across(direction, jnp)
     derivative = return_map_derivative(monodromy[None], direction[None], jnp)
@@ -161,10 +169,13 @@ def correct_orbit(system: Dynamics, row: Row) -> None:
 
 @stage
 def judge_orbit(system: Dynamics, row: Row) -> None:
-    closing, segment, spectrum = Closing(row), Segment(row), Spectrum(row)
+    closing = Closing(row)
+    segment = Segment(row)
+    spectrum = Spectrum(row)
     moduli = jnp.hypot(spectrum.real, spectrum.imaginary)
     is_one = jnp.hypot(spectrum.real - 1, spectrum.imaginary) <= POLICY.neutral
-    closing.is_neutral, closing.multiplier = jnp.any(is_one), jnp.max(moduli)
+    closing.is_neutral = jnp.any(is_one)
+    closing.multiplier = jnp.max(moduli)
     is_delicate = jnp.any(jnp.abs(moduli - 1) < DELICATE)
     # An orbit so small that it may be integration error is closed to a share of its own size.
     relative = jnp.where(Metric(row).unit > 0, 1 / system.scales(row), 0)
@@ -214,8 +225,10 @@ def judge_orbit(system: Dynamics, row: Row) -> None:
     closing.is_stable = now.converged & jnp.all((moduli < 1 - POLICY.neutral) | is_one)
     closing.is_reached = closing.is_stable & is_linear & ~has_slid
 
-    segment.y, segment.duration = now.u, segment.duration + closing.lengthening
-    closing.iterations, closing.last_defect = now.count, closing.defect
+    segment.y = now.u
+    segment.duration = segment.duration + closing.lengthening
+    closing.iterations = now.count
+    closing.last_defect = closing.defect
     closing.travelled += closing.step
     go_to(row, closing.resume, when=now.finished)
     shoot(row, correct_orbit, passes=system.coordinates.size)

@@ -42,7 +42,9 @@ def begin_coast(system: Dynamics, row: Row) -> None:
 @integrating()
 def advance_coasting(system: Dynamics, row: Row, method: str) -> bool:
     """The mean is by the trapezoidal rule with its end correction, which needs no new values."""
-    path, window, coast = Trajectory(row), Window(row), Coast(row)
+    path = Trajectory(row)
+    window = Window(row)
+    coast = Coast(row)
     step = system.advance(row, method, Leg(row).end_time)
     note_peak(system, row)
     window.low, window.high = smaller(path.y, window.low), larger(path.y, window.high)

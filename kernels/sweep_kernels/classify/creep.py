@@ -48,7 +48,8 @@ class CreepEvidence(Part):
 
 
 def _is_growing(system: Dynamics, row: Row) -> jax.Array:
-    coordinates, path = system.coordinates, Trajectory(row)
+    coordinates = system.coordinates
+    path = Trajectory(row)
     is_at_peak = path.peak - coordinates.magnitude(path.y) <= AT_PEAK * system.scales(row)
     has_grown = coordinates.magnitude(path.y) > coordinates.magnitude(
         coordinates.encode(Inputs(row).start)
@@ -65,14 +66,13 @@ def _may_creep(system: Dynamics, row: Row) -> jax.Array:
 @stage
 def follow_rays(system: Dynamics, row: Row) -> None:
     """States of one colour meet in no rate, so they are judged together."""
-    rays, colours, n, start = (
-        Rays(row),
-        system.layout.colours,
-        system.layout.width,
-        Inputs(row).start,
-    )
+    rays = Rays(row)
+    colours = system.layout.colours
+    n = system.layout.width
+    start = Inputs(row).start
     x = jnp.where(has_decayed(system, row), 0, system.decode(row, Trajectory(row).y))
-    is_growing, is_judged = _is_growing(system, row), rays.tried % n == colours
+    is_growing = _is_growing(system, row)
+    is_judged = rays.tried % n == colours
     is_large = is_growing & (jnp.abs(x) > LARGE * Origin(row).extent)
     is_on_ray = is_judged | (is_large & (rays.tried >= n))
 

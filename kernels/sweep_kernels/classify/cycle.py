@@ -104,24 +104,26 @@ def _has_returned(system: Dynamics, row: Row) -> jax.Array:
 def begin_cycle_search(system: Dynamics, row: Row) -> None:
     search = CycleSearch(row)
     save_trajectory(row)
-    search.attempt, search.guess = FIRST_RETURN, RoundReturns(row).first_time
+    search.attempt = FIRST_RETURN
+    search.guess = RoundReturns(row).first_time
     go_to(row, time_the_return)
 
 
 @stage
 def time_the_return(system: Dynamics, row: Row) -> None:
     """The return was seen from where the round began; time it from where the trajectory is now."""
-    path, segment, motion, guess = (
-        Trajectory(row),
-        Segment(row),
-        Motion(row),
-        CycleSearch(row).guess,
-    )
-    Closing(row).origin, Closing(row).blur = path.y, jnp.maximum(BLUR * path.rtol, CLOSED)
+    path = Trajectory(row)
+    segment = Segment(row)
+    motion = Motion(row)
+    guess = CycleSearch(row).guess
+    Closing(row).origin = path.y
+    Closing(row).blur = jnp.maximum(BLUR * path.rtol, CLOSED)
     CycleEvidence(row).guess = guess
-    segment.t, segment.first_step = system.equivalent_time(row), path.dt
+    segment.t = system.equivalent_time(row)
+    segment.first_step = path.dt
     segment.y = jnp.where(Metric(row).unit > 0, path.y, path.y - SET_ASIDE)
-    segment.duration, segment.returns_ignored_for = (1 + TIMING) * guess, (1 - TIMING) * guess
+    segment.duration = (1 + TIMING) * guess
+    segment.returns_ignored_for = (1 - TIMING) * guess
     segment.max_steps = SPARE_STEPS + MORE_STEPS * guess * motion.steps / motion.duration
     tighten(row, jnp.minimum(POLICY.orbit_rtol, TIGHTER * path.rtol))
     shoot(row, close_the_return, passes=1)
@@ -129,23 +131,32 @@ def time_the_return(system: Dynamics, row: Row) -> None:
 
 @stage
 def close_the_return(system: Dynamics, row: Row) -> None:
-    returns, search = Returns(row), CycleSearch(row)
+    returns = Returns(row)
+    search = CycleSearch(row)
     _give_up(row, Reason.CYCLE_NOT_CLOSED, when=~(returns.best_distance < NEAR))
     Segment(row).duration = system.nearest_period(row, returns.best_time)
-    search.crossings, search.divisor = returns.best_crossings, 1
+    search.crossings = returns.best_crossings
+    search.divisor = 1
     close_orbit(system, row, then=judge_whole_orbit)
 
 
 def _keep_the_orbit(system: Dynamics, row: Row) -> None:
-    closing, cycle, segment, evidence = Closing(row), Cycle(row), Segment(row), CycleEvidence(row)
+    closing = Closing(row)
+    cycle = Cycle(row)
+    segment = Segment(row)
+    evidence = CycleEvidence(row)
     summarise(system, row, cycle)
-    cycle.y, cycle.period, cycle.is_neutral = segment.y, segment.duration, closing.is_neutral
-    evidence.defect, evidence.multiplier = closing.defect, closing.multiplier
+    cycle.y = segment.y
+    cycle.period = segment.duration
+    cycle.is_neutral = closing.is_neutral
+    evidence.defect = closing.defect
+    evidence.multiplier = closing.multiplier
 
 
 @stage
 def judge_whole_orbit(system: Dynamics, row: Row) -> None:
-    closing, findings = Closing(row), Findings(row)
+    closing = Closing(row)
+    findings = Findings(row)
     _keep_the_orbit(system, row)
     is_isolated = (closing.multiplier >= CLEARLY_UNSTABLE) | (closing.multiplier < CLEARLY_STABLE)
     with row.where((closing.defect < NEARLY_CLOSED) & is_isolated):
@@ -161,12 +172,15 @@ def judge_whole_orbit(system: Dynamics, row: Row) -> None:
 @stage
 def try_a_fraction(system: Dynamics, row: Row) -> None:
     """Count up to the next divisor of the crossings; if there is none, go on to the invaders."""
-    search, cycle, segment = CycleSearch(row), Cycle(row), Segment(row)
+    search = CycleSearch(row)
+    cycle = Cycle(row)
+    segment = Segment(row)
     search.divisor += 1
     is_shortest = search.divisor > search.crossings
     row.repeat_until(is_shortest | (search.crossings % search.divisor == 0))
     with row.where(~is_shortest):
-        segment.y, segment.duration = cycle.y, cycle.period / search.divisor
+        segment.y = cycle.y
+        segment.duration = cycle.period / search.divisor
         close_orbit(system, row, then=judge_fraction, reach=FRACTION_CLOSES)
 
     is_dying = _is_dying(system, row)
@@ -178,7 +192,8 @@ def try_a_fraction(system: Dynamics, row: Row) -> None:
 
 @stage
 def judge_fraction(system: Dynamics, row: Row) -> None:
-    closing, search = Closing(row), CycleSearch(row)
+    closing = Closing(row)
+    search = CycleSearch(row)
     # Just before a doubling the longer orbit is marginal; a shorter one must be no more so.
     with row.where(closing.is_stable & (Cycle(row).is_neutral | ~closing.is_neutral)):
         _keep_the_orbit(system, row)
@@ -194,12 +209,15 @@ def _is_dying(system: Dynamics, row: Row) -> jax.Array:
 @stage
 def judge_cycle(system: Dynamics, row: Row) -> None:
     """The last pass, if any species is dying, went round with those at their real densities."""
-    cycle, evidence, is_dying = Cycle(row), CycleEvidence(row), _is_dying(system, row)
+    cycle = Cycle(row)
+    evidence = CycleEvidence(row)
+    is_dying = _is_dying(system, row)
     evidence.period = cycle.period
     with row.where(jnp.any(is_dying)):
         evidence.invasion = jnp.max(jnp.where(is_dying, cycle.growth, -jnp.inf))
 
-    on_orbit, here = cycle.growth * cycle.period, Integrals(row).of_state
+    on_orbit = cycle.growth * cycle.period
+    here = Integrals(row).of_state
     declines = (on_orbit < -DECLINES) & (here < AS_ON_THE_ORBIT * on_orbit) & Shot(row).has_arrived
     with row.where(jnp.any(is_dying & ~declines)):
         Findings(row).last_stable_cycle = -jnp.inf
@@ -207,7 +225,8 @@ def judge_cycle(system: Dynamics, row: Row) -> None:
     go_to(row, retrace, when=cycle.is_neutral & (CycleSearch(row).attempt != RETRACED))
 
     is_neutral = cycle.is_neutral | bool(system.structure.all_totals)
-    width, size = cycle.maximum - cycle.minimum, jnp.maximum(cycle.maximum, -cycle.minimum)
+    width = cycle.maximum - cycle.minimum
+    size = jnp.maximum(cycle.maximum, -cycle.minimum)
     is_flat = jnp.all(width <= POLICY.orbit_rtol * size)
     with row.where(is_flat | ((cycle.period == 1) & system.is_discrete)):
         _judge_orbit_of_one_point(system, row, is_neutral)
@@ -240,8 +259,11 @@ def _end_on_the_cycle(system: Dynamics, row: Row, reason: jax.Array | Reason) ->
 
 @stage
 def retrace(system: Dynamics, row: Row) -> None:
-    search, saved, path = CycleSearch(row), SavedTrajectory(row), Trajectory(row)
-    search.attempt, search.guess = RETRACED, Cycle(row).period
+    search = CycleSearch(row)
+    saved = SavedTrajectory(row)
+    path = Trajectory(row)
+    search.attempt = RETRACED
+    search.guess = Cycle(row).period
     go_to_start(system, row)
     use_double_precision(row)
     path.solver = saved.solver
@@ -257,11 +279,13 @@ def _give_up(row: Row, lack: Reason, when: jax.Array | bool = True) -> None:
 
 @stage
 def next_attempt(system: Dynamics, row: Row) -> None:
-    search, returns = CycleSearch(row), RoundReturns(row)
+    search = CycleSearch(row)
+    returns = RoundReturns(row)
     restore_trajectory(system, row)
     is_another = (returns.best_time != returns.first_time) & (returns.best_distance < VERY_NEAR)
     decline(row, when=(search.attempt != FIRST_RETURN) | ~is_another)
-    search.attempt, search.guess = CLOSEST_RETURN, returns.best_time
+    search.attempt = CLOSEST_RETURN
+    search.guess = returns.best_time
     go_to(row, time_the_return)
 
 

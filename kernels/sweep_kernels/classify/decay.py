@@ -51,15 +51,21 @@ def bound_spectrum(system: Dynamics, row: Row, matrix: jax.Array, margin: float,
         find_spectrum(row, matrix, then)
         return
     decay = Decay(row)
-    decay.matrix, decay.margin, decay.resume = matrix, margin, code_of(then)
+    decay.matrix = matrix
+    decay.margin = margin
+    decay.resume = code_of(then)
     decay.vector = np.random.default_rng(0).normal(size=len(matrix))
-    decay.stride, decay.length_before, decay.factorisations = 1.0, np.inf, 0
+    decay.stride = 1.0
+    decay.length_before = np.inf
+    decay.factorisations = 0
     go_to(row, transform_vector)
 
 
 @common_stage
 def transform_vector(system: Dynamics, row: Row) -> None:
-    decay, spectrum, layout = Decay(row), Spectrum(row), system.layout
+    decay = Decay(row)
+    spectrum = Spectrum(row)
+    layout = system.layout
     solve = layout.factorise(
         (1 - decay.stride * decay.margin) * layout.identity - decay.stride * decay.matrix
     )
@@ -78,7 +84,8 @@ def transform_vector(system: Dynamics, row: Row) -> None:
     is_through = decay.stride * decay.margin > 1
     is_stuck = (is_through & ~has_changed(decay.length_before)) | jnp.isnan(length)
     with row.where(is_through):
-        decay.stride, decay.length_before = 1.0, length
+        decay.stride = 1.0
+        decay.length_before = length
     is_stuck |= (length > before * PROGRESS) & ~is_growth_real
     is_clear = (length < DIED_AWAY) | ((length > EXPLODED) & is_growth_real)
     spectrum.real, spectrum.imaginary = jnp.where(length < DIED_AWAY, -decay.margin, jnp.nan), 0.0

@@ -51,14 +51,17 @@ TESTS = (ZENO, PROOF, ESCAPE, STALL, HETEROCLINIC, CYCLE, CHAOS, TORUS, GROWTH, 
 def run_tests(row: Row, then: Any, lack: Any = Reason.STILL_IN_TRANSIT) -> None:
     """`lack` is the point's reason if no test has more to say."""
     verdict = Verdict(row)
-    verdict.test, verdict.reason, verdict.resume = 0, lack, code_of(then)
+    verdict.test = 0
+    verdict.reason = lack
+    verdict.resume = code_of(then)
     go_to(row, next_test)
 
 
 @common_stage
 def next_test(system: Dynamics, row: Row) -> None:
     verdict = Verdict(row)
-    verdict.driver, already_met = next_test.code, verdict.test
+    verdict.driver = next_test.code
+    already_met = verdict.test
     go_to(row, record, when=verdict.is_final)
     for number, test in enumerate(TESTS, start=1):
         if test.suits(system):
@@ -80,12 +83,15 @@ def finish(row: Row, reason: Any = None, when: Any = True) -> None:
 @common_stage
 def record(system: Dynamics, row: Row) -> None:
     """The kind follows from the reason."""
-    verdict, result, path = Verdict(row), Result(row), Trajectory(row)
+    verdict = Verdict(row)
+    result = Result(row)
+    path = Trajectory(row)
     is_reason = verdict.reason == np.array(list(Reason), float)
     result.reason = verdict.reason
     result.kind = jnp.sum(jnp.where(is_reason, np.array([each.kind for each in Reason]), 0))
     result.failure = jnp.sum(jnp.where(is_reason, np.array([each.failure for each in Reason]), 0))
-    result.time, result.steps = path.t, path.steps
+    result.time = path.t
+    result.steps = path.steps
     result.final = jnp.where(jnp.isnan(result.final), system.decode(row, path.y), result.final)
     if not system.coordinates.is_log.all():
         result.scale = jnp.where(system.coordinates.is_log, 0, linear_scale(system, row))

@@ -35,7 +35,8 @@ class EscapeEvidence(Part):
 
 
 def _is_far_or_stalled(system: Dynamics, row: Row) -> jax.Array:
-    y, far = Trajectory(row).y, POLICY.escape * jnp.maximum(Origin(row).extent, 1)
+    y = Trajectory(row).y
+    far = POLICY.escape * jnp.maximum(Origin(row).extent, 1)
     is_log = system.coordinates.is_log
     threshold = jnp.minimum(far, OVERFLOW)
     is_far = jnp.where(is_log, y > jnp.log(threshold), jnp.abs(y) > threshold)
@@ -44,8 +45,11 @@ def _is_far_or_stalled(system: Dynamics, row: Row) -> jax.Array:
 
 @stage
 def judge_escape(system: Dynamics, row: Row) -> None:
-    coordinates, path, motion = system.coordinates, Trajectory(row), Motion(row)
-    x, evidence = system.decode(row, path.y), EscapeEvidence(row)
+    coordinates = system.coordinates
+    path = Trajectory(row)
+    motion = Motion(row)
+    x = system.decode(row, path.y)
+    evidence = EscapeEvidence(row)
     size = jnp.max(jnp.abs(x))
     outward = jnp.where(coordinates.is_log, jnp.where(path.y > 0, path.rate, 0), path.rate / path.y)
     evidence.growth = growth = size / jnp.maximum(Origin(row).extent, 1)

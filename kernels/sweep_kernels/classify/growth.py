@@ -84,8 +84,10 @@ def _has_grown(system: Dynamics, row: Row) -> jax.Array:
 
 @stage
 def begin_ladder(system: Dynamics, row: Row) -> None:
-    ladder, count = Ladder(row), Rises(row).count
-    ladder.is_scaled, ladder.rung = count > 0, 0
+    ladder = Ladder(row)
+    count = Rises(row).count
+    ladder.is_scaled = count > 0
+    ladder.rung = 0
     choose_units(system, row)
     GrowthEvidence(row).shift = shift = range_shift(system, row, among=~ladder.is_scaled)
     is_chaotic = (Oscillation(row).sustained_expansion > POLICY.patience) & (
@@ -103,7 +105,9 @@ def begin_ladder(system: Dynamics, row: Row) -> None:
 
 @stage
 def climb(system: Dynamics, row: Row) -> None:
-    ladder, path, is_log = Ladder(row), Trajectory(row), system.coordinates.is_log
+    ladder = Ladder(row)
+    path = Trajectory(row)
+    is_log = system.coordinates.is_log
     factor = jnp.sum(jnp.where(ladder.rung == np.arange(len(FACTORS)), np.array(FACTORS), 0))
     factors = jnp.where(ladder.is_scaled, factor, 1)
     path.y = jnp.where(is_log, path.y + jnp.log(factors), path.y * factors)
@@ -121,10 +125,12 @@ def measure_again(system: Dynamics, row: Row) -> None:
 
 @stage
 def judge_growth(system: Dynamics, row: Row) -> None:
-    ladder, evidence = Ladder(row), GrowthEvidence(row)
+    ladder = Ladder(row)
+    evidence = GrowthEvidence(row)
     extent = log_extent(system, Window(row).low, Window(row).high)
     growth = jnp.min(jnp.where(ladder.is_scaled, extent - ladder.extent, jnp.inf))
-    rate, is_first = growth / window_duration(row), ladder.rung == 0
+    rate = growth / window_duration(row)
+    is_first = ladder.rung == 0
     dips = (ladder.rung < SMALL_FACTORS) & (rate < DIP * ladder.last_rate)
     is_smooth = is_first | ((rate <= RISE * ladder.first_rate) & ~dips)
     is_too_small = (growth >= -MEASURABLE) & (ladder.rung >= MEASURED)
@@ -135,9 +141,11 @@ def judge_growth(system: Dynamics, row: Row) -> None:
     with_return = Returns(row).best_distance <= EXACT
     goes_on &= (ladder.rung < len(FACTORS) - 1) | ~ladder.must_repeat | with_return
 
-    ladder.first_rate, ladder.last_rate = jnp.where(is_first, rate, ladder.first_rate), rate
+    ladder.first_rate = jnp.where(is_first, rate, ladder.first_rate)
+    ladder.last_rate = rate
     ladder.rung += goes_on
-    evidence.sizes, evidence.growth = ladder.rung, growth
+    evidence.sizes = ladder.rung
+    evidence.growth = growth
     go_to(row, climb, when=goes_on & (ladder.rung < len(FACTORS)))
 
     restore_trajectory(system, row)

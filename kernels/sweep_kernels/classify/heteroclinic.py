@@ -56,8 +56,11 @@ def _has_come_back(system: Dynamics, row: Row) -> jax.Array:
 
 @stage
 def judge_comebacks(system: Dynamics, row: Row) -> None:
-    comebacks, motion, evidence = Comebacks(row), Motion(row), HeteroclinicEvidence(row)
-    peak, depth = Trajectory(row).peak, _depth_of_comeback(system, row)
+    comebacks = Comebacks(row)
+    motion = Motion(row)
+    evidence = HeteroclinicEvidence(row)
+    peak = Trajectory(row).peak
+    depth = _depth_of_comeback(system, row)
     has_risen = jnp.any(
         (peak > jnp.maximum(comebacks.peak, BACK) + HIGHER) & system.coordinates.is_log
     )
@@ -65,12 +68,14 @@ def judge_comebacks(system: Dynamics, row: Row) -> None:
     comebacks.peak = jnp.where(first < 0, comebacks.peak, peak)
     comebacks.first_depth = jnp.where(first < 0, first, depth)
     comebacks.highest = high = jnp.maximum(comebacks.highest, motion.high)
-    evidence.first_depth, evidence.depth = comebacks.first_depth, depth
+    evidence.first_depth = comebacks.first_depth
+    evidence.depth = depth
 
     is_deeper = (depth < DEEPER * first) | (Trajectory(row).t >= END_OF_TIME)
     decline(row, when=~((first < 0) & is_deeper))
 
-    result, is_log = Result(row), system.coordinates.is_log
+    result = Result(row)
+    is_log = system.coordinates.is_log
     result.survives = survives = jnp.where(is_log, is_back(high), (motion.low != 0) | (high != 0))
     ends = [jnp.where(survives, system.decode(row, y), 0) for y in (motion.low, high)]
     result.minimum, result.maximum = jnp.minimum(*ends), jnp.maximum(*ends)

@@ -36,12 +36,15 @@ class LyapunovEquation(Part):
 
 
 def solve_lyapunov_equation(row: Row, matrix: jax.Array, if_stable: Any, otherwise: Any) -> None:
-    equation, identity = LyapunovEquation(row), np.eye(len(matrix))
+    equation = LyapunovEquation(row)
+    identity = np.eye(len(matrix))
     h = STRIDE / jnp.max(jnp.sum(jnp.abs(matrix), axis=1))
     inverse = invert(-h * matrix + identity)
-    equation.power, equation.form = 2 * inverse - identity, 2 * h * (inverse.T @ inverse)
+    equation.power = 2 * inverse - identity
+    equation.form = 2 * h * (inverse.T @ inverse)
     equation.doublings = 0
-    equation.if_stable, equation.otherwise = code_of(if_stable), code_of(otherwise)
+    equation.if_stable = code_of(if_stable)
+    equation.otherwise = code_of(otherwise)
     go_to(row, double_the_series)
 
 

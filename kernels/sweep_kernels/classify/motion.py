@@ -44,11 +44,16 @@ class ThisRound(Part):
 
 def describe_motion(system: Dynamics, row: Row) -> None:
     """Fill `Motion` from the window that has just ended."""
-    motion, window, path = Motion(row), Window(row), Trajectory(row)
+    motion = Motion(row)
+    window = Window(row)
+    path = Trajectory(row)
     EarlierMotion(row).copy_from(motion)
     motion.number += 1
-    motion.duration, motion.steps = window_duration(row), path.steps - window.steps
-    motion.y_before, motion.low, motion.high = window.y, window.low, window.high
+    motion.duration = window_duration(row)
+    motion.steps = path.steps - window.steps
+    motion.y_before = window.y
+    motion.low = window.low
+    motion.high = window.high
     motion.moved = jnp.where(path.y == window.y, 0, path.y - window.y) / system.scales(row)
     _describe_obstacles(row)
     earlier = log_extent(system, EarlierMotion(row).low, EarlierMotion(row).high)
@@ -60,7 +65,8 @@ def describe_motion(system: Dynamics, row: Row) -> None:
     has_risen &= is_record & ~system.coordinates.is_angle
     Rises(row).count = jnp.where(has_risen, Rises(row).count + 1, 0)
 
-    moved, is_angle = jnp.abs(motion.moved), system.coordinates.is_angle
+    moved = jnp.abs(motion.moved)
+    is_angle = system.coordinates.is_angle
     is_wide = span(system, row) / system.scales(row) > ABOVE_NOISE * path.rtol
     reverses = is_wide & (window.travel / system.scales(row) > TURNS_BACK * moved)
     motion.turns_back = jnp.any(reverses | ((moved > np.pi) & is_angle))
@@ -71,7 +77,8 @@ def describe_motion(system: Dynamics, row: Row) -> None:
 
 
 def _describe_obstacles(row: Row) -> None:
-    motion, path = Motion(row), Trajectory(row)
+    motion = Motion(row)
+    path = Trajectory(row)
     motion.is_frozen = motion.duration <= ROUNDING * path.t
     motion.is_blocked = path.invalid - Window(row).invalid > BLOCKED * motion.steps
     has_moved = jnp.any(

@@ -74,18 +74,22 @@ def surplus(system: Dynamics, row: Row, x: jax.Array, scale: jax.Array) -> tuple
 
 def linearise(system: Dynamics, row: Row, x: jax.Array, scale: jax.Array) -> Linearisation:
     """The rows and columns of the states that take no part are zero."""
-    path, is_log, layout = Trajectory(row), system.coordinates.is_log, system.layout_with_totals
+    path = Trajectory(row)
+    is_log = system.coordinates.is_log
+    layout = system.layout_with_totals
     jacobian, value = layout.jacobian(lambda x: system.field_at(row, x), x)
     is_present = jnp.where(is_log, ~system.coordinates.is_absent(path.y), path.peak > 0)
     is_driven = jnp.any((jacobian != 0) & layout.by_column(is_present), axis=1) | (value != 0)
     takes_part = (is_present | (is_driven & ~is_log)) & ~system.field.is_held
 
     inverse = 1 / scale
-    value, matrix = value * inverse, jacobian * layout.by_column(scale) * inverse[:, None]
+    value = value * inverse
+    matrix = jacobian * layout.by_column(scale) * inverse[:, None]
     rate = jnp.sum(jnp.where(takes_part, jnp.abs(layout.diagonal(jacobian)), 0))
     if system.structure.all_totals:
         away, projection = surplus(system, row, x, scale)
-        value, matrix = value - rate * away, matrix - rate * projection
+        value = value - rate * away
+        matrix = matrix - rate * projection
     matrix = jnp.where(takes_part[:, None] & layout.by_column(takes_part), matrix, 0)
     return Linearisation(jnp.where(takes_part, value, 0), matrix, takes_part, rate)
 
@@ -116,7 +120,8 @@ def without_rounding(
 
 def search_for_root(system: Dynamics, row: Row) -> Iterate:
     """One iteration of a kernel that repeats until the search is finished."""
-    search, is_log = RootSearch(row), system.coordinates.is_log
+    search = RootSearch(row)
+    is_log = system.coordinates.is_log
     present = system.densities(row, Trajectory(row).y)
     x = jnp.where(search.iterations == 0, present, search.root)
     scale = jnp.where(is_log, x, linear_scale(system, row))
@@ -124,21 +129,24 @@ def search_for_root(system: Dynamics, row: Row) -> Iterate:
     layout = system.layout_with_totals
     change = layout.solve(matrix + layout.diagonal_matrix(jnp.where(takes_part, 0.0, 1.0)), -value)
 
-    at_floor, vanishes = is_at_floor(system, x), (change < VANISHES) & is_log
+    at_floor = is_at_floor(system, x)
+    vanishes = (change < VANISHES) & is_log
     has_vanished = at_floor & (change > STAYS_VANISHED)
     sizes = jnp.where(vanishes, jnp.where(has_vanished, 0, 1), jnp.abs(change))
     is_in_reach = jnp.where(
         is_log, at_floor | (change < OUT_OF_REACH), jnp.abs(change) < OUT_OF_LINEAR_REACH
     )
     corrected = jnp.where(vanishes, jnp.sign(present) * floor_of(system), x + change * scale)
-    step, end = jnp.abs(change * scale), jnp.abs(corrected)
+    step = jnp.abs(change * scale)
+    end = jnp.abs(corrected)
     lacks_digits = (step > OWN_DIGITS * end) & (end > OWN_DIGITS * step) & ~is_log
     lacks_digits &= search.iterations + 1 < NEWTON.max_iterations
     sizes = jnp.where(lacks_digits, jnp.maximum(sizes, NEWTON.tolerance), sizes)
     correction = Correction(corrected, jnp.where(jnp.all(is_in_reach), jnp.max(sizes), jnp.inf))
     now = NEWTON.iterate(Iterate(x, count=search.iterations), correction)
 
-    search.root, search.iterations = now.u, jnp.where(now.finished, 0, now.count)
+    search.root = now.u
+    search.iterations = jnp.where(now.finished, 0, now.count)
     row.repeat_until(now.finished)
     keeps_totals = jnp.max(jnp.abs(surplus(system, row, x, scale)[0])) < TOTALS_KEPT
     return now._replace(converged=now.converged & keeps_totals)

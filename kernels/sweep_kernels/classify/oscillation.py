@@ -46,18 +46,21 @@ class RoundReturns(Returns):
 
 def describe_oscillation(system: Dynamics, row: Row) -> None:
     """Fill `Oscillation` from the window that has just ended."""
-    oscillation, expansion = Oscillation(row), Tangent(row).expansion
+    oscillation = Oscillation(row)
+    expansion = Tangent(row).expansion
     EarlierSummary(row).copy_from(oscillation)
     summarise(system, row, oscillation)
     RoundReturns(row).copy_from(Returns(row))
-    oscillation.earlier_expansion, oscillation.expansion = oscillation.expansion, expansion
+    oscillation.earlier_expansion = oscillation.expansion
+    oscillation.expansion = expansion
     total = oscillation.sustained_expansion + expansion
     oscillation.sustained_expansion = jnp.where(expansion > 0, total, 0)
 
 
 def choose_units(system: Dynamics, row: Row) -> None:
     """Each state's own range, unless that is negligible beside the others'."""
-    metric, dying = Metric(row), is_dying(system, row)
+    metric = Metric(row)
+    dying = is_dying(system, row)
     metric.unit = ~dying
     # Without equilibria, a state that stands still is an orbit like any other.
     size = jnp.maximum(amplitude(system, row), TIGHTEST_RTOL) if system.has_equilibria else 1.0
@@ -71,7 +74,9 @@ def range_shift(system: Dynamics, row: Row, among: jax.Array | bool = True) -> j
 
     It is infinite while a species that was left out may still matter.
     """
-    coordinates, now, before = system.coordinates, Motion(row), EarlierMotion(row)
+    coordinates = system.coordinates
+    now = Motion(row)
+    before = EarlierMotion(row)
     tops, bottoms = jnp.abs(now.high - before.high), jnp.abs(now.low - before.low)
     shift = jnp.maximum(tops, jnp.where(coordinates.is_log, bottoms / DEPTHS_VARY, bottoms))
     width = now.high - now.low  # of an angle, whose whole turns are dropped between rounds
@@ -92,8 +97,11 @@ def dimensions(system: Dynamics, row: Row) -> jax.Array:
 
 def describe_aperiodic_attractor(row: Row) -> None:
     """Its measures, from the last two rounds."""
-    result, now, before = Result(row), Oscillation(row), EarlierSummary(row)
-    result.survives, result.final = now.survives, now.final
+    result = Result(row)
+    now = Oscillation(row)
+    before = EarlierSummary(row)
+    result.survives = now.survives
+    result.final = now.final
     result.minimum = jnp.minimum(now.minimum, before.minimum)
     result.maximum = jnp.maximum(now.maximum, before.maximum)
     result.mean = LAST_ROUND_SHARE * now.mean + (1 - LAST_ROUND_SHARE) * before.mean

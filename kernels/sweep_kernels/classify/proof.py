@@ -89,20 +89,24 @@ class ProofEvidence(Part):
 @common_stage
 def find_root(system: Dynamics, row: Row) -> None:
     now = search_for_root(system, row)
-    ProofEvidence(row).correction, Findings(row).is_closing_in = now.size, False
+    ProofEvidence(row).correction = now.size
+    Findings(row).is_closing_in = False
     decline(row, when=~now.converged)
     go_to(row, check_stability if system.coordinates.size <= FEW_STATES else try_diagonal_form)
 
 
 def _linearise_at_root(system: Dynamics, row: Row) -> jax.Array:
     """Fills `StableRoot`. A state that takes no part stands as one that decays quickly."""
-    coordinates, root, nearby = system.coordinates, RootSearch(row).root, StableRoot(row)
+    coordinates = system.coordinates
+    root = RootSearch(row).root
+    nearby = StableRoot(row)
     is_gone = is_at_floor(system, root)
     highest = jnp.exp(larger(jnp.where(is_gone, Trajectory(row).peak, 0), coordinates.floor()))
     scale = jnp.where(coordinates.is_log, jnp.abs(root), linear_scale(system, row))
     scale = jnp.where(is_gone, highest, scale)
     value, matrix, takes_part, rate = linearise(system, row, root, scale)
-    nearby.scale, nearby.residual = jnp.where(takes_part, scale, 0), value
+    nearby.scale = jnp.where(takes_part, scale, 0)
+    nearby.residual = value
     if system.structure.all_totals:
         nearby.restoring_rate = rate
     fastest = jnp.where(jnp.any(takes_part), jnp.max(jnp.sum(jnp.abs(matrix), axis=1)), 1)
@@ -111,7 +115,8 @@ def _linearise_at_root(system: Dynamics, row: Row) -> jax.Array:
 
 def _lacks_jacobian(system: Dynamics, row: Row) -> Any:
     """None exists where all the species are gone whose ratio matters."""
-    is_gone, lacks = is_at_floor(system, RootSearch(row).root), jnp.asarray(False)
+    is_gone = is_at_floor(system, RootSearch(row).root)
+    lacks = jnp.asarray(False)
     for members in by_size(system.structure.ratio_dependent):
         lacks |= jnp.any(jnp.all(is_gone[members], axis=1))
     return lacks
@@ -124,7 +129,8 @@ class _Offset(NamedTuple):
 
 
 def _offset_from_root(system: Dynamics, row: Row) -> _Offset:
-    scale, found = StableRoot(row).scale, RootSearch(row).root
+    scale = StableRoot(row).scale
+    found = RootSearch(row).root
     root = jnp.where(is_at_floor(system, found) | ((scale == 0) & ~system.field.is_held), 0, found)
     present = system.densities(row, Trajectory(row).y)
     offset = system.coordinates.difference(present, root) * jnp.where(scale > 0, 1 / scale, 0)
@@ -142,8 +148,12 @@ class _Enclosed(NamedTuple):
 
 
 def _enclose(system: Dynamics, row: Row, root: jax.Array, reach: jax.Array) -> _Enclosed:
-    nearby, found, layout = StableRoot(row), RootSearch(row).root, system.layout_with_totals
-    is_gone, scale, takes_part = is_at_floor(system, found), nearby.scale, nearby.scale > 0
+    nearby = StableRoot(row)
+    found = RootSearch(row).root
+    layout = system.layout_with_totals
+    is_gone = is_at_floor(system, found)
+    scale = nearby.scale
+    takes_part = nearby.scale > 0
     low = jnp.where(is_gone & (found > 0), 0, root - reach)
     high = jnp.where(is_gone & (found < 0), 0, root + reach)
     try:
@@ -177,7 +187,9 @@ def _conclude(system: Dynamics, row: Row, root: jax.Array, is_proved: jax.Array)
 
 @common_stage
 def try_diagonal_form(system: Dynamics, row: Row) -> None:
-    nearby, layout, evidence = StableRoot(row), system.layout_with_totals, ProofEvidence(row)
+    nearby = StableRoot(row)
+    layout = system.layout_with_totals
+    evidence = ProofEvidence(row)
     weights = balancing_weights(layout, _linearise_at_root(system, row))
     root, offset, rounding = _offset_from_root(system, row)
     distance = larger(jnp.linalg.norm(weights * offset), LEAST_DISTANCE * jnp.min(weights))
@@ -190,11 +202,9 @@ def try_diagonal_form(system: Dynamics, row: Row) -> None:
 
     is_proved &= ~_lacks_jacobian(system, row)
     with row.where(is_proved):
-        evidence.is_stable, evidence.distance, evidence.bound = (
-            True,
-            jnp.max(jnp.abs(offset)),
-            jnp.nan,
-        )
+        evidence.is_stable = True
+        evidence.distance = jnp.max(jnp.abs(offset))
+        evidence.bound = jnp.nan
     _conclude(system, row, root, is_proved)
 
     step_cost = STEP_COST * (layout.entries + OVERHEAD * layout.size)
@@ -214,7 +224,9 @@ def check_stability(system: Dynamics, row: Row) -> None:
 
 @common_stage
 def bound_jacobian(system: Dynamics, row: Row) -> None:
-    nearby, evidence, form = StableRoot(row), ProofEvidence(row), LyapunovEquation(row).form
+    nearby = StableRoot(row)
+    evidence = ProofEvidence(row)
+    form = LyapunovEquation(row).form
     root, offset, rounding = _offset_from_root(system, row)
     level = offset @ form @ offset
 
@@ -227,8 +239,11 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
         system, row, _enclose(system, row, root, BOX_MARGIN * nearby.scale * extent)
     )
 
-    evidence.is_stable, evidence.distance, evidence.bound = True, jnp.max(jnp.abs(offset)), bound
-    findings, phase = Findings(row), Verdict(row).phase
+    evidence.is_stable = True
+    evidence.distance = jnp.max(jnp.abs(offset))
+    evidence.bound = bound
+    findings = Findings(row)
+    phase = Verdict(row).phase
     findings.saw_stable_root |= phase >= Phase.THOROUGH
     _conclude(system, row, root, bound < BOUND)
 
@@ -240,8 +255,10 @@ def bound_jacobian(system: Dynamics, row: Row) -> None:
 
 def _bound_over_box(system: Dynamics, row: Row, jacobian: _Enclosed) -> jax.Array:
     """An upper bound on the spectral radius of S; infinite where the Jacobian has no enclosure."""
-    form, dense = LyapunovEquation(row).form, system.layout_with_totals.dense
-    half, spread = form @ dense(jacobian.centre), jnp.abs(form) @ dense(jacobian.radius)
+    form = LyapunovEquation(row).form
+    dense = system.layout_with_totals.dense
+    half = form @ dense(jacobian.centre)
+    spread = jnp.abs(form) @ dense(jacobian.radius)
     at_centre = half + half.T + jnp.diag(jnp.where(StableRoot(row).scale > 0, 1.0, 0.0))
     # On the diagonal the sign counts: what makes a state decay faster does no harm.
     signed = jnp.where(np.eye(len(form), dtype=bool), at_centre, jnp.abs(at_centre))

@@ -39,7 +39,8 @@ class Result(Part):
 def describe_equilibrium(row: Row, state: jax.Array, neutral: jax.Array | bool = False) -> None:
     result = Result(row)
     result.final = result.minimum = result.maximum = result.mean = state
-    result.survives, result.neutral = state != 0, neutral
+    result.survives = state != 0
+    result.neutral = neutral
 
 
 def describe_escape(system: Dynamics, row: Row) -> None:

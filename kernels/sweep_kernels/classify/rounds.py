@@ -90,7 +90,8 @@ def begin_long_run(system: Dynamics, row: Row) -> None:
         return
     if system.has_equilibria and not system.jumps_at_start:
         # A start exactly on an equilibrium stays; integrating would let rounding push it off.
-        inputs, exact = Inputs(row), safeguarded(system.field.function, rounds_everything=True)
+        inputs = Inputs(row)
+        exact = safeguarded(system.field.function, rounds_everything=True)
         rates = exact(Trajectory(row).t, inputs.start, inputs.parameters)
         go_to(row, review_rest, when=jnp.all(rates == 0))
     go_to(row, next_round)
@@ -99,7 +100,8 @@ def begin_long_run(system: Dynamics, row: Row) -> None:
 @stage
 def review_rest(system: Dynamics, row: Row) -> None:
     use_double_precision(row)
-    Verdict(row).phase, Schedule(row).spent = Phase.AT_REST, Request(row).max_steps
+    Verdict(row).phase = Phase.AT_REST
+    Schedule(row).spent = Request(row).max_steps
     run_tests(row, then=next_round, lack=Reason.RESTS_ON_UNSTABLE)
 
 
@@ -110,7 +112,8 @@ def _budget(row: Row) -> jax.Array:
 
 @common_stage
 def next_round(system: Dynamics, row: Row) -> None:
-    schedule, path = Schedule(row), Trajectory(row)
+    schedule = Schedule(row)
+    path = Trajectory(row)
     finish(row, when=schedule.spent >= _budget(row))
     finish(row, when=(Verdict(row).phase == Phase.THOROUGH) & (path.t >= END_OF_TIME))
     with row.where(Stiffness(row).is_standing):  # in a quick round
@@ -131,7 +134,9 @@ def review_quick_round(system: Dynamics, row: Row) -> None:
 
 @stage
 def begin_thorough_round(system: Dynamics, row: Row) -> None:
-    schedule, this_round, budget = Schedule(row), ThisRound(row), _budget(row)
+    schedule = Schedule(row)
+    this_round = ThisRound(row)
+    budget = _budget(row)
     steps = jnp.minimum(jnp.floor(schedule.spent / 2), budget - schedule.spent)
     this_round.is_last_round = schedule.spent + 2 * steps > budget
     schedule.spent += steps
@@ -147,7 +152,8 @@ def begin_thorough_round(system: Dynamics, row: Row) -> None:
 def _end_of_pause(system: Dynamics, row: Row) -> jax.Array | float:
     if not system.has_equilibria:
         return END_OF_TIME
-    schedule, path = Schedule(row), Trajectory(row)
+    schedule = Schedule(row)
+    path = Trajectory(row)
     length = REACH_OF_PAUSE / Stiffness(row).radius
     is_due = (path.solver == Solver.STIFF) & (schedule.pauses < PAUSES)
     pauses = is_due & (path.t < PAUSE_IS_LOST * length)
@@ -158,19 +164,23 @@ def _end_of_pause(system: Dynamics, row: Row) -> jax.Array | float:
 @stage
 def set_coasting(system: Dynamics, row: Row) -> None:
     coast = Coast(row)
-    coast.is_wanted, coast.duration = False, 0.0
+    coast.is_wanted = False
+    coast.duration = 0.0
     begin_coast(system, row)
     go_to(row, coast_on)
 
 
 @stage
 def coast_on(system: Dynamics, row: Row) -> None:
-    coast, path, window = Coast(row), Trajectory(row), Window(row)
+    coast = Coast(row)
+    path = Trajectory(row)
+    window = Window(row)
     reserve = jnp.maximum(RESERVE_ROUNDS * Schedule(row).spent, RESERVE * Request(row).max_steps)
     steps = jnp.minimum(
         COASTING_ROUND, _budget(row) - Schedule(row).spent - reserve - (path.steps - window.steps)
     )
-    duration, wait = window_duration(row), wait_left(system, row)
+    duration = window_duration(row)
+    wait = wait_left(system, row)
     # Whole periods of any forcing, so that the rounds still begin on their section
     end = window.t + system.nearest_period(row, jnp.minimum(wait, END_OF_TIME))
     end = jnp.minimum(end, END_OF_TIME)
@@ -218,7 +228,9 @@ def _lack(system: Dynamics, row: Row) -> jax.Array | Reason:
 @stage
 def adapt(system: Dynamics, row: Row) -> None:
     """No test has decided: choose the observers, tolerance and solver for the next round."""
-    motion, path, this_round = Motion(row), Trajectory(row), ThisRound(row)
+    motion = Motion(row)
+    path = Trajectory(row)
+    this_round = ThisRound(row)
     if system.is_recurrent:
         this_round.is_oscillating |= _begins_to_oscillate(system, row)
         with row.where(this_round.is_oscillating):

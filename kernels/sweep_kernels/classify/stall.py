@@ -32,12 +32,15 @@ class StallEvidence(Part):
 
 @stage
 def judge_stall(system: Dynamics, row: Row) -> None:
-    path, is_blocked, evidence = Trajectory(row), Motion(row).is_blocked, StallEvidence(row)
+    path = Trajectory(row)
+    is_blocked = Motion(row).is_blocked
+    evidence = StallEvidence(row)
     x = system.decode(row, path.y)
     behind = system.decode(row, path.y - LOOK_BACK * system.scales(row) * jnp.sign(path.rate))
     here, earlier = (jnp.abs(system.field_at(row, each)) for each in (x, behind))
     slowing = jnp.max(jnp.where(here == 0, 0, here / earlier))
-    evidence.is_blocked, evidence.slowing = is_blocked, slowing
+    evidence.is_blocked = is_blocked
+    evidence.slowing = slowing
 
     # A stiff solver's matrix can be singular to rounding, which blocks its steps without any edge.
     aside = LOOK_BACK * system.scales(row) * (1.5 + np.cos(np.arange(len(x)) ** 2))

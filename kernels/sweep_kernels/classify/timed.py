@@ -36,14 +36,16 @@ class EndTime(Part):
 
 def run_until(row: Row, time: Any, then: Any) -> None:
     end = EndTime(row)
-    end.time, end.resume = time, code_of(then)
+    end.time = time
+    end.resume = code_of(then)
     go_to(row, advance_to_end_time)
 
 
 @common_stage
 def advance_to_end_time(system: Dynamics, row: Row) -> None:
     """Go on with the round, unless it is over or the time is reached."""
-    end, path = EndTime(row), Trajectory(row)
+    end = EndTime(row)
+    path = Trajectory(row)
     with row.where(path.steps <= FIRST_ROUND):
         end.round_ends = jnp.where(path.steps < FIRST_ROUND, FIRST_ROUND, 2 * FIRST_ROUND)
         open_window(system, row)
@@ -67,7 +69,9 @@ def review_timed_round(system: Dynamics, row: Row) -> None:
 
 @stage
 def next_timed_round(system: Dynamics, row: Row) -> None:
-    end, path, motion = EndTime(row), Trajectory(row), Motion(row)
+    end = EndTime(row)
+    path = Trajectory(row)
+    motion = Motion(row)
     # The stall test lets through only a state that has come to a halt, and so stays.
     path.t = jnp.where(motion.is_stalled, end.time, path.t)
     open_window(system, row)

@@ -68,8 +68,11 @@ def _is_regular(system: Dynamics, row: Row) -> jax.Array:
 
 @stage
 def judge_torus(system: Dynamics, row: Row) -> None:
-    seen, returns, motion = Oscillation(row), RoundReturns(row), Motion(row)
-    evidence, steadiness = TorusEvidence(row), Steadiness(row)
+    seen = Oscillation(row)
+    returns = RoundReturns(row)
+    motion = Motion(row)
+    evidence = TorusEvidence(row)
+    steadiness = Steadiness(row)
     evidence.expansion = expansion = seen.expansion + seen.earlier_expansion
     evidence.shift = shift = range_shift(system, row)
     evidence.lateness = lateness = returns.best_time / motion.duration

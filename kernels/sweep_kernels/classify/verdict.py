@@ -65,7 +65,8 @@ def decide(row: Row, reason: Any, when: Any = True) -> None:
     """End the point. The test writes its measures to `Result`, and leaves `kind` to the driver."""
     verdict = Verdict(row)
     with row.where(when):
-        verdict.reason, verdict.is_final = reason, True
+        verdict.reason = reason
+        verdict.is_final = True
         go_to(row, verdict.driver)
 
 

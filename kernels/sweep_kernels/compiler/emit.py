@@ -55,7 +55,8 @@ class _Function(LaneFunction):
         return self.b.assign(f"getelementptr double, ptr {row}, i64 {point}")
 
     def iterate(self) -> None:
-        b, program = self.b, self.program
+        b = self.b
+        program = self.program
         for cell, node in program.reads.items():
             load = f"load {self.vector_type}, ptr {self.buffers[cell]}, align 64"
             self.values[node.index] = b.vector(b.real, load)

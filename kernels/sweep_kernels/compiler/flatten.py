@@ -63,7 +63,8 @@ class Interpreter:
         return [read(var) for var in jaxpr.outvars]
 
     def _evaluate(self, equation: Any, inputs: list[np.ndarray]) -> Sequence[Any]:
-        name, params = equation.primitive.name, equation.params
+        name = equation.primitive.name
+        params = equation.params
         if name in CALLS:
             if params.get("name") in _INTRINSICS:
                 return [self.elementwise(params["name"], *inputs)]
@@ -76,7 +77,8 @@ class Interpreter:
         return self.primitive(equation, inputs)
 
     def _while(self, params: dict[str, Any], inputs: list[np.ndarray]) -> list[np.ndarray]:
-        first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        first = params["cond_nconsts"]
+        second = params["cond_nconsts"] + params["body_nconsts"]
         carry = inputs[second:]
         for _ in range(MAX_ITERATIONS):
             proceed = self.known(self.run(params["cond_jaxpr"], inputs[:first] + carry)[0])
@@ -91,7 +93,8 @@ class Interpreter:
         if not 0 < params["length"] <= MAX_ITERATIONS:
             raise UnsupportedError(f"it has a loop of {params['length']} iterations")
         first, carried = scan_operands(params)
-        carry, sequences = inputs[first : first + carried], inputs[first + carried :]
+        carry = inputs[first : first + carried]
+        sequences = inputs[first + carried :]
         order = slice(None, None, -1 if params["reverse"] else 1)
         rows = []
         for i in range(params["length"])[order]:

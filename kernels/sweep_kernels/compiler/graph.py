@@ -96,7 +96,8 @@ class Graph:
 
     def needed_for(self, outputs: Iterable[Scalar]) -> list[Node]:
         """The nodes that `outputs` depend on, in evaluation order."""
-        needed, waiting = set(), list(outputs)
+        needed = set()
+        waiting = list(outputs)
         while waiting:
             if isinstance(value := waiting.pop(), Node) and value.index not in needed:
                 needed.add(value.index)

@@ -37,7 +37,8 @@ def _coordinates(
 
 def gathered_positions(equation: Any, indices: np.ndarray) -> np.ndarray:
     """An entry that gets the fill value has the position after the last."""
-    dims, shape = equation.params["dimension_numbers"], equation.invars[0].aval.shape
+    dims = equation.params["dimension_numbers"]
+    shape = equation.invars[0].aval.shape
     result = equation.outvars[0].aval.shape
     last = np.subtract(shape, equation.params["slice_sizes"])[list(dims.start_index_map)]
     starts = np.clip(indices, 0, last)

@@ -28,7 +28,9 @@ class _Float64Everywhere:
     """JAX runs a callback on a thread of its own, which sees only the process's setting."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._before = threading.Lock(), 0, False
+        self._lock = threading.Lock()
+        self._users = 0
+        self._before = False
 
     def __enter__(self) -> None:
         with self._lock:

@@ -17,7 +17,8 @@ _FLUSH_DENORMALS = 0x8040  # x86 takes a hundred times longer over denormal numb
 
 class LaneFunction(abc.ABC):
     def __init__(self, builder: Builder, x86: bool) -> None:
-        self.b, self.x86 = builder, x86
+        self.b = builder
+        self.x86 = x86
         self.mask = f"i{builder.lanes}"
         self.vector_type = builder.type(builder.real)
 
@@ -82,7 +83,8 @@ class LaneFunction(abc.ABC):
 
     def _exchange_finished_lanes(self) -> None:
         """For each lane in `todo`: write out its point if it has one, and read the next."""
-        b, mask = self.b, self.mask
+        b = self.b
+        mask = self.mask
         b.declarations.add(f"declare {mask} @llvm.cttz.{mask}({mask}, i1)")
         b.start_block("exchange")
         for text in (

@@ -138,7 +138,8 @@ def _round(graph: Graph, equation: Any, x: np.ndarray) -> np.ndarray:
 
 @rule("convert_element_type")
 def _convert(graph: Graph, equation: Any, x: np.ndarray) -> np.ndarray:
-    source, target = _kind(equation.invars[0]), _kind(equation.outvars[0])
+    source = _kind(equation.invars[0])
+    target = _kind(equation.outvars[0])
     if target not in "biuf":
         raise UnsupportedError(f"it computes with {equation.outvars[0].aval.dtype} values")
     if target == "b":
@@ -181,7 +182,8 @@ def _reduction(op: str, empty: Scalar) -> Rule:
 
 def _running(op: str) -> Rule:
     def apply(graph: Graph, equation: Any, x: np.ndarray) -> np.ndarray:
-        axis, reverse = equation.params["axis"], equation.params["reverse"]
+        axis = equation.params["axis"]
+        reverse = equation.params["reverse"]
         combine = np.frompyfunc(functools.partial(graph.apply, op), 2, 1)
         result = combine.accumulate(np.flip(x, axis) if reverse else x, axis=axis)
         return np.flip(result, axis) if reverse else result
@@ -215,7 +217,8 @@ def _dot(graph: Graph, equation: Any, a: np.ndarray, b: np.ndarray) -> np.ndarra
     )
     left, right = grouped_for_product(equation, *factors)
     # Only the terms that are not zero are visited, so a sparse matrix costs what it holds.
-    has_left, has_right = left != 0, right != 0
+    has_left = left != 0
+    has_right = right != 0
     graph.require_room(int((has_left.sum(axis=2) * has_right.sum(axis=2)).sum()))
     total = np.full((*left.shape[1:], right.shape[2]), 0.0, object)
     for term, batch in np.ndindex(left.shape[:2]):
@@ -313,7 +316,8 @@ SCATTERS = {"scatter": ""} | {  # with the operation that combines an update wit
 def _scatter(
     graph: Graph, equation: Any, x: np.ndarray, indices: np.ndarray, updates: np.ndarray
 ) -> np.ndarray:
-    op, result = SCATTERS[equation.primitive.name], x.flatten()
+    op = SCATTERS[equation.primitive.name]
+    result = x.flatten()
     for target, update in zip(scattered_positions(equation, _known(indices)).flat, updates.flat):
         result[target] = graph.apply(op, result[target], update) if op else update
     return result

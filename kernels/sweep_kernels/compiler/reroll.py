@@ -49,7 +49,8 @@ def rerolled(
     forest = _Forest(nodes, arguments, results, special or {})
 
     def function(*arrays: jax.Array) -> jax.Array:
-        parts, dtype = [jnp.ravel(each) for each in arrays], arrays[-1].dtype
+        parts = [jnp.ravel(each) for each in arrays]
+        dtype = arrays[-1].dtype
         for (_, form, _), roots in forest.groups:
             if form is None:
                 parts.append(forest.add_up(roots, parts, dtype))
@@ -83,7 +84,8 @@ class _Forest:
         for number, entries in enumerate(arguments):
             for position, node in enumerate(entries):
                 if node is not None:
-                    self._places[node], self._sources[node] = (number, position), 1 << number
+                    self._places[node] = (number, position)
+                    self._sources[node] = 1 << number
         self._sums, absorbed = self._long_sums(nodes)
         self._roots = {*self._sums, *(x for terms in self._sums.values() for _, x in terms)}
         levels: dict[Scalar, int] = {}
@@ -93,7 +95,8 @@ class _Forest:
             for arg in node.args:
                 self._sources[node] |= self._sources.get(arg, 0)
             if node in self._sums:
-                form, leaves = None, [x for _, x in self._sums[node]]
+                form = None
+                leaves = [x for _, x in self._sums[node]]
             elif node in absorbed:
                 continue
             else:

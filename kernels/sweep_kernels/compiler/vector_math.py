@@ -132,7 +132,8 @@ def cbrt(x: Vector) -> Vector:
 
 def _sine(x: Vector, name: str) -> Vector:
     """sin or cos: the nearest multiple of pi, shifted by pi/2 for cos, is taken off."""
-    builder, info = x.builder, _format(x)
+    builder = x.builder
+    info = _format(x)
     rounder = 1.5 * 2.0**info.nmant
     turns = x * (1 / math.pi) if name == "sin" else x.fma(1 / math.pi, 0.5)
     shifted = turns + rounder
@@ -144,7 +145,9 @@ def _sine(x: Vector, name: str) -> Vector:
 
     # Huge angles are too rare to vectorise.
     huge = abs(x) > 2.0 ** (info.nmant - 10)
-    before, slow, after = builder.block, builder.name(), builder.name()
+    before = builder.block
+    slow = builder.name()
+    after = builder.name()
     builder.statement(f"br i1 {builder.any_lane(huge)}, label %{slow}, label %{after}, !prof !0")
     builder.start_block(slow)
     mended = huge.choose(x.call(name), near)
@@ -157,7 +160,8 @@ def _sine(x: Vector, name: str) -> Vector:
 
 def atan2(y: Vector, x: Vector) -> Vector:
     steep = abs(y) > abs(x)
-    small, large = steep.choose(abs(x), abs(y)), steep.choose(abs(y), abs(x))
+    small = steep.choose(abs(x), abs(y))
+    large = steep.choose(abs(y), abs(x))
     ratio = small.equals(large).choose(small.equals(0.0).choose(0.0, 1.0), small / large)
     wide = ratio > math.tan(math.pi / 8)
     rest = wide.choose((ratio - 1.0) / (ratio + 1.0), ratio)

@@ -49,11 +49,13 @@ class Outlook(NamedTuple):
 def look_ahead(
     system: System, row: Row, of: Arguments, cells: tuple[jax.Array, jax.Array], is_free: Any
 ) -> Outlook:
-    path, (low, high) = Trajectory(row), cells
+    path = Trajectory(row)
+    (low, high) = cells
     (by_time, by_state), arguments = jax.jacfwd(lambda t, y: (of(t, y),) * 2, (0, 1), has_aux=True)(
         path.t, path.y
     )
-    slopes, rounding = by_time + by_state @ path.rate, FEW_ROUNDINGS * jnp.finfo(path.y.dtype).eps
+    slopes = by_time + by_state @ path.rate
+    rounding = FEW_ROUNDINGS * jnp.finfo(path.y.dtype).eps
     least = jnp.where(system.coordinates.is_log, 1, SMALL * system.scales(row))
     sizes = jnp.where(system.coordinates.is_absent(path.y), 0, jnp.maximum(jnp.abs(path.y), least))
     time = jnp.maximum(path.t, SMALL * path.dt)
@@ -92,7 +94,8 @@ def share_inside(outlook: Outlook, dt: jax.Array, arguments: jax.Array) -> jax.A
     slope = dt * jnp.where(is_above, -outlook.slopes, outlook.slopes)
     has_left = outlook.is_free & (after < jnp.minimum(before, 0) - 2 * PAST * outlook.uncertainty)
 
-    room, bend = jnp.maximum(before, 0) + PAST * outlook.uncertainty, after - before - slope
+    room = jnp.maximum(before, 0) + PAST * outlook.uncertainty
+    bend = after - before - slope
     root = jnp.sqrt(jnp.maximum(slope * slope - 4 * bend * room, 0))
     shares = jnp.where(slope < 0, 2 * room / (root - slope), (slope + root) / (-2 * bend))
     shares = jnp.where((shares > 0) & (shares < 1), shares, 0.5)

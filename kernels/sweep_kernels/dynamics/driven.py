@@ -38,7 +38,8 @@ class DrivenFlow(TimeDependentFlow):
         return self.has_equilibria
 
     def prepare(self, table: AnyTable, until: float) -> None:
-        forcing, span = Forcing(table), min(until, self.autonomous_after)
+        forcing = Forcing(table)
+        span = min(until, self.autonomous_after)
         forcing.ends = self.autonomous_after
         forcing.longest_step = min(self.briefest_pulse, span / STEPS_WHILE_DRIVEN)
 

@@ -88,8 +88,11 @@ class EventStepper(Stepper):
     def choose_modes(self, row: Row) -> None:
         seen = Recurrence(row)
         self.between.choose_modes(row)
-        seen.since, seen.last, seen.longest_pause = Trajectory(row).t, -jnp.inf, 0.0
-        seen.aim, seen.is_endless = jnp.inf, False
+        seen.since = Trajectory(row).t
+        seen.last = -jnp.inf
+        seen.longest_pause = 0.0
+        seen.aim = jnp.inf
+        seen.is_endless = False
 
     def may_stop(self, row: Row) -> Any:
         return Recurrence(row).is_clear & self.between.may_stop(row)
@@ -97,11 +100,16 @@ class EventStepper(Stepper):
     def step(
         self, row: Row, method: str, until: jax.Array, tangents: Tangents | None, error: Error
     ) -> tuple[Step, Any]:
-        path, seen, p = Trajectory(row), Recurrence(row), Inputs(row).parameters
-        planned, were_true = path.dt, self._conditions(row)
+        path = Trajectory(row)
+        seen = Recurrence(row)
+        p = Inputs(row).parameters
+        planned = path.dt
+        were_true = self._conditions(row)
         due = self.events.next_times(path.t, p)
-        soonest, until = jnp.min(due, initial=jnp.inf) - path.t, jnp.min(due, initial=until)
-        share, modes = HOP * jnp.sqrt(path.rtol), self._natural_modes(row)
+        soonest = jnp.min(due, initial=jnp.inf) - path.t
+        until = jnp.min(due, initial=until)
+        share = HOP * jnp.sqrt(path.rtol)
+        modes = self._natural_modes(row)
         sliver = share * jnp.minimum(planned, path.t - seen.since)
         hops = soonest <= sliver
         if self.has_surfaces:
@@ -117,7 +125,9 @@ class EventStepper(Stepper):
             row, method, until, tangents, lambda dt: error(dt) + self._unseen(row, dt, modes)
         )
         path.dt = jnp.where(step.accepted & (limit < planned), planned, path.dt)
-        is_refused, has_crossed, delays = seen.is_endless, jnp.asarray(True), jnp.zeros(())
+        is_refused = seen.is_endless
+        has_crossed = jnp.asarray(True)
+        delays = jnp.zeros(())
         if self.has_surfaces:
             arguments, slopes = self._arguments_and_slopes(row, modes)
             inside = share_inside(outlook, step.dt, arguments)
@@ -160,8 +170,12 @@ class EventStepper(Stepper):
         self, row: Row, is_set_off: jax.Array, tangents: Tangents | None = None, delays: Any = 0.0
     ) -> tuple[Jump, Any]:
         """Make the jump, and give the tangents after it."""
-        system, path, inputs = self.system, Trajectory(row), Inputs(row)
-        fires, verdicts, images = jnp.any(is_set_off), [], None
+        system = self.system
+        path = Trajectory(row)
+        inputs = Inputs(row)
+        fires = jnp.any(is_set_off)
+        verdicts = []
+        images = None
 
         def land(t: jax.Array, y: jax.Array, p: jax.Array = inputs.parameters) -> Any:
             def jump(x: jax.Array) -> jax.Array:
@@ -189,14 +203,16 @@ class EventStepper(Stepper):
         return Jump(path.y, jnp.where(fires, change, 0)), images
 
     def _note_recurrence(self, row: Row, is_set_off: jax.Array, is_endless: jax.Array) -> None:
-        seen, path = Recurrence(row), Trajectory(row)
+        seen = Recurrence(row)
+        path = Trajectory(row)
         pause = path.t - seen.last
         least = jnp.maximum(CROWDED * seen.longest_pause, IN_NO_TIME * jnp.maximum(path.t, path.dt))
         has_condition = np.arange(self.events.count) < self.events.conditional
         seen.is_endless |= is_endless | jnp.any(is_set_off & (pause <= least) & has_condition)
         longer = is_set_off & (pause > seen.longest_pause) & (pause < jnp.inf)
         seen.longest_pause = jnp.where(longer, pause, seen.longest_pause)
-        seen.last, seen.since = jnp.where(is_set_off, path.t, seen.last), path.t
+        seen.last = jnp.where(is_set_off, path.t, seen.last)
+        seen.since = path.t
         seen.is_clear = False
 
     # The conditions
@@ -209,12 +225,14 @@ class EventStepper(Stepper):
     def _natural_modes(self, row: Row) -> jax.Array:
         if not self.has_surfaces:
             return jnp.zeros(0)
-        path, triggers = Trajectory(row), self.system.field.triggers
+        path = Trajectory(row)
+        triggers = self.system.field.triggers
         x = self.system.densities(row, path.y)
         return triggers.natural(path.t, x, Inputs(row).parameters).modes
 
     def _arguments(self, row: Row, modes: jax.Array) -> Any:
-        system, own = self.system, Inputs(row).parameters
+        system = self.system
+        own = Inputs(row).parameters
 
         def arguments(t: jax.Array, y: jax.Array, p: jax.Array = own) -> jax.Array:
             return system.field.triggers.frozen(t, system.densities(row, y), p, modes).arguments
@@ -267,8 +285,10 @@ class EventStepper(Stepper):
         """Unless intervals show that every switch keeps its mode throughout the box."""
         if not self.has_surfaces:
             return False
-        triggers, modes = self.system.field.triggers, self._natural_modes(row)
-        t, p = Trajectory(row).t, Inputs(row).parameters
+        triggers = self.system.field.triggers
+        modes = self._natural_modes(row)
+        t = Trajectory(row).t
+        p = Inputs(row).parameters
         try:
             value, _ = enclose(lambda x: triggers.frozen(t, x, p, modes).arguments, low, high)
         except NoIntervalFormError:
@@ -284,7 +304,8 @@ def _strays(
     outlook: Outlook, dt: jax.Array, arguments: jax.Array, slopes: jax.Array, within: jax.Array
 ) -> jax.Array:
     """From a parabola, by the slopes at the ends of a step or by the value at `WITHIN`."""
-    rise, bend = arguments - outlook.arguments, dt * (slopes - outlook.slopes) / 2
+    rise = arguments - outlook.arguments
+    bend = dt * (slopes - outlook.slopes) / 2
     defect = jnp.maximum(
         jnp.abs(rise - dt * outlook.slopes - bend),
         jnp.abs(within - outlook.arguments - WITHIN * (rise - (1 - WITHIN) * bend)),

@@ -147,8 +147,10 @@ class Flow(Dynamics):
         return False
 
     def place_section(self, row: Row, weight: jax.Array) -> None:
-        section, path = Section(row), Trajectory(row)
-        section.point, section.normal = path.y, path.rate * weight**2
+        section = Section(row)
+        path = Trajectory(row)
+        section.point = path.y
+        section.normal = path.rate * weight**2
 
     def next_stop(self, row: Row, until: jax.Array) -> jax.Array:
         return until
@@ -156,7 +158,8 @@ class Flow(Dynamics):
     def cross_section(self, row: Row, step: Step, weight: jax.Array) -> Crossing:
         section = Section(row)
         offset = jnp.where(weight > 0, self.coordinates.difference(step.start, section.point), 0)
-        height, rise = offset @ section.normal, step.change @ section.normal
+        height = offset @ section.normal
+        rise = step.change @ section.normal
         crossed = (height < 0) & (height + rise >= 0)
         s = jnp.where(crossed, -height / rise, 0)
         for _ in range(CHORD_ITERATIONS):

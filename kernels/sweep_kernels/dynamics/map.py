@@ -84,16 +84,20 @@ class Map(Stroboscopic):
         return True
 
     def advance(self, row: Row, method: str, until: jax.Array) -> Step:
-        path, is_log = Trajectory(row), self.coordinates.is_log
+        path = Trajectory(row)
+        is_log = self.coordinates.is_log
         to, change = self._iterate(row, path.y)
         limit = np.where(is_log, math.log(GONE_FOR_GOOD), GONE_FOR_GOOD)
         is_gone = jnp.any(self.coordinates.magnitude(path.y) >= limit)
         to = jnp.where(is_gone, path.y, jnp.clip(to, np.where(is_log, -np.inf, -limit), limit))
-        accepted, still = ~jnp.any(jnp.isnan(to)), jnp.zeros_like(to)
+        accepted = ~jnp.any(jnp.isnan(to))
+        still = jnp.zeros_like(to)
         jump = Jump(jnp.where(accepted, to, path.y), jnp.where(is_gone, 0, change))
         step = Step(accepted, path.t, jnp.ones_like(path.t), path.y, still, still, still, jump)
-        path.t, path.y = path.t + accepted, jump.to
-        path.steps, path.invalid = path.steps + 1, path.invalid + ~accepted
+        path.t = path.t + accepted
+        path.y = jump.to
+        path.steps = path.steps + 1
+        path.invalid = path.invalid + ~accepted
         return step
 
     def advance_tangents(
@@ -106,7 +110,9 @@ class Map(Stroboscopic):
     def _iterate(self, row: Row, y: jax.Array, p: jax.Array | None = None) -> Any:
         """A density that lands on zero may only have underflowed. So it gets no value, and the
         point is solved again without logarithms."""
-        next_state, t, inputs = self.field.next_state, Trajectory(row).t, Inputs(row)
+        next_state = self.field.next_state
+        t = Trajectory(row).t
+        inputs = Inputs(row)
         assert next_state is not None
         p = inputs.parameters if p is None else p
         return self.coordinates.after_jump(lambda x: next_state(t, x, p), y, inputs.start, np.nan)

@@ -60,7 +60,8 @@ def arguments_at(system: System, row: Row, t: jax.Array, y: jax.Array, p: jax.Ar
 
 def heights_at(system: System, row: Row, t: jax.Array, y: jax.Array, p: jax.Array) -> jax.Array:
     """h, for each surface."""
-    modes, argument = Modes(row), arguments_at(system, row, t, y, p)
+    modes = Modes(row)
+    argument = arguments_at(system, row, t, y, p)
     low, high = cells(system.field.reading.is_stairs, modes.base)
     beyond = jnp.where(modes.outward > 0, argument - high, low - argument)
     return jnp.sum(jnp.where(modes.outward != 0, beyond, 0), axis=1)
@@ -86,7 +87,8 @@ def slide(system: System, row: Row, t: jax.Array, y: jax.Array, p: jax.Array) ->
 
 def _shares(coupling: jax.Array, speeds: jax.Array) -> jax.Array:
     """Solve speeds + coupling @ λ = 0. A surface that does not hold is simply crossed, or left."""
-    holds, identity = jnp.diagonal(coupling) < 0, np.eye(len(speeds))
+    holds = jnp.diagonal(coupling) < 0
+    identity = np.eye(len(speeds))
     shares = jnp.where(speeds > 0, 1.0, 0.0).astype(speeds.dtype)
     for _ in range(min(len(speeds), 2)):  # the second time, without those that the first let go
         matrix = jnp.where(holds[:, None], coupling, identity)

@@ -66,7 +66,9 @@ class Stepper:
         self, row: Row, method: str, dt: jax.Array, tangents: Tangents | None, by_euler: Any = False
     ) -> tuple[Trial, Any, Any]:
         """A trial, the images of the tangents, and their squared error."""
-        system, path, orders = self.system, Trajectory(row), []
+        system = self.system
+        path = Trajectory(row)
+        orders = []
 
         def trial_from(y: jax.Array, rate: jax.Array, p: jax.Array | None = None) -> Trial:
             trial = try_step(system, row, method, y, rate, dt, p)

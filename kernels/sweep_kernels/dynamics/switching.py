@@ -70,7 +70,8 @@ class SwitchingStepper(Stepper):
 
     def field_near_rest(self, row: Row, x: jax.Array) -> jax.Array:
         """While sliding, Filippov's, with a pull towards each surface that shows it to attract."""
-        system, as_written = self.system, self.system.field_at(row, x)
+        system = self.system
+        as_written = self.system.field_at(row, x)
         if not self.surfaces:
             return as_written
         sliding = slide(
@@ -92,7 +93,9 @@ class SwitchingStepper(Stepper):
 
     def choose_modes(self, row: Row) -> None:
         """As the model is written. If the state is on a surface, the first hop finds that."""
-        path, modes, x = Trajectory(row), Modes(row), self.system.densities(row, Trajectory(row).y)
+        path = Trajectory(row)
+        modes = Modes(row)
+        x = self.system.densities(row, Trajectory(row).y)
         modes.base = self.system.field.reading.natural(path.t, x, Inputs(row).parameters).modes
         Approach(row).aim = jnp.inf
         if self.surfaces:
@@ -105,9 +108,13 @@ class SwitchingStepper(Stepper):
     def step(
         self, row: Row, method: str, until: jax.Array, tangents: Tangents | None, error: Error
     ) -> tuple[Step, Any]:
-        system, path, approach = self.system, Trajectory(row), Approach(row)
-        outlook, share = self._look_ahead(row), HOP * jnp.sqrt(path.rtol)
-        soonest, full = jnp.min(outlook.times), step_length(row, until)
+        system = self.system
+        path = Trajectory(row)
+        approach = Approach(row)
+        outlook = self._look_ahead(row)
+        share = HOP * jnp.sqrt(path.rtol)
+        soonest = jnp.min(outlook.times)
+        full = step_length(row, until)
         is_next = outlook.times <= soonest + 2 * PAST * outlook.uncertainty / jnp.abs(
             outlook.slopes
         )
@@ -125,7 +132,8 @@ class SwitchingStepper(Stepper):
         delays = None if tangents is None else self._delays(row, tangents, outlook, is_first)
         reached = arguments_at(system, row, path.t + dt, trial.y, Inputs(row).parameters)
         inside = share_inside(outlook, dt, reached)
-        crosses, rate_before = ~hops & (inside < 1), path.rate
+        crosses = ~hops & (inside < 1)
+        rate_before = path.rate
         step = conclude(system, row, method, until, dt, trial, tangent_error + error(dt), crosses)
 
         approach.aim = jnp.where(crosses, (1 - share / 2) * inside * dt, jnp.inf)
@@ -156,7 +164,9 @@ class SwitchingStepper(Stepper):
         return jnp.where(self.system.coordinates.is_log, 0, jnp.abs(Trajectory(row).y))
 
     def _look_ahead(self, row: Row) -> Outlook:
-        system, modes, p = self.system, Modes(row), Inputs(row).parameters
+        system = self.system
+        modes = Modes(row)
+        p = Inputs(row).parameters
         is_stairs = system.field.reading.is_stairs
         is_free = jnp.all(modes.flips == 0, axis=0) if self.surfaces else np.ones_like(is_stairs)
         return look_ahead(
@@ -185,9 +195,13 @@ class SwitchingStepper(Stepper):
         A switch whose argument jumps with another's mode takes its natural mode, even if it was
         about to fire or was slid on: mod(t, 12) comes up to 12, but never passes it.
         """
-        system, path, modes, p = self.system, Trajectory(row), Modes(row), Inputs(row).parameters
+        system = self.system
+        path = Trajectory(row)
+        modes = Modes(row)
+        p = Inputs(row).parameters
         following = next_modes(system.field.reading.is_stairs, modes.base, outlook.slopes > 0)
-        given, is_given = jnp.where(is_next, following, modes.base), is_next | ~outlook.is_free
+        given = jnp.where(is_next, following, modes.base)
+        is_given = is_next | ~outlook.is_free
         before = arguments_at(system, row, path.t, path.y, p)
         blur = NO_JUMP * outlook.uncertainty
 
@@ -217,7 +231,10 @@ class SwitchingStepper(Stepper):
 
         Gives, for each surface, the move that lowers its height by one.
         """
-        system, path, modes, p = self.system, Trajectory(row), Modes(row), Inputs(row).parameters
+        system = self.system
+        path = Trajectory(row)
+        modes = Modes(row)
+        p = Inputs(row).parameters
         if not self.surfaces:
             path.rate = self.rates(row, path.t, path.y, p)
             return None
@@ -231,5 +248,6 @@ class SwitchingStepper(Stepper):
         returns = jnp.where(holds[:, None], sliding.jumps / sliding.pushes[:, None], 0)
         back = sliding.heights @ returns
         excess = jnp.max(jnp.abs(back) / error_scale(system, row, path.y, path.y)) / MAX_CORRECTION
-        path.y, path.rate = path.y - back / jnp.maximum(excess, 1), sliding.rates
+        path.y = path.y - back / jnp.maximum(excess, 1)
+        path.rate = sliding.rates
         return returns

@@ -38,15 +38,19 @@ class TimeDependentFlow(Flow):
         return Trajectory(row).t >= Forcing(row).ends
 
     def limit_step(self, row: Row) -> None:
-        path, forcing = Trajectory(row), Forcing(row)
+        path = Trajectory(row)
+        forcing = Forcing(row)
         with row.where(path.t < forcing.ends):
             path.dt = smaller(path.dt, forcing.longest_step)
 
     def unseen_error(self, row: Row, dt: jax.Array) -> Any:
-        reading, forcing, t = self.field.reading, Forcing(row), Trajectory(row).t
+        reading = self.field.reading
+        forcing = Forcing(row)
+        t = Trajectory(row).t
         if not reading.shows_time or not reading.features + reading.is_timed.sum():
             return 0.0
-        p, modes = Inputs(row).parameters, self.stepper.modes(row)
+        p = Inputs(row).parameters
+        modes = self.stepper.modes(row)
         error = reading.unseen_error(t, dt, p, modes, forcing.longest_step)
         return jnp.where(t < forcing.ends, error, 0)
 

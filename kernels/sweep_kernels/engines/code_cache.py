@@ -79,7 +79,8 @@ def load(key: str) -> tuple[dict[str, Any], bytes] | None:
             content = file.read() if _is_private(os.fstat(file.fileno())) else b""
     except OSError:
         return None
-    checksum, payload = content[:32], content[32:]
+    checksum = content[:32]
+    payload = content[32:]
     if _checksum(key, payload) != checksum:
         return None
     description, _, code = payload.partition(b"\n")

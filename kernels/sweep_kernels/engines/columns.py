@@ -53,7 +53,10 @@ class Column:
     def __init__(
         self, meaning: str, *dimensions: Dimension, type: type = float, initial: float = 0.0
     ) -> None:
-        self.meaning, self.dimensions, self.type, self.initial = meaning, dimensions, type, initial
+        self.meaning = meaning
+        self.dimensions = dimensions
+        self.type = type
+        self.initial = initial
 
     def shape(self, sizes: Sizes) -> tuple[int, ...]:
         return tuple(sizes[dimension] for dimension in self.dimensions)

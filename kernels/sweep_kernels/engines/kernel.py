@@ -37,7 +37,8 @@ class Row:
         return value != 0 if column.type is bool else value
 
     def write(self, column: Column, value: Any) -> None:
-        dtype, shape = bool if column.type is bool else self._real, self._values[column.name].shape
+        dtype = bool if column.type is bool else self._real
+        shape = self._values[column.name].shape
         if not isinstance(value, jax.Array):
             value = np.broadcast_to(np.asarray(value, dtype), shape)
         elif value.dtype != dtype or value.shape != shape:

@@ -83,10 +83,13 @@ class Queues:
 
     def __init__(self, codes: int, size: int) -> None:
         with compiling():
-            self._tally, self._gather = _compiled(_TALLY), _compiled(_GATHER)
+            self._tally = _compiled(_TALLY)
+            self._gather = _compiled(_GATHER)
         self.counts: dict[int, int] = {}
-        self._codes, self._size = codes, size
-        self._points, self._wanted = np.arange(size + 1), np.zeros(1)
+        self._codes = codes
+        self._size = size
+        self._points = np.arange(size + 1)
+        self._wanted = np.zeros(1)
         self._pairs = np.zeros((MAX_CODES, 2), np.int64)
         self._addresses = [x.ctypes.data for x in (self._points, self._wanted, self._pairs)]
         if size:

@@ -108,9 +108,11 @@ class SimdKernel:
             first, *others = np.split(
                 np.frombuffer(code, np.uint8), np.cumsum(description["parts"])[:-1]
             )
-            code, data = first.tobytes(), [each.copy() for each in others]  # the copies are aligned
+            code = first.tobytes()
+            data = [each.copy() for each in others]  # the copies are aligned
             self._cells = [(name, 0) for name in description["columns"]]
-            self._data, self._scratch = data, description["scratch"]
+            self._data = data
+            self._scratch = description["scratch"]
             lanes = target.register_bits // kernel.bits
             self._routines = [
                 address_of(x, lanes, kernel.bits, target) for x in description["routines"]

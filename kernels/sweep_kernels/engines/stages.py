@@ -59,7 +59,8 @@ def stage_with(**options: Any) -> Callable[[Callable[..., None]], Stage]:
     return lambda body: Stage(f"{body.__module__}.{body.__name__}", body, **options)
 
 
-stage, common_stage = stage_with(), stage_with(is_common=True)
+stage = stage_with()
+common_stage = stage_with(is_common=True)
 
 
 def code_of(destination: Any) -> Any:
@@ -85,6 +86,7 @@ def run_stages(table: AnyTable, launch: Callable[[Stage, int, np.ndarray], None]
 
     while waiting := queues.counts.keys() - {FINISHED}:
         code = max(waiting, key=urgency)
-        points, variant = queues.take(code), code % MAX_VARIANTS
+        points = queues.take(code)
+        variant = code % MAX_VARIANTS
         launch(STAGES[code - variant], variant, points)
         queues.put_back(len(points))

@@ -46,7 +46,8 @@ class Table:
     """Points lie along the last axis. A column takes memory from when it is first used."""
 
     def __init__(self, size: int, sizes: Sizes) -> None:
-        self.size, self.sizes = size, sizes
+        self.size = size
+        self.sizes = sizes
         # An odd number of cache lines, or the rows of a column would share cache sets.
         self.stride = 8 * (math.ceil(size / 8) | 1)
         self._memory: dict[str, np.ndarray] = {}

@@ -89,9 +89,11 @@ def lane_counts(platform: str, memory: int | None, point_bytes: int) -> list[int
 
 class XlaKernel:
     def __init__(self, kernel: Kernel, sizes: Sizes, platform: str) -> None:
-        self._trace, self._bits = trace(kernel, sizes), kernel.bits
+        self._trace = trace(kernel, sizes)
+        self._bits = kernel.bits
         self._devices = jax.local_devices(backend=platform)
-        self._dtype, self._loops = np.dtype(f"float{kernel.bits}"), "done" in self._trace.writes
+        self._dtype = np.dtype(f"float{kernel.bits}")
+        self._loops = "done" in self._trace.writes
         self._shapes = {name: s for name, s in self._trace.writes.items() if name != "done"}
         self._program: Program | None = None
         size = sum(map(math.prod, {**self._trace.reads, **self._shapes}.values()))
@@ -100,7 +102,8 @@ class XlaKernel:
                 program = to_program(self._trace)
                 self._program = program if len(program.nodes) <= MAX_FLATTENED else None
         # A block is a matrix: first the rows of the columns that are written, then the others.
-        self._rows, first = {}, 0
+        self._rows = {}
+        first = 0
         for name, shape in {**self._shapes, **self._trace.reads}.items():
             self._rows[name] = (slice(first, first + math.prod(shape)), shape)
             first += math.prod(shape)
@@ -131,7 +134,8 @@ class XlaKernel:
         return POINTS_PER_LANE * lanes
 
     def __call__(self, table: Table, points: np.ndarray) -> None:
-        width, running = self._width(len(points)), []
+        width = self._width(len(points))
+        running = []
         with (
             own_settings(self._bits),
             _least_busy(self._devices) as device,
@@ -165,7 +169,8 @@ class XlaKernel:
         return {name: block[rows].reshape(*shape, -1) for name, (rows, shape) in self._rows.items()}
 
     def _mapped(self, columns: dict[str, jax.Array]) -> tuple[dict[Any, jax.Array], Any]:
-        function, inputs = jaxpr_as_fun(self._trace.jaxpr), [columns[x] for x in self._trace.reads]
+        function = jaxpr_as_fun(self._trace.jaxpr)
+        inputs = [columns[x] for x in self._trace.reads]
         if self._is_serial:
             outputs = jax.lax.map(lambda x: function(*x), [jnp.moveaxis(x, -1, 0) for x in inputs])
             outputs = [jnp.moveaxis(x, 0, -1) for x in outputs]
@@ -186,12 +191,14 @@ class XlaKernel:
     def _iterate(self, lanes: jax.Array, done: jax.Array) -> tuple[jax.Array, jax.Array]:
         """A few iterations of each lane, stopping where it is done."""
         state: dict[Any, jax.Array] = self._columns(lanes)
-        step, written = self._mapped, list[Any](self._shapes)
+        step = self._mapped
+        written = list[Any](self._shapes)
         if self._program is not None:
             cells: list[Cell] = [
                 (n, i) for n, (_, s) in self._rows.items() for i in range(math.prod(s))
             ]
-            state, written = dict(zip(cells, lanes)), cells[: self._written]
+            state = dict(zip(cells, lanes))
+            written = cells[: self._written]
             # A GPU's compiler weighs repeated work itself, and each barrier would cost a launch.
             kept = costly_shared_nodes(self._program) if self._on_cpu else frozenset()
             step = functools.partial(evaluate, self._program, like=lanes[0], kept=kept)  # type: ignore[assignment]
@@ -211,7 +218,8 @@ class XlaKernel:
 
     def _loop(self, block: jax.Array, count: jax.Array) -> jax.Array:
         """A finished lane takes the next point of the block, so stragglers hold up no others."""
-        lanes, fixed = block.shape[1] // POINTS_PER_LANE, block[self._written :]
+        lanes = block.shape[1] // POINTS_PER_LANE
+        fixed = block[self._written :]
 
         def advance(carry: Any) -> Any:
             written, held, following = carry

@@ -44,7 +44,8 @@ def _per_capita(rate: jax.Array, density: jax.Array) -> jax.Array:
 @_per_capita.defjvp
 def _per_capita_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     # JAX's own rule squares the density, which underflows.
-    (rate, density), (d_rate, d_density) = primals, tangents
+    (rate, density) = primals
+    (d_rate, d_density) = tangents
     ratio = _per_capita(rate, density)
     return ratio, _per_capita(d_rate, density) - ratio * _per_capita(d_density, density)
 

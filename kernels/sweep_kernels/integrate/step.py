@@ -77,7 +77,8 @@ class Step:
 
 def error_scale(system: System, row: Row, y0: jax.Array, y1: jax.Array) -> jax.Array:
     """The error allowed in each working coordinate. In a logarithm it is a relative one."""
-    coordinates, path = system.coordinates, Trajectory(row)
+    coordinates = system.coordinates
+    path = Trajectory(row)
     size = larger(jnp.abs(y1), jnp.abs(y0))
     if system.atol is None:
         size = larger(size, SMALL * path.peak)
@@ -102,7 +103,8 @@ def try_step(
 ) -> Trial:
     import diffrax
 
-    solver, t = make_solver(method, system.rtol, system.layout), Trajectory(row).t
+    solver = make_solver(method, system.rtol, system.layout)
+    t = Trajectory(row).t
     # Time counts from the start of the step, so that steps far smaller than t lose nothing.
     term = diffrax.ODETerm(jax.jit(lambda s, y, _: system.rates(row, t + s, y, p)))
     reuses_rate = method != "rodas4" and solver.tableau.fsal
@@ -118,7 +120,8 @@ def try_step(
 
 def _drift(system: System, row: Row, trial: Trial, dt: jax.Array) -> tuple[jax.Array, jax.Array]:
     """How far a step has left the conserved totals, and the square of that as an error."""
-    is_log, path = system.coordinates.is_log, Trajectory(row)
+    is_log = system.coordinates.is_log
+    path = Trajectory(row)
     before, after = system.densities(row, path.y), system.densities(row, trial.y)
     unit = jnp.where(is_log, 1, error_scale(system, row, path.y, trial.y) / path.rtol)
     slope = jnp.where(is_log, after, 1)
@@ -142,10 +145,12 @@ def conclude(
     path = Trajectory(row)
     ratios = trial.error / error_scale(system, row, path.y, trial.y)
     squared = jnp.mean(ratios * ratios) + other_error
-    y, change = trial.y, trial.y - path.y
+    y = trial.y
+    change = trial.y - path.y
     if system.structure.totals:
         drift, drift_error = _drift(system, row, trial, dt)
-        y, squared = y - drift, squared + drift_error
+        y = y - drift
+        squared = squared + drift_error
     if system.angles:
         turned = jnp.where(system.coordinates.is_angle, change, 0)
         squared += (turned @ turned / LONGEST_TURN**2) ** 4  # grows about as a real error does
@@ -154,7 +159,8 @@ def conclude(
         is_fed = system.coordinates.is_absent(path.y)
         is_fed &= trial.rate > np.exp(-system.coordinates.floor(dt.dtype.name) / 2)
         squared = jnp.where(jnp.any(is_fed), jnp.nan, squared)
-    is_accurate, valid = squared <= 1, squared < jnp.inf
+    is_accurate = squared <= 1
+    valid = squared < jnp.inf
     accepted = is_accurate & jnp.logical_not(is_refused)
     bounded = jnp.where(valid, squared, HOPELESS)
     factor = SAFETY * rough_power(bounded, jnp.asarray(-0.5 / trial.error_order))
@@ -167,7 +173,9 @@ def conclude(
     slopes = (dt * path.rate, dt * trial.rate) if method in _SMOOTH_METHODS else (change, change)
     step = Step(accepted, path.t, dt, path.y, change, *slopes)
     with row.where(accepted):
-        path.t, path.y, path.rate = jnp.where(arrived, until, path.t + dt), y, trial.rate
+        path.t = jnp.where(arrived, until, path.t + dt)
+        path.y = y
+        path.rate = trial.rate
     path.dt = jnp.where(
         keeps_length, path.dt, smaller(dt * factor, jnp.finfo(dt.dtype).max / HEADROOM)
     )

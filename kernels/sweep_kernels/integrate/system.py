@@ -96,7 +96,8 @@ class System:
 
     def scales(self, row: Row) -> jax.Array:
         """For each working coordinate, the change that would count as large."""
-        peak, coordinates = Trajectory(row).peak, self.coordinates
+        peak = Trajectory(row).peak
+        coordinates = self.coordinates
         return jnp.where((peak == 0) | coordinates.is_log | coordinates.is_angle, 1.0, peak)
 
     def run(self, body: Callable[..., None], table: AnyTable, *options: object) -> None:

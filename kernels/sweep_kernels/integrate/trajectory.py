@@ -56,11 +56,13 @@ def tighten(row: Row, rtol: Any) -> None:
     """Lower the tolerances to this `rtol`, if they are above it."""
     path = Trajectory(row)
     tighter = smaller(larger(rtol, TIGHTEST_RTOL), path.rtol)
-    path.atol, path.rtol = path.atol * (tighter / path.rtol), tighter
+    path.atol = path.atol * (tighter / path.rtol)
+    path.rtol = tighter
 
 
 def use_double_precision(row: Row) -> None:
     path = Trajectory(row)
     path.solver = jnp.where(path.solver == Solver.CHOSEN_IN_FLOAT32, Solver.CHOSEN, path.solver)
     # float32 turns ABSENT into minus infinity, whose differences have no value.
-    path.y, path.peak = larger(path.y, ABSENT), larger(path.peak, ABSENT)
+    path.y = larger(path.y, ABSENT)
+    path.peak = larger(path.peak, ABSENT)

@@ -82,7 +82,9 @@ def subtract(x: Interval, y: Interval) -> Interval:
 @jax.jit
 def scale(x: Interval, factor: Array) -> Interval:
     """The product with a number."""
-    negative, low, high = factor < 0, factor * x.low, factor * x.high
+    negative = factor < 0
+    low = factor * x.low
+    high = factor * x.high
     return widen(Interval(jnp.where(negative, high, low), jnp.where(negative, low, high)))
 
 

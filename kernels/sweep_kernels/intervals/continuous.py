@@ -105,15 +105,18 @@ def _power(box: Box, _: Any, x: Operand, y: Operand) -> Enclosure:
 
 
 def _atan2(_: Box, __: Any, y: Operand, x: Operand) -> Enclosure:
-    up, along = range_of(y), range_of(x)
+    up = range_of(y)
+    along = range_of(x)
     inverse = reciprocal(arithmetic.add(square(along), square(up)))
-    in_y, in_x = multiply(along, inverse), negate(multiply(up, inverse))
+    in_y = multiply(along, inverse)
+    in_x = negate(multiply(up, inverse))
     return chain(elementary.angle(up, along), (in_y, y), (in_x, x))
 
 
 def _elementary(box: Box, equation: Any, x: Enclosure) -> Enclosure:
     function = elementary.FUNCTIONS[equation.primitive.name]
-    value, slope = function.value(x.value), function.slope(x.value)
+    value = function.value(x.value)
+    slope = function.slope(x.value)
     if function.has_vertical_tangent:
         return steep_chain(box, value, slope, x)
     return chain(value, (slope, x))
@@ -121,7 +124,8 @@ def _elementary(box: Box, equation: Any, x: Enclosure) -> Enclosure:
 
 def _absolute(_: Box, __: Any, x: Enclosure) -> Enclosure:
     low, high = x.value
-    rises, falls = (low >= 0) & (high > 0), (high <= 0) & (low < 0)
+    rises = (low >= 0) & (high > 0)
+    falls = (high <= 0) & (low < 0)
     slope = Interval(jnp.where(rises, 1.0, -1.0), jnp.where(falls, -1.0, 1.0))
     return chain(arithmetic.absolute(x.value), (slope, x))
 
@@ -133,10 +137,13 @@ def _larger(x: Interval, y: Interval) -> Interval:
 
 def _maximum(box: Box, _: Any, first: Operand, second: Operand) -> Enclosure:
     x, y = (box.enclose(without_infinity(each)) for each in (first, second))
-    g, h, value = x.gradient, y.gradient, _larger(x.value, y.value)
+    g = x.gradient
+    h = y.gradient
+    value = _larger(x.value, y.value)
     spread = 0.5 * jnp.abs(g.centre - h.centre) + g.radius + h.radius
     either = Enclosure(value, Gradient(0.5 * (g.centre + h.centre), spread))
-    above, below = x.value.low >= y.value.high, y.value.low >= x.value.high
+    above = x.value.low >= y.value.high
+    below = y.value.low >= x.value.high
     return Enclosure(value, choose(above ^ below, choose(above, x, y), either).gradient)
 
 

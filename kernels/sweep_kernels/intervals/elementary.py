@@ -72,7 +72,9 @@ def _wave(f: Function, slope: Function) -> Range:
 
     def over(x: Interval) -> Interval:
         ends = widen(hull(f(x.low), f(x.high)), FUNCTION_ERROR)
-        first, last, wide = slope(x.low), slope(x.high), x.high - x.low > HALF_TURN
+        first = slope(x.low)
+        last = slope(x.high)
+        wide = x.high - x.low > HALF_TURN
         low = jnp.where(wide | (first < 0) & (last > 0), -1.0, jnp.maximum(ends.low, -1.0))
         high = jnp.where(wide | (first > 0) & (last < 0), 1.0, jnp.minimum(ends.high, 1.0))
         return provided(is_bounded(x), Interval(low, high))

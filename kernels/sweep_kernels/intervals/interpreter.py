@@ -53,7 +53,8 @@ def longest_chain(closed: Any) -> int:
     """
     total = 0
     for equation in getattr(closed, "jaxpr", closed).eqns:
-        name, params = equation.primitive.name, equation.params
+        name = equation.primitive.name
+        params = equation.params
         total += sum(math.prod(getattr(var.aval, "shape", ())) for var in equation.invars)
         if name in CALLS:
             total += longest_chain(body_of(params))
@@ -80,7 +81,9 @@ def _broadcast(box: Box, x: Enclosure, shape: tuple[int, ...]) -> Enclosure:
 
 
 def _evaluate(box: Box, equation: Any, operands: list[Operand]) -> Sequence[Operand]:
-    primitive, name, params = equation.primitive, equation.primitive.name, equation.params
+    primitive = equation.primitive
+    name = equation.primitive.name
+    params = equation.params
     varies = any(map(_varies, operands))
     if name in CALLS:
         if varies and name == "custom_jvp_call" and _is_log_add_exp(equation):

@@ -125,7 +125,8 @@ def _convert(box: Box, equation: Any, x: Enclosure) -> Enclosure:
         return _decide(box, "ne", x.value, point(0.0))
     if not jnp.issubdtype(target, jnp.integer):
         raise NoIntervalFormError(f"it computes with {target} values")
-    whole, limits = _level(box, jnp.trunc, x.value), jnp.iinfo(target)
+    whole = _level(box, jnp.trunc, x.value)
+    limits = jnp.iinfo(target)
     return whole.provided((x.value.low >= float(limits.min)) & (x.value.high <= float(limits.max)))
 
 

@@ -127,7 +127,8 @@ def by_numbers(_: Box, equation: Any, first: Operand, second: Operand) -> Enclos
 
     numbers = jnp.asarray(numbers, float)
     negative = numbers < 0
-    rising, falling = jnp.where(negative, 0.0, numbers), jnp.where(negative, numbers, 0.0)
+    rising = jnp.where(negative, 0.0, numbers)
+    falling = jnp.where(negative, numbers, 0.0)
     low, high = _as_terms(x, equation, x.value.low.size + numbers.size).value
     return Enclosure(
         Interval(

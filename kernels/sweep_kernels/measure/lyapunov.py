@@ -68,10 +68,12 @@ def _leading(values: jax.Array, count: int) -> jax.Array:
 
 @stage
 def measure_exponents(system: Dynamics, row: Row) -> None:
-    frame, result = Frame(row), Result(row)
+    frame = Frame(row)
+    result = Result(row)
     go_to(row, frame.resume, when=(result.kind < Kind.EQUILIBRIUM) | (result.kind > Kind.CHAOTIC))
     if system.rests_on_roots:
-        function, t = system.field.next_state or system.field.function, Trajectory(row).t
+        function = system.field.next_state or system.field.function
+        t = Trajectory(row).t
         with row.where(result.kind == Kind.EQUILIBRIUM):
             jacobian = jax.jacfwd(function, 1)(t, result.final, Inputs(row).parameters)
             if system.field.is_held.any():  # their zero eigenvalues are moved below all others
@@ -85,7 +87,8 @@ def measure_exponents(system: Dynamics, row: Row) -> None:
 
 @stage
 def record_real_parts(system: Dynamics, row: Row) -> None:
-    result, spectrum = Result(row), Spectrum(row)
+    result = Result(row)
+    spectrum = Spectrum(row)
     rates = spectrum.real
     if system.is_discrete:
         rates = jnp.log(jnp.hypot(spectrum.real, spectrum.imaginary))
@@ -110,15 +113,18 @@ def _follow_frame(system: Dynamics, row: Row, leg: int) -> None:
 
 
 def _growth_rates(system: Dynamics, row: Row, vectors: jax.Array) -> jax.Array:
-    path, metric = Trajectory(row), Metric(row)
+    path = Trajectory(row)
+    metric = Metric(row)
     _, derivative = jax.linearize(lambda y: system.rates(row, path.t, y), path.y)
     return jnp.stack([q @ (derivative(q * metric.unit) * metric.weight) for q in vectors])
 
 
 @integrating(EXPONENT)
 def advance_with_frame(system: Dynamics, row: Row, method: str) -> bool:
-    frame, metric = Frame(row), Metric(row)
-    is_stiff, tolerances = method not in EXPLICIT, tangent_tolerances(row)[None]
+    frame = Frame(row)
+    metric = Metric(row)
+    is_stiff = method not in EXPLICIT
+    tolerances = tangent_tolerances(row)[None]
     if is_stiff:
         before = _growth_rates(system, row, frame.vectors)
         tolerances = jnp.where(
@@ -132,7 +138,8 @@ def advance_with_frame(system: Dynamics, row: Row, method: str) -> bool:
     if is_stiff:
         averaged = step.dt * (before + _growth_rates(system, row, vectors)) / 2
         is_fast = (averaged < UNRESOLVED) & (growth < UNRESOLVED)
-        growth, is_flat = jnp.where(is_fast, averaged, growth), is_flat & ~is_fast
+        growth = jnp.where(is_fast, averaged, growth)
+        is_flat = is_flat & ~is_fast
     with row.where(step.accepted):
         frame.vectors = jnp.where(is_flat[:, None], 0, vectors)
         frame.expansions = jnp.where(is_flat, -jnp.inf, frame.expansions + growth)
@@ -147,7 +154,8 @@ def begin_averaging(system: Dynamics, row: Row) -> None:
 
 @stage
 def record_growth_rates(system: Dynamics, row: Row) -> None:
-    frame, is_gone = Frame(row), Metric(row).unit == 0
+    frame = Frame(row)
+    is_gone = Metric(row).unit == 0
     count = len(frame.expansions)
     within = jnp.where(np.arange(count) < jnp.sum(~is_gone), frame.expansions, jnp.nan)
     # Species that vanish together share one rate.

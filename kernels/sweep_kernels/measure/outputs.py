@@ -65,7 +65,9 @@ def review_survey_round(system: Dynamics, row: Row) -> None:
 
 @integrating(OUTPUT)
 def advance_with_outputs(system: Dynamics, row: Row, method: str) -> bool:
-    survey, path, outputs = Survey(row), Trajectory(row), system.field.outputs
+    survey = Survey(row)
+    path = Trajectory(row)
+    outputs = system.field.outputs
     assert outputs is not None
     path.dt = smaller(path.dt, survey.longest_step)
     step = system.advance(row, method, Leg(row).end_time)
@@ -77,7 +79,8 @@ def advance_with_outputs(system: Dynamics, row: Row, method: str) -> bool:
         return outputs(step.t + s * step.dt, x, Inputs(row).parameters)
 
     first, middle, last = (at(0 if system.is_discrete else s) for s in (0, 0.5, 1))
-    slope, bend = 4 * middle - 3 * first - last, 2 * (first - 2 * middle + last)
+    slope = 4 * middle - 3 * first - last
+    bend = 2 * (first - 2 * middle + last)
     turns = (slope * (slope + 2 * bend) < 0) & ((middle - first) * (last - middle) != 0)
     values = jnp.stack([first, last, jnp.where(turns, first - slope**2 / (4 * bend), middle)])
     with row.where(step.accepted):
@@ -109,7 +112,9 @@ def measure_outputs(
 
 def _survey(system: Dynamics, points: Points, outcome: Outcome, question: Question) -> np.ndarray:
     table = table_at_the_end(system, points, outcome, replace(question, exponents=0, peaks=0))
-    survey, path, is_cycle = Survey(table), Trajectory(table), outcome.kind <= Kind.PERIODIC
+    survey = Survey(table)
+    path = Trajectory(table)
+    is_cycle = outcome.kind <= Kind.PERIODIC
     duration = np.where(is_cycle, outcome.period, SHARE_OF_TIME * outcome.time)
     if points.forcing_period is not None and not system.has_equilibria:
         periods = np.fmax(np.round(duration / points.forcing_period), 1)
@@ -117,7 +122,8 @@ def _survey(system: Dynamics, points: Points, outcome: Outcome, question: Questi
         is_whole = outcome.kind == Kind.PERIODIC
         duration = np.where(is_whole, duration, periods * points.forcing_period)
     began = path.t.copy()
-    survey.end_time, survey.rtol = began + duration, np.where(is_cycle, POLICY.orbit_rtol, np.inf)
+    survey.end_time = began + duration
+    survey.rtol = np.where(is_cycle, POLICY.orbit_rtol, np.inf)
     survey.longest_step = duration / STEPS_ON_A_CYCLE
     Control(table).stage = begin_survey.code
     system.run_stages(table)

@@ -40,8 +40,11 @@ def measure_peaks(system: Dynamics, row: Row) -> None:
 
 @stage_with(dimensions=(PEAK,))
 def keep_maxima(system: Dynamics, row: Row) -> None:
-    result, maxima, count = Result(row), Maxima(row), PeakCount(row)
-    is_new, wanted = maxima.is_new & maxima.is_awaited, result.peaks.shape[1]
+    result = Result(row)
+    maxima = Maxima(row)
+    count = PeakCount(row)
+    is_new = maxima.is_new & maxima.is_awaited
+    wanted = result.peaks.shape[1]
     is_next = is_new[:, None] & (count.found[:, None] == np.arange(wanted))
     result.peaks = jnp.where(is_next, system.decode(row, maxima.height)[:, None], result.peaks)
     count.found += is_new

@@ -36,18 +36,18 @@ def table_at_the_end(
 ) -> Table:
     """Each trajectory at its final state, and at a time that is as good as its last."""
     table = table_for(replace(system, bits=64), replace(points, start=outcome.final), question)
-    Control(table).stage, Origin(table).is_resumed = set_out.code, True
+    Control(table).stage = set_out.code
+    Origin(table).is_resumed = True
     system.run_stages(table)
-    path, is_log = Trajectory(table), system.coordinates.is_log[:, None]
+    path = Trajectory(table)
+    is_log = system.coordinates.is_log[:, None]
     is_gone = is_log & (outcome.final == 0)
     size = np.nan_to_num(np.maximum(np.abs(outcome.minimum), np.abs(outcome.maximum)))
     unit = np.maximum(np.nan_to_num(outcome.maximum - outcome.minimum), LEAST_RANGE * size)
     unit = np.where(unit > 0, unit, np.where(unit.any(axis=0), unit.max(axis=0), 1))
     Metric(table).unit = np.where(is_gone, 0, np.where(is_log, 1, unit))
-    path.y, path.peak = (
-        np.where(is_gone, -SET_ASIDE, path.y),
-        np.where(is_log, path.peak, unit + size),
-    )
+    path.y = np.where(is_gone, -SET_ASIDE, path.y)
+    path.peak = np.where(is_log, path.peak, unit + size)
     if system.has_equilibria or points.forcing_period is None:
         path.t = system.transient
     else:
@@ -72,13 +72,19 @@ def go_round(
 ) -> Round:
     """The last of some turns."""
     table = table_at_the_end(system, points, outcome, Question())
-    path, segment, shot, unit = Trajectory(table), Segment(table), Shot(table), Metric(table).unit
-    path.atol, path.rtol = (
-        path.atol * np.minimum(POLICY.orbit_rtol / path.rtol, 1),
-        np.minimum(path.rtol, POLICY.orbit_rtol),
-    )
-    segment.t, segment.y, segment.first_step, segment.duration = path.t, path.y, path.dt, period
-    shot.how, shot.passes, shot.resume = advance_with_tangent.code, passes, FINISHED
+    path = Trajectory(table)
+    segment = Segment(table)
+    shot = Shot(table)
+    unit = Metric(table).unit
+    path.atol = path.atol * np.minimum(POLICY.orbit_rtol / path.rtol, 1)
+    path.rtol = np.minimum(path.rtol, POLICY.orbit_rtol)
+    segment.t = path.t
+    segment.y = path.y
+    segment.first_step = path.dt
+    segment.duration = period
+    shot.how = advance_with_tangent.code
+    shot.passes = passes
+    shot.resume = FINISHED
     for turn in range(turns):
         if turn:  # species that are gone keep their ratios, and stay as rare
             for group in map(list, system.structure.groups):
@@ -86,7 +92,9 @@ def go_round(
                 segment.y[group] = np.where(unit[group] == 0, ratios - SET_ASIDE, segment.y[group])
         is_due = np.ones(len(points), bool)
         for solver, steps in STEPS.items():
-            path.solver, segment.max_steps, shot.passes_begun = solver, steps, 0
+            path.solver = solver
+            segment.max_steps = steps
+            shot.passes_begun = 0
             Control(table).stage = np.where(is_due, next_pass.code, FINISHED)
             system.run_stages(table)
             is_due = ~shot.has_arrived
@@ -105,7 +113,9 @@ def exponents_at(system: Dynamics, points: Points, outcome: Outcome, count: int)
     """The leading Lyapunov exponents."""
     table = table_at_the_end(system, points, outcome, Question(exponents=count))
     result = Result(table)
-    result.kind, result.final, result.period = outcome.kind, outcome.final, outcome.period
+    result.kind = outcome.kind
+    result.final = outcome.final
+    result.period = outcome.period
     result.reason = outcome.reason
     Control(table).stage = measure_exponents.code
     system.run_stages(table)

@@ -40,18 +40,24 @@ class Window(Part):
 
 
 def open_window(system: Dynamics, row: Row) -> None:
-    path, window = Trajectory(row), Window(row)
+    path = Trajectory(row)
+    window = Window(row)
     if system.angles:  # whole turns would cost precision
         path.y = system.coordinates.difference(path.y, 0.0)
         system.restart(row)
     window.copy_from(path)
-    window.low, window.high, window.travel = path.y, path.y, 0.0
+    window.low = path.y
+    window.high = path.y
+    window.travel = 0.0
 
 
 def integrate(row: Row, how: Any, then: Any, steps: Any, until: Any = END_OF_TIME) -> None:
     """Send the point through an integrating stage, with its own solver, and `then` on."""
-    path, leg = Trajectory(row), Leg(row)
-    leg.end_time, leg.step_limit, leg.resume = until, path.steps + steps, code_of(then)
+    path = Trajectory(row)
+    leg = Leg(row)
+    leg.end_time = until
+    leg.step_limit = path.steps + steps
+    leg.resume = code_of(then)
     go_to(row, code_of(how) + path.solver)
 
 
@@ -66,7 +72,8 @@ def integrating(*dimensions: Dimension) -> Callable[[Callable[..., Any]], Stage]
 
     def make(take_step: Callable[..., Any]) -> Stage:
         def body(system: Dynamics, row: Row, solver: int) -> None:
-            path, leg = Trajectory(row), Leg(row)
+            path = Trajectory(row)
+            leg = Leg(row)
             ends_early = take_step(system, row, system.method_of(solver))
             limit = leg.step_limit + jnp.where(system.may_stop(row), 0, GRACE)
             has_ended = (path.t >= leg.end_time) | (path.steps >= limit) | ends_early
@@ -91,7 +98,8 @@ def advance(system: Dynamics, row: Row, method: str) -> bool:
 
 @integrating()
 def advance_in_window(system: Dynamics, row: Row, method: str) -> Any:
-    path, window = Trajectory(row), Window(row)
+    path = Trajectory(row)
+    window = Window(row)
     step = system.advance(row, method, Leg(row).end_time)
     note_peak(system, row)
     window.travel += jnp.abs(path.y - step.start)

@@ -61,7 +61,8 @@ def is_out_of_play(system: Dynamics, row: Row, change: jax.Array) -> jax.Array:
 
 def is_dying(system: Dynamics, row: Row) -> jax.Array:
     """In an oscillation: logarithmic states that are absent, or rare and lower than before."""
-    motion, path = Motion(row), Trajectory(row)
+    motion = Motion(row)
+    path = Trajectory(row)
     is_lower = (motion.high < EarlierMotion(row).high - DECLINE) & (motion.moved < 0)
     sinks = is_lower & (motion.high < path.peak - RARE) & system.coordinates.is_log
     return sinks | system.coordinates.is_absent(path.y)
@@ -102,13 +103,16 @@ def has_sunk(system: Dynamics, row: Row) -> jax.Array:
     ratio-dependent predator-prey model). So each must keep its ratio to the commonest, or be far
     rarer and not gaining on it.
     """
-    path, moved = Trajectory(row), Motion(row).moved
+    path = Trajectory(row)
+    moved = Motion(row).moved
     sunk = jnp.zeros(len(moved), bool)
     for members in by_size(system.structure.ratio_dependent):
-        y, change = path.y[members], moved[members]
+        y = path.y[members]
+        change = moved[members]
         top = jnp.max(y, axis=1, keepdims=True)
         decline = jnp.max(jnp.where(y == top, change, -jnp.inf), axis=1, keepdims=True)
-        gain, noise = change - decline, path.rtol * jnp.abs(decline)
+        gain = change - decline
+        noise = path.rtol * jnp.abs(decline)
         is_settled = (jnp.abs(gain) <= noise) | ((y < top - LOST_IN_ROUNDING) & (gain <= noise))
         is_settled |= system.coordinates.is_absent(path.y)[members]
         is_gone = (top < SUNK) & (decline <= 0) & jnp.all(is_settled, axis=1, keepdims=True)
@@ -122,7 +126,9 @@ def _foreseen_level(row: Row) -> jax.Array:
     Beside fast reactions, rounding stalls a decay as a power of the time before x is negligible.
     But a level a at which it would stop already changes that power by about a/x of itself.
     """
-    motion, earlier, path = Motion(row), EarlierMotion(row), Trajectory(row)
+    motion = Motion(row)
+    earlier = EarlierMotion(row)
+    path = Trajectory(row)
     began = path.t - motion.duration
     power = motion.moved / jnp.log(path.t / began)
     change = jnp.abs(earlier.moved / jnp.log(began / (began - earlier.duration)) / power - 1)
@@ -131,7 +137,8 @@ def _foreseen_level(row: Row) -> jax.Array:
 
 def has_decayed(system: Dynamics, row: Row) -> jax.Array:
     """Near rest: logarithmic states that are absent, or still falling and soon negligible."""
-    coordinates, path = system.coordinates, Trajectory(row)
+    coordinates = system.coordinates
+    path = Trajectory(row)
     # One that was used up by another, now gone, has fallen in this round but falls no further.
     falls = (Motion(row).moved < -FALLING) & (jnp.abs(path.rate) * path.t > FALLING)
     falls |= (path.y < coordinates.floor()) & ((path.rate < 0) | (Motion(row).moved == 0))

@@ -24,15 +24,15 @@ def table_for(system: Dynamics, points: Points, question: Question) -> Table:
 
 def fill(table: AnyTable, system: Dynamics, points: Points, question: Question) -> None:
     """With the inputs and the settings."""
-    inputs, request = Inputs(table), Request(table)
-    inputs.start, inputs.parameters = points.start, points.parameters
+    inputs = Inputs(table)
+    request = Request(table)
+    inputs.start = points.start
+    inputs.parameters = points.parameters
     if points.forcing_period is not None:
         inputs.forcing_period = points.forcing_period
-    request.rtol, request.atol, request.max_steps = (
-        system.rtol,
-        system.atol or 0,
-        question.max_steps,
-    )
+    request.rtol = system.rtol
+    request.atol = system.atol or 0
+    request.max_steps = question.max_steps
     request.solver = Solver.CHOSEN if system.bits == 64 else Solver.CHOSEN_IN_FLOAT32
     request.until = until = END_OF_TIME if question.until is None else question.until
     system.prepare(table, until)

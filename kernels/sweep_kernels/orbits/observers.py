@@ -71,7 +71,8 @@ def begin_observing(system: Dynamics, row: Row) -> None:
 
 def observe_extremes(system: Dynamics, row: Row, step: Step) -> None:
     """Every iterate of a map counts as a maximum, as an orbit diagram shows them all."""
-    window, maxima = Window(row), Maxima(row)
+    window = Window(row)
+    maxima = Maxima(row)
     first, last = step.first_slope, step.last_slope
     turning = step.start + step.offset(jnp.where(first * last < 0, first / (first - last), 0))
     end = step.start + step.change
@@ -87,12 +88,14 @@ def observe_extremes(system: Dynamics, row: Row, step: Step) -> None:
             maxima.is_new |= maxima.is_rising & (change < 0)
             maxima.is_rising = jnp.where(change == 0, maxima.is_rising, change > 0)
             if system.is_discrete:
-                maxima.is_new, maxima.height = True, to
+                maxima.is_new = True
+                maxima.height = to
 
 
 def observe_integrals(system: Dynamics, row: Row, step: Step) -> None:
     """By Simpson's rule, and the shoelace formula."""
-    integrals, is_angle = Integrals(row), system.coordinates.is_angle
+    integrals = Integrals(row)
+    is_angle = system.coordinates.is_angle
     x0, middle, x1 = (
         system.densities(row, step.start + offset) for offset in (0, step.offset(0.5), step.change)
     )
@@ -113,9 +116,11 @@ def observe_integrals(system: Dynamics, row: Row, step: Step) -> None:
 
 def observe_returns(system: Dynamics, row: Row, step: Step) -> jax.Array:
     """Returns whether the step crossed the section."""
-    returns, weight = Returns(row), Metric(row).weight
+    returns = Returns(row)
+    weight = Metric(row).weight
     crossing = system.cross_section(row, step, weight)
-    crossed, time = step.accepted & crossing.happened, crossing.time - Window(row).t
+    crossed = step.accepted & crossing.happened
+    time = crossing.time - Window(row).t
     distance = jnp.max(jnp.abs(crossing.offset * weight))
     with row.where(crossed):
         returns.crossings += 1
@@ -123,7 +128,8 @@ def observe_returns(system: Dynamics, row: Row, step: Step) -> jax.Array:
         returns.first_time = jnp.where(returns.first_time == 0, time, returns.first_time)
         best = returns.best_distance
         with row.where((distance < BETTER * best) & (best > EXACT)):
-            returns.best_time, returns.best_distance = time, distance
+            returns.best_time = time
+            returns.best_distance = distance
             returns.best_crossings = returns.crossings
     return crossed
 

@@ -69,23 +69,32 @@ class Shot(Part):
 def shoot(row: Row, then: Any, passes: int) -> None:
     """Integrate the `Segment`. One pass gives its end, and one for each state its derivative."""
     shot = Shot(row)
-    shot.how, shot.resume = advance_with_tangent.code, code_of(then)
-    shot.passes, shot.passes_begun = passes, 0
+    shot.how = advance_with_tangent.code
+    shot.resume = code_of(then)
+    shot.passes = passes
+    shot.passes_begun = 0
     go_to(row, next_pass)
 
 
 @stage
 def next_pass(system: Dynamics, row: Row) -> None:
     """Keep the column that the last pass gave, and begin another if any is left."""
-    segment, shot, path, tangent = Segment(row), Shot(row), Trajectory(row), Tangent(row)
-    states, last = np.arange(system.coordinates.size), shot.passes_begun - 1
+    segment = Segment(row)
+    shot = Shot(row)
+    path = Trajectory(row)
+    tangent = Tangent(row)
+    states = np.arange(system.coordinates.size)
+    last = shot.passes_begun - 1
     image = tangent.vector * jnp.exp(smaller(tangent.expansion, MAX_EXPANSION))
     shot.by_start = jnp.where(last == states, image[:, None], shot.by_start)
     shot.by_parameter = image
     shot.has_arrived = (last < 0) | (path.t >= Leg(row).end_time)
     go_to(row, shot.resume, when=~shot.has_arrived | (shot.passes_begun >= shot.passes))
 
-    path.t, path.y, path.dt, path.steps = segment.t, segment.y, segment.first_step, 0
+    path.t = segment.t
+    path.y = segment.y
+    path.dt = segment.first_step
+    path.steps = 0
     system.restart(row)
     shot.rate_at_start = path.rate
     begin_following(system, row)
@@ -99,7 +108,9 @@ def next_pass(system: Dynamics, row: Row) -> None:
 @integrating()
 def advance_with_parameter(system: Dynamics, row: Row, method: str) -> bool:
     """A pass whose tangent may also change the parameters. It observes the extremes alone."""
-    tangent, metric, shot = Tangent(row), Metric(row), Shot(row)
+    tangent = Tangent(row)
+    metric = Metric(row)
+    shot = Shot(row)
     slack = jnp.exp(smaller(larger(-tangent.expansion, 0), MAX_EXPANSION))
     tangents = Tangents(
         (tangent.vector * metric.unit)[None],
@@ -112,7 +123,8 @@ def advance_with_parameter(system: Dynamics, row: Row, method: str) -> bool:
         jnp.append(image * metric.weight, shot.parameter_share)[None]
     )
     with row.where(step.accepted):
-        tangent.vector, shot.parameter_share = both[:-1], both[-1]
+        tangent.vector = both[:-1]
+        shot.parameter_share = both[-1]
         tangent.expansion += growth
     observe_extremes(system, row, step)
     return False

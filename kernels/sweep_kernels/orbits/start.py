@@ -45,8 +45,11 @@ def seed(system: Dynamics, row: Row) -> None:
     zero at the start is still seen. The state's likely size is what flows in while the others
     change, which is in its own units; but no more than the smallest of those.
     """
-    inputs, origin, is_log = Inputs(row), Origin(row), system.coordinates.is_log
-    x, n = inputs.start + origin.seeds / SEED, len(is_log)
+    inputs = Inputs(row)
+    origin = Origin(row)
+    is_log = system.coordinates.is_log
+    x = inputs.start + origin.seeds / SEED
+    n = len(is_log)
     smallest = jnp.min(jnp.where(inputs.start == 0, jnp.inf, jnp.abs(inputs.start)))
     smallest = jnp.where(smallest < jnp.inf, smallest, 1.0)
     origin.probes += 1
@@ -63,8 +66,10 @@ def seed(system: Dynamics, row: Row) -> None:
 
 def go_to_start(system: Dynamics, row: Row) -> None:
     """Set the `Trajectory` to time zero, with the study's tolerances."""
-    coordinates, path = system.coordinates, Trajectory(row)
-    request, origin = Request(row), Origin(row)
+    coordinates = system.coordinates
+    path = Trajectory(row)
+    request = Request(row)
+    origin = Origin(row)
     x = Inputs(row).start + (origin.seeds if system.structure.fed else 0)
     path.t = path.steps = path.invalid = 0.0
     path.y = coordinates.encode(x)
@@ -77,7 +82,8 @@ def go_to_start(system: Dynamics, row: Row) -> None:
 
     largest = jnp.max(jnp.abs(x))
     origin.extent = extent = jnp.where(largest > 0, largest, 1)
-    path.rtol, path.solver = request.rtol, request.solver
+    path.rtol = request.rtol
+    path.solver = request.solver
     path.atol = DEFAULT_ATOL * request.rtol * extent if system.atol is None else request.atol
 
     unit = jnp.where(x == 0, extent, larger(jnp.abs(x), LEAST_UNIT * extent))

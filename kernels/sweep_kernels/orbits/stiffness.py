@@ -63,7 +63,8 @@ def watch_for_standstill(system: Dynamics, row: Row, step: Step) -> Any:
 def reconsider_solver(system: Dynamics, row: Row, mean_step: jax.Array, then: Any) -> None:
     """A method that the study names is kept."""
     stiffness = Stiffness(row)
-    stiffness.mean_step, stiffness.resume = mean_step, code_of(then)
+    stiffness.mean_step = mean_step
+    stiffness.resume = code_of(then)
     stiffness.strictness *= jnp.where(stiffness.is_standing, STRICTER, 1)
     if system.method != "auto":
         stiffness.is_standing = False
@@ -87,9 +88,11 @@ def spectral_radius(system: Dynamics, row: Row) -> jax.Array:
 
 @stage
 def choose_solver(system: Dynamics, row: Row) -> None:
-    path, stiffness = Trajectory(row), Stiffness(row)
+    path = Trajectory(row)
+    stiffness = Stiffness(row)
     stiffness.radius = spectral_radius(system, row)
-    reach, was_stiff = stiffness.mean_step * stiffness.radius, path.solver == Solver.STIFF
+    reach = stiffness.mean_step * stiffness.radius
+    was_stiff = path.solver == Solver.STIFF
     has_far_to_go = Request(row).until - path.t > STEPS_TO_GO * stiffness.mean_step
     is_stiff = jnp.where(was_stiff, reach > STAYS_STIFF, (reach > BECOMES_STIFF) & has_far_to_go)
     is_stiff |= stiffness.is_standing

@@ -30,13 +30,17 @@ class Summary(Part):
 
 def summarise(system: Dynamics, row: Row, summary: Summary) -> None:
     """Fill `summary` from the window that has just ended."""
-    coordinates, window, integrals = system.coordinates, Window(row), Integrals(row)
-    is_angle, y = coordinates.is_angle, Trajectory(row).y
+    coordinates = system.coordinates
+    window = Window(row)
+    integrals = Integrals(row)
+    is_angle = coordinates.is_angle
+    y = Trajectory(row).y
     summary.growth = mean = integrals.of_state / window_duration(row)
     ends = system.decode(row, window.low), system.decode(row, window.high)
     least, most = jnp.minimum(*ends), jnp.maximum(*ends)
     if is_angle.any():  # one that swings keeps its bounds round its mean
-        rotates, turns = window.high - window.low >= WHOLE_TURN, mean - wrap(mean)
+        rotates = window.high - window.low >= WHOLE_TURN
+        turns = mean - wrap(mean)
         least = jnp.where(is_angle, jnp.where(rotates, -np.pi, window.low - turns), least)
         most = jnp.where(is_angle, jnp.where(rotates, np.pi, window.high - turns), most)
         mean = jnp.where(is_angle, jnp.where(rotates, jnp.nan, mean - turns), mean)

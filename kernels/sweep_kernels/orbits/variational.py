@@ -73,7 +73,9 @@ def tangent_tolerances(row: Row, factor: Any = TANGENT_TOLERANCE) -> jax.Array:
 @integrating()
 def advance_with_tangent(system: Dynamics, row: Row, method: str) -> jax.Array:
     """With every observer. An awaited maximum ends the leg."""
-    tangent, metric, maxima = Tangent(row), Metric(row), Maxima(row)
+    tangent = Tangent(row)
+    metric = Metric(row)
+    maxima = Maxima(row)
     tolerances = jnp.where(tangent.expansion < FORGOTTEN, jnp.inf, tangent_tolerances(row))
     tangents = Tangents((tangent.vector * metric.unit)[None], tolerances[None])
     until = system.next_stop(row, Leg(row).end_time)
@@ -81,7 +83,8 @@ def advance_with_tangent(system: Dynamics, row: Row, method: str) -> jax.Array:
     note_peak(system, row)
     (vector,), (growth,) = orthonormalise(images * metric.weight)
     with row.where(step.accepted):
-        tangent.vector, tangent.expansion = vector, tangent.expansion + growth
+        tangent.vector = vector
+        tangent.expansion = tangent.expansion + growth
     observe_extremes(system, row, step)
     observe_integrals(system, row, step)
     crossed = observe_returns(system, row, step)
@@ -97,7 +100,8 @@ def begin_following(system: Dynamics, row: Row) -> None:
     begin_observing(system, row)
     is_lost = ~(jnp.max(jnp.where(Metric(row).unit > 0, jnp.abs(tangent.vector), 0)) > 0)
     tangent.vector = jnp.where(is_lost, generic_frame(system, 1)[0], tangent.vector)
-    tangent.expansion, Ending(row).after = 0.0, jnp.inf
+    tangent.expansion = 0.0
+    Ending(row).after = jnp.inf
 
 
 def follow_oscillation(system: Dynamics, row: Row, then: Any, steps: jax.Array) -> None:

@@ -83,7 +83,8 @@ class Domain:
         may_be_fed = ~system.coordinates.is_log | system.coordinates.is_fed
         if not may_be_fed.any():
             return np.zeros(len(points)), (points.start < 0).sum(axis=0)
-        field, size = system.field, system.coordinates.size
+        field = system.field
+        size = system.coordinates.size
         batches = np.arange(size) if field.pattern.width == size else field.pattern.colours
         batches = np.unique(batches % MAX_BATCHES, return_inverse=True)[1]
         is_zero = batches == np.arange(batches.max() + 1)[:, None]
@@ -116,7 +117,8 @@ class Domain:
 
     def _members_of_class(self, point: Points, signature: np.ndarray) -> Points:
         """Copies of the point take on the sample's values, wherever that keeps their signature."""
-        sample, size = self._sample, len(point.start)
+        sample = self._sample
+        size = len(point.start)
         wanted = np.vstack([sample.start, sample.parameters])
         values = np.repeat(np.vstack([point.start, point.parameters]), len(sample), axis=1)
         differing = size + np.flatnonzero((values != wanted)[size:].any(axis=1))

@@ -33,11 +33,15 @@ def _membership(system: Dynamics) -> np.ndarray:
 
 def _with_remainders(system: Dynamics) -> Dynamics:
     """It has more parameters: each state's weight, and the rate at which a total returns to one."""
-    members, original, structure = _membership(system), system.field.function, system.structure
-    n, is_free = members.shape[1], ~members.any(axis=0)
+    members = _membership(system)
+    original = system.field.function
+    structure = system.structure
+    n = members.shape[1]
+    is_free = ~members.any(axis=0)
 
     def function(t: jax.Array, state: jax.Array, p: jax.Array) -> jax.Array:
-        x, remainder = state[:n], state[n:]
+        x = state[:n]
+        remainder = state[n:]
         p, weights, restoring_rate = p[: -n - 1], p[-n - 1 : -1], p[-1]
         total = members @ (weights * x) + remainder
         spread = total @ members + is_free
@@ -104,7 +108,9 @@ class WithRemainders(Reformulation):
 
     def transform(self, problem: Problem) -> Problem:
         """The added states would add exponents, which could not be told from the model's own."""
-        system, points, weights = problem.system, problem.points, _weights(problem)
+        system = problem.system
+        points = problem.points
+        weights = _weights(problem)
         inside = _membership(system).any(axis=0)
         jacobian = system.field.jacobian(0.0, points.start, points.parameters)[inside][:, inside]
         rate = np.abs(jacobian * weights[inside, None] / weights[inside]).max(axis=(0, 1))

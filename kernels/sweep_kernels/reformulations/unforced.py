@@ -43,7 +43,8 @@ class OwnTransient(OwnStructure):
 
     @classmethod
     def applies(cls, problem: Problem, first: Outcome) -> Iterator[tuple[Self, np.ndarray]]:
-        system, points = problem.system, problem.points
+        system = problem.system
+        points = problem.points
         if system.domain is None or problem.question.until is not None:
             return
         wait = system.transient if system.is_recurrent else np.inf

@@ -56,21 +56,22 @@ def search_for_totals(sample: Sample, typical: np.ndarray, layout: Layout) -> np
 
 def _may_have_weight(sample: Sample, layout: Layout) -> np.ndarray:
     field, states = sample(SPARE_SAMPLES)
-    states, (rows, columns) = states[:, :SPARE_SAMPLES], layout.positions()
-    before, changes = field(states), np.zeros((len(rows), SPARE_SAMPLES))
+    states = states[:, :SPARE_SAMPLES]
+    (rows, columns) = layout.positions()
+    before = field(states)
+    changes = np.zeros((len(rows), SPARE_SAMPLES))
     sizes = changes.copy()
     with np.errstate(all="ignore"):
         for colour in range(layout.width):
             after = field(states * np.where(layout.colours == colour, 2, 1)[:, None])
             at = layout.colours[columns] == colour
-            changes[at], sizes[at] = (
-                (after - before)[rows[at]],
-                (abs(after) + abs(before))[rows[at]],
-            )
+            changes[at] = (after - before)[rows[at]]
+            sizes[at] = (abs(after) + abs(before))[rows[at]]
     order = np.argsort(columns, kind="stable")
     entries = np.split(order, np.searchsorted(columns[order], np.arange(1, layout.size)))
     firsts = np.searchsorted(rows, np.arange(layout.size + 1))
-    may_weigh, waiting = np.ones(layout.size, bool), set(range(layout.size))
+    may_weigh = np.ones(layout.size, bool)
+    waiting = set(range(layout.size))
     while waiting:
         own = entries[waiting.pop()]
         own = own[may_weigh[rows[own]]]
@@ -85,10 +86,12 @@ def _cannot_cancel(changes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     is_finite = np.isfinite(sizes).all(axis=0)
     if not 0 < len(changes) < is_finite.sum():
         return np.zeros(len(changes), bool)
-    changes, sizes = changes[:, is_finite], sizes[:, is_finite]
+    changes = changes[:, is_finite]
+    sizes = sizes[:, is_finite]
     for axis in (0, 1):
         unit = sizes.max(axis, keepdims=True) + 1e-300
-        changes, sizes = changes / unit, sizes / unit
+        changes = changes / unit
+        sizes = sizes / unit
     vectors, singular, _ = np.linalg.svd(changes, full_matrices=False)
     # A row's distance from the span of the others is 1 / |row of U / singular values|.
     return np.linalg.norm(vectors / np.maximum(singular, RANK_TOLERANCE), axis=1) < 1 / CLEARLY

@@ -65,7 +65,8 @@ def find_phases(program: Program | None, states: int) -> np.ndarray:
 
 def states_before_jumps(program: Program, states: int) -> np.ndarray:
     """Whether a comparison or a rounding depends on each state."""
-    reaching, bits = states_reaching(program), 0
+    reaching = states_reaching(program)
+    bits = 0
     for node in program.nodes:
         bits |= reaching[node] if node.op in _JUMPS else 0
     return np.isin(np.arange(states), members(bits))

@@ -41,7 +41,9 @@ _E_FOLDS = frozenset({"exp", "exp2", "expm1", "sinh", "cosh", "tanh", "logistic"
 
 def feature_of(equation: Any, operands: list[Value]) -> Feature | None:
     """That of an equation which, or whose denominator, depends on time alone, if it has one."""
-    name, first, last = equation.primitive.name, operands[0], operands[-1]
+    name = equation.primitive.name
+    first = operands[0]
+    last = operands[-1]
     if Depends.ON_STATE in (last.depends if name == "div" else joint(operands)):
         return None
     if name in _RADIANS or name in _E_FOLDS:

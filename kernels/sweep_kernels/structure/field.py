@@ -95,7 +95,8 @@ class VectorField:
         self, how: str, function: Field, states: int, added_parameters: int = 0
     ) -> VectorField:
         """Another field on the same engine. `how` must say all that sets it apart."""
-        parameters, identity = self.parameters + added_parameters, f"{self.identity} {how}"
+        parameters = self.parameters + added_parameters
+        identity = f"{self.identity} {how}"
         return VectorField(function, identity, states, parameters, self.engine_name, self.platform)
 
     def with_safeguards(self) -> VectorField:
@@ -183,7 +184,8 @@ class VectorField:
         rates = self(t, x, p)
         if self.events is None:
             return rates
-        random, count = np.random.default_rng(0), rates.shape[1]
+        random = np.random.default_rng(0)
+        count = rates.shape[1]
         weights = random.uniform(0.1, 1, (self.events.count, 1, count))
         with np.errstate(invalid="ignore"):
             jumps = (weights * (self.images(t, x, p) - x)).sum(axis=0)
@@ -214,11 +216,14 @@ class VectorField:
         key = name, x.shape[-1], *sizes.values()
         table = self._idle_tables.pop(key, None) or Table(x.shape[-1], sizes)
         at = Evaluation(table)
-        at.t, at.x, at.p = t, x, p
+        at.t = t
+        at.x = x
+        at.p = p
         self.engine.run(Kernel(name, evaluate, dimensions=(ARGUMENT, VALUE)), table)
         values = at.value.reshape(*shape, table.size)
         if values.size <= FEW_VALUES:
             if len(self._idle_tables) > MOST_TABLES:
                 self._idle_tables.clear()
-            values, self._idle_tables[key] = values.copy(), table
+            values = values.copy()
+            self._idle_tables[key] = table
         return values

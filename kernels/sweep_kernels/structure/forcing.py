@@ -40,7 +40,8 @@ def _disturbed(
 
     Switches in the state are thrown at random in both, since they may guard a forcing.
     """
-    reading, (n, count) = field.reading, x.shape
+    reading = field.reading
+    (n, count) = x.shape
 
     def both(t: jax.Array, packed: jax.Array, p: jax.Array) -> jax.Array:
         x, (end,), coins, noise = jnp.split(packed, np.cumsum([n, 1, reading.switches]))
@@ -75,20 +76,21 @@ def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def feels_time(field: VectorField, points: Points, is_present: Any) -> np.ndarray:
     """Whether the field depends on time at each point, with only these states present."""
-    random, felt = np.random.default_rng(0), np.zeros(len(points), bool)
+    random = np.random.default_rng(0)
+    felt = np.zeros(len(points), bool)
     sizes = np.where(points.start == 0, 1.0, points.start) * is_present
     span = 1.0 if points.forcing_period is None else points.forcing_period
     for seed in range(TRIES):
         open_ = np.flatnonzero(~felt)
-        x, is_far = (sizes * random.uniform(0.3, 1, (len(sizes), 1)))[:, open_], seed % 2 == 1
+        x = (sizes * random.uniform(0.3, 1, (len(sizes), 1)))[:, open_]
+        is_far = seed % 2 == 1
         if is_far:
             x = x * far_factors(random, points.start[:, open_], 1)
-        t, p = (
-            np.broadcast_to(span, len(points))[open_] * random.uniform(),
-            points.parameters[:, open_],
-        )
+        t = np.broadcast_to(span, len(points))[open_] * random.uniform()
+        p = points.parameters[:, open_]
         plain, disturbed = _disturbed(field, t, x, p, np.inf, seed)
-        now, later = field(t, x, p), field(t * 10 ** random.uniform(-3, 6), x, p)
+        now = field(t, x, p)
+        later = field(t * 10 ** random.uniform(-3, 6), x, p)
         has_no_value = ~np.isfinite(now).all(axis=0) & (not is_far)
         felt[open_] = _differ(plain, disturbed) | _differ(now, later) | has_no_value
     return felt
@@ -106,7 +108,9 @@ def eventful_times(field: VectorField, parameters: np.ndarray) -> np.ndarray:
     The span of all times is halved again and again, towards a half in which intervals show that
     something happens. Random times alone would miss a brief pulse.
     """
-    reading, count, random = field.reading, parameters.shape[1], np.random.default_rng(0)
+    reading = field.reading
+    count = parameters.shape[1]
+    random = np.random.default_rng(0)
 
     def acts(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
         modes = reading.natural(t, jnp.ones(field.states), p).modes
@@ -127,10 +131,12 @@ def eventful_times(field: VectorField, parameters: np.ndarray) -> np.ndarray:
 
 def autonomous_after(field: VectorField, probes: Probes) -> float:
     """A time from which the field stays as it is; infinity if it keeps changing."""
-    states, parameters = probes.far_and_near, probes.parameters
+    states = probes.far_and_near
+    parameters = probes.parameters
     last = field(TIMES[-1], states, parameters)
     for seed, times in enumerate(np.array_split(TIMES[::-1], BATCHES)):
-        x, p = np.tile(states, len(times)), np.tile(parameters, len(times))
+        x = np.tile(states, len(times))
+        p = np.tile(parameters, len(times))
         now = field(np.outer(times, np.linspace(1, WINDOW, PROBES)).ravel(), x, p)
         changes = ~np.isclose(now, np.tile(last, len(times)), ROUNDING, 0, equal_nan=True).all(
             axis=0
@@ -170,7 +176,8 @@ def briefest_pulse(probes: Probes, spans: np.ndarray) -> float:
     """
     from scipy.signal import find_peaks  # slow to import
 
-    shares, briefest = np.linspace(0, SCANNED_SPANS, SCANNED), np.inf
+    shares = np.linspace(0, SCANNED_SPANS, SCANNED)
+    briefest = np.inf
     weights = np.random.default_rng(0).uniform(1, 2, probes.size)  # unequal, so no pulses cancel
     for probe in range(np.clip(128 // probes.size, 2, 32)):  # fewer for a larger model
         arguments = (x[:, [probe]] for x in (probes.magnitudes, probes.parameters))

@@ -13,7 +13,8 @@ import numpy as np
 from sweep_kernels.algebra.sparsity import Layout
 from sweep_kernels.structure.simplices import ZERO_OFF_SIMPLEX, BatchField
 
-PROBES, FEW_PROBES = 256, 8
+PROBES = 256
+FEW_PROBES = 8
 FAR_DECADES = 20.0  # two states' units seldom differ by more
 # With more colours, each probe deals them at random into so many batches. A state then has a few
 # others at zero beside it, which hide an inflow from that probe and not from the next.
@@ -61,7 +62,8 @@ class Probes:
     ) -> None:
         """`layout` is that of the field's Jacobian, and `count` a multiple of four."""
         random = np.random.default_rng(0)
-        self.field, self.starts = field, starts
+        self.field = field
+        self.starts = starts
         self.size = len(starts)
         self.layout = layout or Layout(self.size)
         self.negative_start = (starts < 0).any(axis=1)
@@ -146,7 +148,8 @@ class Probes:
 
         In each probe a random share of the states is rare, and in a quarter of the probes all are.
         """
-        random, colours = np.random.default_rng(0), self.layout.colours
+        random = np.random.default_rng(0)
+        colours = self.layout.colours
         count = int(np.clip(EVALUATIONS // self.layout.width, FEW_PROBES, PROBES))
         shares = random.uniform(0, 4 / 3, count)
         is_rare = (random.random((self.size, count)) < shares) & may_be_rare[:, None]

@@ -42,7 +42,8 @@ class _Pass:
     """One run through the program. Switches and features are numbered as they are met."""
 
     def __init__(self, choose: Choice, noise: jax.Array | None = None) -> None:
-        self.choose, self.noise = choose, noise
+        self.choose = choose
+        self.noise = noise
         self.shapes: list[Shape] = []
         self.is_timed: list[bool] = []
         self.mixes_time_and_state = False  # in the argument of one switch
@@ -52,7 +53,8 @@ class _Pass:
         self.hides_time = False
 
     def handle(self, equation: Any, operands: list[Value]) -> Value | None:
-        depends, name = joint(operands), equation.primitive.name
+        depends = joint(operands)
+        name = equation.primitive.name
         self.hides_time |= name in _OPAQUE and Depends.ON_TIME in depends
 
         def mode_of(shape: Shape, argument: jax.Array, natural: Any = None) -> jax.Array:
@@ -68,10 +70,8 @@ class _Pass:
         if switched := with_frozen_mode(equation, operands, mode_of):
             return switched
         if feature := feature_of(equation, operands):
-            shape, first = (
-                equation.outvars[0].aval.shape,
-                sum(f.argument.size for f in self.features),
-            )
+            shape = equation.outvars[0].aval.shape
+            first = sum(f.argument.size for f in self.features)
             flat = (jnp.broadcast_to(x, shape).ravel() for x in feature[1:])
             self.features.append(Feature(feature.scale, *flat))
             if self.noise is not None:
@@ -92,7 +92,8 @@ class Reading:
     """Of `function(t, x, p)`. Methods that take arrays are JAX code for one point."""
 
     def __init__(self, function: Callable[..., jax.Array], states: int, parameters: int) -> None:
-        self._function, self._shapes = function, ((), (states,), (parameters,))
+        self._function = function
+        self._shapes = ((), (states,), (parameters,))
         self._traced: dict[Any, Any] = {}
 
     def _jaxpr(self, dtype: Any) -> Any:
@@ -211,8 +212,10 @@ class Reading:
             return _joined([*run.arguments, *(feature.argument for feature in seen), *exponents])
 
         value, slope = enclose(arguments, jnp.reshape(start, 1), jnp.reshape(end, 1))
-        m, count = self.switches, self.features
-        passed, first = [], m
+        m = self.switches
+        count = self.features
+        passed = []
+        first = m
         for scale, size in ((feature.scale, feature.argument.size) for feature in seen):
             argument = Interval(*(end[first : first + size] for end in value))
             exponent = (

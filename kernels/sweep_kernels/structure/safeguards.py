@@ -71,7 +71,8 @@ class _Safeguards:
         return not self._before_a_jump.isdisjoint(map(id, equation.outvars))
 
     def __call__(self, equation: Any, operands: list[Any], varies: list[bool]) -> Any:
-        name, result = equation.primitive.name, equation.outvars[0]
+        name = equation.primitive.name
+        result = equation.outvars[0]
         if not any(varies) or not jnp.issubdtype(result.aval.dtype, jnp.floating):
             return None
         is_exact = self._is_before_a_jump(equation)
@@ -87,7 +88,8 @@ class _Safeguards:
         return None if divisor is None else equation.primitive.bind(*operands, **equation.params)
 
     def _with_its_digits(self, equation: Any, operands: list[Any]) -> Any:
-        name, (result, *_) = equation.primitive.name, equation.outvars
+        name = equation.primitive.name
+        (result, *_) = equation.outvars
         if id(result) not in self._of_the_state:
             return None
         is_one = [isinstance(x, Literal) and bool(np.all(x.val == 1)) for x in equation.invars]

@@ -65,14 +65,18 @@ class _Faces:
     def __init__(
         self, rates: BatchField, times: np.ndarray, typical: np.ndarray, parameters: np.ndarray
     ) -> None:
-        self.rates, self.times, self.typical, self.parameters = rates, times, typical, parameters
+        self.rates = rates
+        self.times = times
+        self.typical = typical
+        self.parameters = parameters
         self.shares = np.random.default_rng(0).uniform(0.1, 1, (len(typical), len(times)))
         self.reference = parameters[:, len(times) // 3]  # the ends of a range are often special
 
     def terms(self, weights: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """c_i f_i on the face and half way in, by state, depth, face and sample."""
         count = parameters.shape[-1]
-        shares, is_member = self.shares[:, None, :count], weights > 0
+        shares = self.shares[:, None, :count]
+        is_member = weights > 0
         on = shares / (shares * is_member).sum(axis=0) / weights
         others = shares * self.typical[:, None, None]
         x = np.stack([np.where(is_member, depth * on, others) for depth in (1, 0.5)], axis=1)
@@ -90,21 +94,25 @@ class _Faces:
 
     def refine(self, weights: np.ndarray, p: np.ndarray) -> np.ndarray:
         """Those of the guesses that converge, converged."""
-        n, found = weights.shape[1], [weights[:0]]
+        n = weights.shape[1]
+        found = [weights[:0]]
         count = int((weights > 0).sum(axis=1).max(initial=0)) + SPARE_SAMPLES
-        nudges, earlier = 1 + NUDGE * np.eye(n + 1, n, -1), np.full((len(weights), 3), np.inf)
+        nudges = 1 + NUDGE * np.eye(n + 1, n, -1)
+        earlier = np.full((len(weights), 3), np.inf)
         for _ in range(ITERATIONS):
             if not len(weights):
                 break
             r = self.residuals((weights[:, None] * nudges).reshape(-1, n), p, count)
             r = r.reshape(len(weights), n + 1, count)
-            size, slopes = np.linalg.norm(r[:, 0], axis=1), (r[:, 1:] - r[:, :1]) / NUDGE
+            size = np.linalg.norm(r[:, 0], axis=1)
+            slopes = (r[:, 1:] - r[:, :1]) / NUDGE
             step = -(r[:, :1] @ np.linalg.pinv(slopes, NUDGE))[:, 0]
             longest = np.abs(step).max(axis=1, keepdims=True)
             weights = weights * np.exp(step / np.maximum(longest / LONGEST_STEP, 1))
             found.append(weights[size < CONVERGED])
             goes_on = (size >= CONVERGED) & (size < PROGRESS * earlier[:, 0])
-            weights, earlier = weights[goes_on], np.column_stack([earlier[:, 1:], size])[goes_on]
+            weights = weights[goes_on]
+            earlier = np.column_stack([earlier[:, 1:], size])[goes_on]
         return np.concatenate(found)
 
     def corners(self, candidates: tuple[int, ...]) -> dict[int, np.ndarray | None]:
@@ -113,9 +121,11 @@ class _Faces:
         corners: dict[int, np.ndarray | None] = {}
         for i in candidates:
             x = np.repeat(self.typical[:, None], len(TOTALS), axis=1)
-            x[list(candidates)], x[i] = 0, self.typical[i] * TOTALS
+            x[list(candidates)] = 0
+            x[i] = self.typical[i] * TOTALS
             rates = self.at(x)
-            growth, others = np.abs(rates[i] / x[i]), np.isin(np.arange(n), candidates)
+            growth = np.abs(rates[i] / x[i])
+            others = np.isin(np.arange(n), candidates)
             others[i] = False
             is_telling = (growth > 0).any() and not rates[others].any()
             crosses = np.append(rates[i, :-1] * np.sign(rates[i, 1:]) < 0, False)
@@ -140,15 +150,18 @@ class _Faces:
         trials = (ways / (ways @ self.typical)[:, None])[:, None] / TOTALS[::COARSER, None]
         sizes = self.residuals(trials.reshape(-1, n), self.reference, SPARE_SAMPLES)
         sizes = np.linalg.norm(sizes, axis=1).reshape(len(ways), -1)
-        is_dip, way = _is_dip(sizes), np.arange(len(ways))[:, None]
+        is_dip = _is_dip(sizes)
+        way = np.arange(len(ways))[:, None]
         best = np.argsort(np.where(is_dip, sizes, np.inf), axis=1)[:, :DIPS]
         return trials[way, best][is_dip[way, best]]
 
     def search(self, candidates: tuple[int, ...]) -> np.ndarray:
         """Weights of faces that are invariant at the reference."""
-        n, corners = len(self.typical), self.corners(candidates)
+        n = len(self.typical)
+        corners = self.corners(candidates)
         possible = tuple(i for i, found in corners.items() if found is None or len(found))
-        guesses, to_scan = [np.zeros((0, n))], []
+        guesses = [np.zeros((0, n))]
+        to_scan = []
         for subset in _subsets(possible, n, MAX_SEARCHED_STATES):
             known = [found for i, found in corners.items() if subset[i] and found is not None]
             if len(known) < subset.sum():
@@ -170,7 +183,8 @@ class _Faces:
 
     def simplex(self, weights: np.ndarray, may_vary: bool = True) -> Simplex | None:
         """The one with these weights at the reference, if there is one."""
-        members, p = tuple(np.flatnonzero(weights).tolist()), self.reference
+        members = tuple(np.flatnonzero(weights).tolist())
+        p = self.reference
         powers = np.zeros((len(weights), len(p)))
         short = 1 / np.array([float(f"{total:.{SHORT_DIGITS}g}") for total in 1 / weights])
         short = short if may_vary else weights
@@ -212,7 +226,8 @@ def find_simplices(
     """
     if not candidates:
         return ()
-    faces, n = _Faces(rates, times, typical, parameters), len(typical)
+    faces = _Faces(rates, times, typical, parameters)
+    n = len(typical)
     simplices: list[Simplex] = []
     with np.errstate(all="ignore"):
         trials = [(np.eye(1, n, i)[0], False) for i in alone]
@@ -227,7 +242,8 @@ def find_simplices(
 
 def _trials_among(faces: _Faces, part: tuple[int, ...]) -> list[tuple[np.ndarray, bool]]:
     """Weights that may hold, and whether they may vary. The other states stay as they are."""
-    members, everyone = list(part), tuple(range(len(part)))
+    members = list(part)
+    everyone = tuple(range(len(part)))
 
     def in_full(x: np.ndarray, others: np.ndarray) -> np.ndarray:
         whole = np.repeat(others[:, None], x.shape[1], axis=1)

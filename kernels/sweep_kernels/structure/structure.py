@@ -90,7 +90,8 @@ def _coupled_by_ratio(
         return np.zeros((2, 0), int)
     rates, states = probes.ratios(vanishing, nonnegative)
     counts = single[rates] & vanishing[states]
-    rates, states = rates[counts], states[counts]
+    rates = rates[counts]
+    states = states[counts]
     return np.array([states[:-1], states[1:]])[:, rates[1:] == rates[:-1]]
 
 

@@ -92,7 +92,9 @@ def truncates(equation: Any) -> bool:
 
 def with_frozen_mode(equation: Any, operands: list[Value], mode_of: ModeOf) -> Value | None:
     """The equation's result if it is a switch, from the mode that `mode_of` gives it."""
-    name, depends, result = equation.primitive.name, joint(operands), equation.outvars[0].aval
+    name = equation.primitive.name
+    depends = joint(operands)
+    result = equation.outvars[0].aval
     if name == "convert_element_type" and not truncates(equation):
         return None
     if name in _JUMPS:

@@ -35,7 +35,8 @@ def with_tables_written_out(function: Callable[..., jax.Array]) -> Callable[...,
 
 
 def _look_up(equation: Any, operands: list[Any], varies: list[bool]) -> Any:
-    name, params = equation.primitive.name, equation.params
+    name = equation.primitive.name
+    params = equation.params
     if params.get("name") == "searchsorted" and len(operands) == 2 and any(varies):
         table, x = map(jnp.asarray, operands)
         found = _search(table, x, _counts_equal_entries(params["jaxpr"]))

@@ -108,7 +108,8 @@ class Cycles(Orbits):
 
     def identify(self, index: int, node: Node, ends: tuple[Node, Node]) -> Special | None:
         node = self._sharpened(index, node)
-        orbit, scale = self.orbit(node), self.move_to(ends[0].u)
+        orbit = self.orbit(node)
+        scale = self.move_to(ends[0].u)
         slopes = [end.tangent[-1] / scale[-1] / np.linalg.norm(end.tangent / scale) for end in ends]
         rise = np.ptp([self.test_functions(end, end)[index] for end in ends])
         run = abs(ends[1].u[-1] - ends[0].u[-1]) / max(self.family.widths[0], abs(node.u[-1]))
@@ -130,7 +131,8 @@ class Cycles(Orbits):
         specials = list(path.specials)
         for reason, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
             if reason == DIVERGES and (end := self.connection(node)):
-                dim, orbit = self.multipliers(node).unstable_dim(), self.orbit(node)
+                dim = self.multipliers(node).unstable_dim()
+                orbit = self.orbit(node)
                 span = np.ptp(self.scheme.extremes(orbit, node.data), axis=0)
                 specials.append(
                     OnCycle(end.type, end.z, dim, present=self.face.present, orbit=orbit, span=span)
@@ -161,7 +163,8 @@ class Cycles(Orbits):
         return any(self._leads_to(path.nodes[i], seed) for i in candidates)
 
     def _leads_to(self, node: Node, seed: Seed) -> bool:
-        scale, fixed = self.move_to(node.u), np.arange(len(node.u)) == len(node.u) - 1
+        scale = self.move_to(node.u)
+        fixed = np.arange(len(node.u)) == len(node.u) - 1
         guess = node.u + node.tangent * (seed.z[-1] - node.u[-1]) / node.tangent[-1]
         if (there := correct(self, guess, fixed * 1.0, scale)) is None:
             return False
@@ -169,7 +172,8 @@ class Cycles(Orbits):
         return abs(self.period(orbit) / seed.period - 1) < SAME_CYCLE and self._passes(orbit, seed)
 
     def _passes(self, orbit: Orbit, seed: Seed) -> bool:
-        face, n = self.face, len(self.face.rows)
+        face = self.face
+        n = len(self.face.rows)
         y = _points_on(orbit, face)
         offsets = (y - face.encode(seed.z[:-1], np.zeros(())))[:, :n]
         units = self.unit.max(axis=0)[:n]
@@ -186,10 +190,8 @@ class Cycles(Orbits):
         n = self.family.size
         sizes = np.append(np.abs(hopf.z[:n]) + self.family.typical, self.family.widths)
         for reason, node in zip(path.ends, (path.nodes[0], path.nodes[-1])):
-            offset, angles = (
-                self.point(self.orbit(node)) - hopf.z,
-                self.family.system.coordinates.is_angle,
-            )
+            offset = self.point(self.orbit(node)) - hopf.z
+            angles = self.family.system.coordinates.is_angle
             offset[:n][angles] = wrap(offset[:n][angles])
             is_there = (np.abs(offset) < SAME_HOPF * sizes).all()
             if (
@@ -217,7 +219,8 @@ def _first_node(family: Family, seed: Seed) -> tuple[Cycles, Node] | None:
     with np.errstate(all="ignore"):
         if (orbit := orbit_through(scheme, seed)) is None:
             return None
-        problem, u = Cycles(scheme, orbit.winding), orbit.packed()
+        problem = Cycles(scheme, orbit.winding)
+        u = orbit.packed()
         start = first_node(problem, u, 1.0 * (np.arange(len(u)) == len(u) - 1))
         return (problem, problem.adapt(start)) if start else None
 
@@ -230,7 +233,8 @@ def cycle_through(family: Family, seed: Seed) -> tuple[np.ndarray, float, int] |
     if (found := _first_node(family, seed)) is None:
         return None
     problem, node = found
-    orbit, face = problem.orbit(node), problem.face
+    orbit = problem.orbit(node)
+    face = problem.face
     states = face.decode(_points_on(orbit, face))
     return states, problem.period(orbit), problem.multipliers(node).unstable_dim()
 

@@ -19,7 +19,8 @@ from scipy.linalg import lapack
 @functools.lru_cache(maxsize=8)
 def _band(count: int, size: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Each link's place in the folded ring; where its entries go in LAPACK's storage; the width."""
-    links, width = np.arange(count), 3 * size - 1
+    links = np.arange(count)
+    width = 3 * size - 1
     places = np.minimum(2 * links, 2 * (count - links) - 1)
     rows = size * places[:, None] + np.arange(size)
     columns = np.hstack([rows, np.roll(rows, -1, axis=0)])[:, None, :]
@@ -40,16 +41,26 @@ def solve_chain(
     Raises LinAlgError if the equations are singular.
     """
     count, n, k = shared.shape
-    size, unit = n + 2 * k, np.eye(k)
-    w, v, total = slice(n), slice(n, n + k), slice(n + k, size)
-    links, right = np.zeros((count, size, 2, size)), np.zeros((count, size, sides.shape[-1]))
-    links[:, w, 0, w], links[:, w, 1, w], links[:, w, 0, v] = own, following, shared
-    links[:-1, v, 0, v], links[:-1, v, 1, v], links[-1, v, 1, total] = unit, -unit, unit
-    links[:, total, 0, : n + k], links[:, total, 0, total] = borders, unit
+    size = n + 2 * k
+    unit = np.eye(k)
+    w = slice(n)
+    v = slice(n, n + k)
+    total = slice(n + k, size)
+    links = np.zeros((count, size, 2, size))
+    right = np.zeros((count, size, sides.shape[-1]))
+    links[:, w, 0, w] = own
+    links[:, w, 1, w] = following
+    links[:, w, 0, v] = shared
+    links[:-1, v, 0, v] = unit
+    links[:-1, v, 1, v] = -unit
+    links[-1, v, 1, total] = unit
+    links[:, total, 0, : n + k] = borders
+    links[:, total, 0, total] = unit
     links[:, total, 1, total] = -unit
 
     places, entries, width = _band(count, size)
-    right[places, w], right[places[-1], total] = sides, sums
+    right[places, w] = sides
+    right[places[-1], total] = sums
     band = np.zeros((count * size, 3 * width + 1))
     band.ravel()[entries] = links.reshape(count, size, -1)
     *_, solution, failure = lapack.dgbsv(

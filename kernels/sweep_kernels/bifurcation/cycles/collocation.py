@@ -40,7 +40,8 @@ TOLERANCE, OF_THE_CHORD = 1e-6, 1e-4
 SMALLEST_ORBIT = 1e-3  # a smaller one counts as this size
 # An interval's load is its length over the longest that would be within the tolerance.
 OVERLOADED, USUAL_LOAD, LIGHT_LOAD, LEAST_LOAD = 1.2, 0.8, 0.55, 0.3
-FEWEST_INTERVALS, MOST_INTERVALS = 10, 1000
+FEWEST_INTERVALS = 10
+MOST_INTERVALS = 1000
 MOST_SPLITS = 8  # of an interval at once, since an estimate so far off is a poor one
 
 REACH = 2.0  # e-folds in a piece; its error is then 1e-6
@@ -119,18 +120,23 @@ def _transfer(jacobians: np.ndarray) -> np.ndarray:
 
 
 class Collocation(Scheme):
-    stages, rigidity, noise, difference = STAGES, 0.25, 1e-12, 1e-6
+    stages = STAGES
+    rigidity = 0.25
+    noise = 1e-12
+    difference = 1e-6
 
     def first_mesh(self, repeats: int) -> int:
         return FEWEST_INTERVALS * max(repeats, 1)
 
     def linearise(self, orbit: Orbit) -> Intervals:
-        (count, _, size), h = orbit.y.shape, orbit.durations[:, None, None, None]
+        (count, _, size) = orbit.y.shape
+        h = orbit.durations[:, None, None, None]
         found = self.face.linearise(orbit.y[:, 1:], orbit.values)
         sources = h * np.concatenate([found.rates[..., None], found.by_parameter], axis=-1)
         sums = (_GAUSS_WEIGHTS @ sources.reshape(count, STAGES, -1)).reshape(sources.shape)
         sides = np.empty((count, STAGES, size, size + sums.shape[-1] + 1))
-        sides[..., :size], sides[..., size:-1] = np.eye(size), sums
+        sides[..., :size] = np.eye(size)
+        sides[..., size:-1] = sums
         sides[..., -1] = orbit.y[:, :1] - orbit.y[:, 1:] + sums[..., 0]
         matrices = _stage_matrices(_GAUSS_WEIGHTS, h * found.by_state)
         stages = np.linalg.solve(matrices, sides.reshape(count, STAGES * size, -1))
@@ -143,8 +149,10 @@ class Collocation(Scheme):
         return Intervals(stages, gap, rates, _Jacobians(found, orbit.durations))
 
     def _loads(self, orbit: Orbit) -> np.ndarray:
-        n, h = len(self.face.rows), orbit.durations[:, None] / orbit.period
-        y, is_log = orbit.y[..., :n], self.face.is_log[:n]
+        n = len(self.face.rows)
+        h = orbit.durations[:, None] / orbit.period
+        y = orbit.y[..., :n]
+        is_log = self.face.is_log[:n]
         low, high = y.min(axis=(0, 1)), y.max(axis=(0, 1))
         own_size = np.where(self.face.is_angle[:n], 1, np.maximum(np.maximum(high, -low), 1e-3))
         units = np.where(is_log, np.maximum(high - y[:, 0], 1), own_size)
@@ -171,9 +179,11 @@ class Collocation(Scheme):
         return np.interp(np.linspace(0, passed[-1], count + 1), passed, np.arange(len(passed)))
 
     def factors(self, orbit: Orbit, kept: _Jacobians, is_near: bool) -> tuple[np.ndarray, ...]:
-        pieces, n = kept.pieces, len(self.face.rows)
+        pieces = kept.pieces
+        n = len(self.face.rows)
         intervals = np.repeat(np.arange(len(pieces)), pieces)
-        counts, firsts = pieces[intervals, None], (pieces.cumsum() - pieces)[intervals, None]
+        counts = pieces[intervals, None]
+        firsts = (pieces.cumsum() - pieces)[intervals, None]
         shares = (np.arange(len(intervals))[:, None] - firsts + _RADAU) / counts
         y = orbit.y[intervals]
         found = self.face.linearise(orbit.polynomials.weights(shares) @ y, orbit.values)

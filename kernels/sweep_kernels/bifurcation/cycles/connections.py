@@ -48,10 +48,8 @@ def _time_near(face: Face, orbit: Orbit, places: np.ndarray, extent: np.ndarray)
 
 def _pauses(face: Face, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
     """Where the orbit lingers, the slowest place first; and its extent in each state."""
-    x, angles = (
-        face.decode(np.vstack([orbit.y[:, 0], orbit.ends[-1]])),
-        face.family.system.coordinates.is_angle,
-    )
+    x = face.decode(np.vstack([orbit.y[:, 0], orbit.ends[-1]]))
+    angles = face.family.system.coordinates.is_angle
     sizes = np.where(angles, 1, np.abs(x).max(axis=0) + 1e-300)
     shares = np.ptp(x, axis=0) / sizes
     extent = sizes * np.maximum(shares, LEAST_EXTENT * shares.max())
@@ -63,7 +61,9 @@ def _pauses(face: Face, orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _saddle_near(face: Face, z: np.ndarray, extent: np.ndarray) -> np.ndarray | None:
-    family, n, root = face.family, face.family.size, z.copy()
+    family = face.family
+    n = face.family.size
+    root = z.copy()
     problem = Equilibria(family, z, face.present)
     for _ in range(ROOT_STEPS):
         value, derivative, jacobian = problem.linearise(root[problem.columns])
@@ -86,7 +86,8 @@ def _saddle_near(face: Face, z: np.ndarray, extent: np.ndarray) -> np.ndarray | 
 def _fold_near(
     family: Family, z: np.ndarray, present: np.ndarray, extent: np.ndarray
 ) -> np.ndarray | None:
-    problem, n = Equilibria(family, z, present), family.size
+    problem = Equilibria(family, z, present)
+    n = family.size
     problem.sizes = np.where(present, extent, problem.sizes)
     problem.max_steps = FOLD_STEPS
     if (start := first_node(problem, z[problem.columns])) is None:
@@ -102,7 +103,8 @@ def connection_of(face: Face, orbit: Orbit, longer: Orbit, reach: float = 0.0) -
 
     A fold is looked for only within `reach` of the parameter.
     """
-    family, n = face.family, face.family.size
+    family = face.family
+    n = face.family.size
     places, extent = _pauses(face, orbit)
     if len(places):  # a slow system also lingers at saddles that it never comes closer to
         gains = np.subtract(*(_time_near(face, each, places, extent) for each in (longer, orbit)))

@@ -42,10 +42,8 @@ from sweep_kernels.bifurcation.cycles.problem import (
 from sweep_kernels.bifurcation.cycles.scheme import Scheme
 from sweep_kernels.bifurcation.family import Family
 
-LOCAL, GLOBAL = (
-    ("cycle_fold", "period_doubling", "torus", "transcritical", "pitchfork"),
-    ("homoclinic", "heteroclinic"),
-)
+LOCAL = ("cycle_fold", "period_doubling", "torus", "transcritical", "pitchfork")
+GLOBAL = ("homoclinic", "heteroclinic")
 RESONANCE = "its pair of multipliers turns real"
 LOSES_ITS_SADDLE = "its saddle is lost, as at a fold"
 # At a pitchfork itself two surfaces of orbits cross, so its curve is followed a hair to one side.
@@ -102,7 +100,8 @@ class LocalCurve(Orbits):
         across /= np.linalg.norm(across)
         change, along = (x - (x @ across) * across for x in (change, along))
         base = value.packed() + change * scale
-        here, step = self._condition(base), self.scheme.difference
+        here = self._condition(base)
+        step = self.scheme.difference
         by_along, by_across = (
             (self._condition(base + step * x * scale) - here) / step for x in (along, across)
         )
@@ -171,11 +170,9 @@ class GlobalCurve(Orbits):
     def adapt(self, node: Node) -> Node:
         for count in range(MAX_PERIOD_STEPS):
             node = super().adapt(node)
-            scale, end, longer = (
-                self.move_to(node.u),
-                self.connection(node),
-                self._lengthening(node),
-            )
+            scale = self.move_to(node.u)
+            end = self.connection(node)
+            longer = self._lengthening(node)
             along = np.pad(node.tangent[-2:], (len(scale) - 2, 0))
             (a, b), (c, d) = (x[-2:] / self.family.widths for x in (longer, node.tangent))
             drift = abs(a * d - b * c) / np.hypot(c, d)

@@ -56,12 +56,14 @@ class Face:
         return self.family.system.coordinates.floor()[self.rows]
 
     def encode(self, x: np.ndarray, phase: np.ndarray) -> np.ndarray:
-        y, is_log = (x / self.family.typical)[..., self.rows], self.is_log[: len(self.rows)]
+        y = (x / self.family.typical)[..., self.rows]
+        is_log = self.is_log[: len(self.rows)]
         y = np.where(is_log, np.log(np.where(is_log, np.maximum(y, 1e-300), 1)), y)
         return np.concatenate([y, phase[..., None]], axis=-1) if self.is_forced else y
 
     def decode(self, y: np.ndarray, floor: np.ndarray | float = -np.inf) -> np.ndarray:
-        y, is_log = y[..., : len(self.rows)], self.is_log[: len(self.rows)]
+        y = y[..., : len(self.rows)]
+        is_log = self.is_log[: len(self.rows)]
         x = np.zeros((*y.shape[:-1], self.family.size))
         x[..., self.rows] = (
             np.where(is_log, np.exp(np.maximum(y, floor) * is_log), y) if is_log.any() else y
@@ -79,7 +81,8 @@ class Face:
 
     @functools.cached_property
     def _fixed_period(self) -> float | None:
-        lows, widths = np.array(self.family.bounds)[:, 0], self.family.widths
+        lows = np.array(self.family.bounds)[:, 0]
+        widths = self.family.widths
         shares = np.random.default_rng(0).uniform(size=(3, len(lows)))
         periods = {self._forcing_period(lows + widths * each) for each in shares}
         return periods.pop() if len(periods) == 1 else None
@@ -96,16 +99,22 @@ class Face:
         return np.array(changes) / (2 * DIFFERENCE)
 
     def linearise(self, y: np.ndarray, values: np.ndarray) -> Derivatives:
-        family, rows, n = self.family, self.rows, self.family.size
-        places, y = y.shape[:-1], y.reshape(-1, y.shape[-1])
+        family = self.family
+        rows = self.rows
+        n = self.family.size
+        places = y.shape[:-1]
+        y = y.reshape(-1, y.shape[-1])
         z = np.empty((len(y), n + len(values)))
-        z[:, :n], z[:, n:] = self.decode(y, self._floor), values
-        unit, stretch = self.unit_of_time(values), self.stretch(z[:, :n])
+        z[:, :n] = self.decode(y, self._floor)
+        z[:, n:] = values
+        unit = self.unit_of_time(values)
+        stretch = self.stretch(z[:, :n])
         value, derivative = family.linearise(z, unit * y[:, -1] if self.is_forced else None)
 
         absent = np.flatnonzero(~self.present)
         among_absent = unit * derivative[:, absent[:, None], absent]
-        rates, derivative = value[:, rows] / stretch, derivative[:, rows] / stretch[..., None]
+        rates = value[:, rows] / stretch
+        derivative = derivative[:, rows] / stretch[..., None]
         by_state = derivative[..., rows] * stretch[:, None]
         logs = np.flatnonzero(self.is_log)
         by_state[:, logs, logs] -= rates[:, logs]
@@ -135,10 +144,12 @@ class Face:
 
     def totals(self, y: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """How far a point is from the start's totals, and the derivatives by y and the values."""
-        family, x = self.family, self.decode(y)
+        family = self.family
+        x = self.decode(y)
         (term,), (slope,) = family.restoring_term(np.append(x, values)[None])
         units = family.restoring_rate * family.typical
-        term, slope = term / units, slope / units[:, None]
+        term = term / units
+        slope = slope / units[:, None]
         weights = np.nan_to_num(slope[:, self.rows] * family.typical[self.rows])
         basis = np.linalg.svd(weights)[0][:, : self.total_count].T
         by_state = np.pad(

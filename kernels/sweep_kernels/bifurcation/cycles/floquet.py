@@ -28,10 +28,13 @@ CRITICAL = 1e-4  # a logarithm this near zero, at a bifurcation, is of a multipl
 
 def _pairwise(factors: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Products of 1, 2, 4, ... neighbours, each scaled to about one; and the scales' logarithms."""
-    levels, logarithms, carried = [], [], np.zeros(len(factors))
+    levels = []
+    logarithms = []
+    carried = np.zeros(len(factors))
     while True:
         sizes = np.abs(factors).max(axis=(1, 2)) + 1e-300
-        factors, carried = factors / sizes[:, None, None], carried + np.log(sizes)
+        factors = factors / sizes[:, None, None]
+        carried = carried + np.log(sizes)
         levels.append(factors)
         logarithms.append(carried)
         if len(factors) == 1:
@@ -39,7 +42,8 @@ def _pairwise(factors: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         if len(factors) % 2:
             factors = np.concatenate([factors, np.eye(factors.shape[1])[None]])
             carried = np.append(carried, 0)
-        factors, carried = factors[1::2] @ factors[::2], carried[1::2] + carried[::2]
+        factors = factors[1::2] @ factors[::2]
+        carried = carried[1::2] + carried[::2]
 
 
 def log_eigenvalues(factors: np.ndarray) -> np.ndarray:
@@ -70,7 +74,8 @@ def log_eigenvalues(factors: np.ndarray) -> np.ndarray:
         and (found := _by_deflation(factors, levels, logarithms)) is not None
     ):
         return found
-    count, cyclic = len(kept), np.zeros((len(kept), size, len(kept), size))
+    count = len(kept)
+    cyclic = np.zeros((len(kept), size, len(kept), size))
     for place, (level, i) in enumerate(sorted(kept, key=lambda key: key[1] << key[0])):
         cyclic[(place + 1) % count, :, place] = levels[level][i]
     roots = np.linalg.eigvals(cyclic.reshape(count * size, -1)).astype(complex) + 1e-300
@@ -97,7 +102,8 @@ def _by_deflation(
 def _powers(roots: np.ndarray, count: int) -> np.ndarray:
     """The logarithm of each number of which these are all the roots, once."""
     roots = roots[np.argsort(np.abs(roots))].reshape(-1, count) if count > 1 else roots[:, None]
-    chosen, alike = [], roots[:0, 0]
+    chosen = []
+    alike = roots[:0, 0]
     for i, row in enumerate(roots):
         alike = np.append(alike, row)
         if i + 1 == len(roots) or abs(roots[i + 1, 0]) > (1 + CRITICAL) * abs(row[-1]):

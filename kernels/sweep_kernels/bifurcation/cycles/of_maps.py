@@ -47,7 +47,9 @@ class MapCycles(Problem):
     max_steps = 500
 
     def __init__(self, family: Family, present: np.ndarray, period: int) -> None:
-        self.family, self.present, self.period = family, present, period
+        self.family = family
+        self.present = present
+        self.period = period
         self.is_log = family.vanishing[present]
         self.is_angle = family.system.coordinates.is_angle[present]
         seasons = family.forcing_period(family.p) if family.forcing_period else 1
@@ -58,7 +60,8 @@ class MapCycles(Problem):
         return np.append(np.where(self.is_log, np.log(np.where(self.is_log, x, 1)), x), value)
 
     def states(self, u: np.ndarray) -> np.ndarray:
-        y, x = u[:-1].reshape(self.period, -1), np.zeros((self.period, self.family.size))
+        y = u[:-1].reshape(self.period, -1)
+        x = np.zeros((self.period, self.family.size))
         x[:, self.present] = np.where(self.is_log, np.exp(np.where(self.is_log, y, 0)), y)
         return x
 
@@ -73,7 +76,9 @@ class MapCycles(Problem):
         return np.where(self.is_angle, wrap(a - b), a - b)
 
     def linearise(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
-        family, present, x = self.family, self.present, self.states(u)
+        family = self.family
+        present = self.present
+        x = self.states(u)
         images, by_state, by_parameter = _iterate(family, x, u[-1], np.arange(self.period))
         before, after = (np.where(self.is_log, each[:, present], 1) for each in (x, images))
         reached, own = (v[:-1].reshape(self.period, -1) for v in (self.pack(images, 0), u))
@@ -83,10 +88,8 @@ class MapCycles(Problem):
         if family.totals.count:  # or the cycle would be one of a continuum
             (term,), (slope,) = family.restoring_term(np.append(x[0], u[-1])[None])
             rows = np.zeros((family.size, len(u)))
-            rows[:, : len(self.unit)], rows[:, -1] = (
-                slope[:, :-1][:, present] * before[0],
-                slope[:, -1],
-            )
+            rows[:, : len(self.unit)] = slope[:, :-1][:, present] * before[0]
+            rows[:, -1] = slope[:, -1]
             defects = np.append(defects, term / family.typical)
             matrix = np.vstack([matrix, rows / family.typical[:, None]])
         return defects, matrix, by_state
@@ -148,8 +151,10 @@ def _product(jacobians: np.ndarray) -> np.ndarray:
 
 def _iterate(family: Family, x: np.ndarray, value: float, times: np.ndarray) -> list[np.ndarray]:
     """For rows of x: their images, and the derivatives by the state and by the free parameter."""
-    field, n = family.system.field, family.size
-    function, p = field.next_state, family.parameters(np.full((1, len(x)), value))
+    field = family.system.field
+    n = family.size
+    function = field.next_state
+    p = family.parameters(np.full((1, len(x)), value))
     assert function is not None
 
     def with_derivatives(t: jax.Array, x: jax.Array, p: jax.Array) -> jax.Array:
@@ -164,7 +169,8 @@ def _iterate(family: Family, x: np.ndarray, value: float, times: np.ndarray) -> 
 
 def _orbit(family: Family, z: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
     """The points of the cycle through z, and the Jacobian at each."""
-    states, jacobians = [z[None, :-1]], []
+    states = [z[None, :-1]]
+    jacobians = []
     for time in range(period):
         image, jacobian, _ = _iterate(family, states[-1], z[-1], np.array([time]))
         states.append(image)
@@ -249,7 +255,8 @@ def continue_map_cycles(family: Family, specials: list[Special], seeds: list[See
 
 def _ends_at(branch: Branch, doubling: Special, period: float, family: Family) -> bool:
     """Whether this is the doubled cycle already, as in a bubble that two doublings bound."""
-    x, more = doubling.z[:-1], branch.more
+    x = doubling.z[:-1]
+    more = branch.more
     slack = 10 * BIRTH * (np.abs(x) + family.typical)
     return more["period"][0] == period and any(
         abs(branch.z[i, -1] - doubling.z[-1]) < BIRTH / period * family.widths[0]
@@ -260,13 +267,12 @@ def _ends_at(branch: Branch, doubling: Special, period: float, family: Family) -
 
 def _holds(branch: Branch, seed: Seed, angles: np.ndarray) -> bool:
     """Whether the branch has a stable cycle of the seed's period, round the seed, at its value."""
-    offset, n = branch.z[:, -1] - seed.z[-1], len(seed.present)
+    offset = branch.z[:, -1] - seed.z[-1]
+    n = len(seed.present)
     for i in np.flatnonzero(offset[:-1] * offset[1:] <= 0):
         periods = branch.more["period"][i : i + 2]
-        low, high = (
-            branch.more["minimum"][i : i + 2].min(axis=0),
-            branch.more["maximum"][i : i + 2].max(axis=0),
-        )
+        low = branch.more["minimum"][i : i + 2].min(axis=0)
+        high = branch.more["maximum"][i : i + 2].max(axis=0)
         slack = 0.05 * (high - low)
         around = angles | ((low - slack <= seed.z[:n]) & (seed.z[:n] <= high + slack))
         fits = 0.995 * periods.min() <= seed.period <= 1.005 * periods.max()

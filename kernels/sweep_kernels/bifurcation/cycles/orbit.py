@@ -13,7 +13,8 @@ class Polynomials:
     """On the interval from 0 to 1, given by their values at these knots."""
 
     def __init__(self, knots: np.ndarray) -> None:
-        self.knots, self._powers = knots, np.arange(len(knots))
+        self.knots = knots
+        self._powers = np.arange(len(knots))
         self.coefficients = np.linalg.inv(np.vander(knots, increasing=True))
 
     def weights(self, at: np.ndarray) -> np.ndarray:

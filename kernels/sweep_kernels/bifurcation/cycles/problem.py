@@ -60,13 +60,18 @@ def scheme_for(face: Face) -> Scheme:
 class Orbits(Problem):
     """Each node's data is what the scheme keeps for the multipliers."""
 
-    tolerance, longest_step, max_steps = 1e-7, 0.06, 1000
+    tolerance = 1e-7
+    longest_step = 0.06
+    max_steps = 1000
     located_within = 1e-5  # a zero is then sharpened on a finer mesh
     least_amplitude = BIRTH / 2  # in units; a path ends there
 
     def __init__(self, scheme: Scheme, winding: np.ndarray) -> None:
         face = scheme.face
-        self.scheme, self.face, self.family, self.winding = scheme, face, face.family, winding
+        self.scheme = scheme
+        self.face = face
+        self.family = face.family
+        self.winding = winding
         turns = np.round(winding / (2 * np.pi))
         turns[-1] = winding[-1] if face.is_forced else turns[-1]
         self.can_halve = not (turns % 2).any()
@@ -94,13 +99,15 @@ class Orbits(Problem):
 
     def units(self, orbit: Orbit) -> np.ndarray:
         """By interval and coordinate. A logarithm far below its peak may change by more."""
-        y, face = orbit.y[:, 0], self.face
+        y = orbit.y[:, 0]
+        face = self.face
         sizes = np.where(face.is_angle, 1, np.maximum(np.abs(y).max(axis=0), LEAST_SCALE))
         return np.where(face.is_log, np.maximum(y.max(axis=0).clip(0) - y, 1), sizes)
 
     def move_to(self, u: np.ndarray) -> np.ndarray:
         self.here = self.unpack(u)
-        self.unit, (count, knots, _) = self.units(self.here), self.here.y.shape
+        self.unit = self.units(self.here)
+        (count, knots, _) = self.here.y.shape
         self._asymmetry_here: np.ndarray | None = None
         points = np.tile(self.unit * (count * knots) ** 0.5, knots).ravel()
         return np.concatenate(
@@ -122,40 +129,46 @@ class Orbits(Problem):
             own[:, -2] = 1
             return np.zeros(len(rates)), own
         tension = self.scheme.rigidity / orbit.durations
-        before, own = preceding(tension), np.column_stack([rates / self.unit**2, -tension])
+        before = preceding(tension)
+        own = np.column_stack([rates / self.unit**2, -tension])
         size = np.maximum(before, np.abs(own).max(axis=1))
         return before / size, own / size[:, None]
 
     def solutions(self, orbit: Orbit, intervals: Intervals, borders: np.ndarray) -> np.ndarray:
         """In columns: Newton's correction, which the rows of `borders` take to zero; and for each
         of those, the direction among the orbits that it takes to one and the others to zero."""
-        (count, knots, d), free = orbit.y.shape, len(orbit.values)
-        shared_count, n = free + self.face.total_count, d + 1
+        (count, knots, d) = orbit.y.shape
+        free = len(orbit.values)
+        shared_count = free + self.face.total_count
+        n = d + 1
         own, onward = np.zeros((2, count, n, n))
-        shared, sides = np.zeros((count, n, shared_count)), np.zeros((count, n, 1 + free))
-        own[:, :d], onward[:, :d, :d] = intervals.gap[..., :n], -np.eye(d)
-        shared[:, :d, :free], sides[:, :d, 0] = intervals.gap[..., n:-1], -intervals.gap[..., -1]
+        shared = np.zeros((count, n, shared_count))
+        sides = np.zeros((count, n, 1 + free))
+        own[:, :d] = intervals.gap[..., :n]
+        onward[:, :d, :d] = -np.eye(d)
+        shared[:, :d, :free] = intervals.gap[..., n:-1]
+        sides[:, :d, 0] = -intervals.gap[..., -1]
         before, at = self._sliding(orbit, intervals.rates)
-        own[:-1, d, d], own[-1, d, d] = before[1:], before[0]
-        onward[:-1, d], onward[-1, d] = at[1:], at[0]
+        own[:-1, d, d] = before[1:]
+        own[-1, d, d] = before[0]
+        onward[:-1, d] = at[1:]
+        onward[-1, d] = at[0]
 
         on_points = borders[:, : orbit.y.size].reshape(free, count, knots * d).transpose(1, 0, 2)
         reduced = on_points[..., d:] @ intervals.stages
-        rows, sums = (
-            np.zeros((count, shared_count, n + shared_count)),
-            np.eye(shared_count, 1 + free, 1),
-        )
-        rows[:, :free, : n + free], sums[:free, 0] = (
-            reduced[..., :-1],
-            -reduced[..., -1].sum(axis=0),
-        )
+        rows = np.zeros((count, shared_count, n + shared_count))
+        sums = np.eye(shared_count, 1 + free, 1)
+        rows[:, :free, : n + free] = reduced[..., :-1]
+        sums[:free, 0] = -reduced[..., -1].sum(axis=0)
         rows[:, :free, :d] += on_points[..., :d]
         rows[:, :free, d] += borders[:, orbit.y.size : -free].T
         rows[0, :free, n : n + free] += borders[:, -free:] * self.family.widths
         if self.face.total_count:
             surplus, by_state, by_parameter = self.face.totals(orbit.y[0, 0], orbit.values)
-            rows[0, free:, :d], rows[0, free:, n : n + free] = by_state, by_parameter
-            shared[-1, :d, free:], sums[free:, 0] = by_state.T, -surplus
+            rows[0, free:, :d] = by_state
+            rows[0, free:, n : n + free] = by_parameter
+            shared[-1, :d, free:] = by_state.T
+            sums[free:, 0] = -surplus
 
         starts, values = solve_chain(own, onward, shared, rows, sides, sums)
         stages = intervals.stages[..., :n] @ starts + intervals.stages[..., n:-1] @ values[:free]
@@ -181,7 +194,8 @@ class Orbits(Problem):
 
     def position(self, node: Node, scale: np.ndarray) -> np.ndarray:
         """The parameters, the period, and three moments of each coordinate over time."""
-        orbit, is_angle = self.orbit(node), self.face.is_angle[: len(self.face.rows)]
+        orbit = self.orbit(node)
+        is_angle = self.face.is_angle[: len(self.face.rows)]
         y = orbit.y[..., : len(is_angle)]
         scaled = y / self.unit.max(axis=0)[: len(is_angle)]
         terms = np.where(

@@ -30,9 +30,13 @@ class Seed:
 
 def orbit_through(scheme: Scheme, seed: Seed) -> Orbit | None:
     """The trajectory for one period, on a mesh that suits it."""
-    face, family, n = scheme.face, scheme.face.family, scheme.face.family.size
-    values, system = seed.z[n:], replace(family.system, rtol=FINE_RTOL, bits=64)
-    unit, knots = face.unit_of_time(values), polynomials_through(scheme.stages).knots
+    face = scheme.face
+    family = scheme.face.family
+    n = scheme.face.family.size
+    values = seed.z[n:]
+    system = replace(family.system, rtol=FINE_RTOL, bits=64)
+    unit = face.unit_of_time(values)
+    knots = polynomials_through(scheme.stages).knots
     repeats = round(seed.period / unit) if face.is_forced else 0
     point = Points(seed.z[:n, None], family.parameters(values)[:, None], np.array([unit]))
     count = scheme.first_mesh(repeats)
@@ -59,8 +63,10 @@ def orbit_through(scheme: Scheme, seed: Seed) -> Orbit | None:
 def orbit_beside(scheme: Scheme, hopf: Special) -> tuple[Orbit, np.ndarray]:
     """The equilibrium as an orbit, and the direction among the unknowns in which cycles grow."""
     face: Face = scheme.face
-    family, count = face.family, scheme.first_mesh(0)
-    x, knots = hopf.z[: family.size], polynomials_through(scheme.stages).knots
+    family = face.family
+    count = scheme.first_mesh(0)
+    x = hopf.z[: family.size]
+    knots = polynomials_through(scheme.stages).knots
     shares = (np.arange(count)[:, None] + knots) / count
     jacobian = (family.jacobian(hopf.z) - family.restoring(hopf.z))[np.ix_(face.rows, face.rows)]
     values, vectors = np.linalg.eig(jacobian)

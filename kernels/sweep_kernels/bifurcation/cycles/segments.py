@@ -49,13 +49,22 @@ def integrate_segments(
     count, n = starts.shape
     points = Points(np.ones((n, count)), p[:, None], np.full(count, forcing_period))
     table = table_for(system, points, Question())
-    path, segment, shot = Trajectory(table), Segment(table), Shot(table)
-    path.rtol, path.atol, path.solver = FINE_RTOL, ATOL * unit.min(), solver
+    path = Trajectory(table)
+    segment = Segment(table)
+    shot = Shot(table)
+    path.rtol = FINE_RTOL
+    path.atol = ATOL * unit.min()
+    path.solver = solver
     Metric(table).unit = path.peak = unit[:, None]
-    segment.t, segment.y, segment.duration = times[:-1], starts.T, np.diff(times)
-    segment.first_step, segment.max_steps = FIRST_STEP * segment.duration, MAX_STEPS
+    segment.t = times[:-1]
+    segment.y = starts.T
+    segment.duration = np.diff(times)
+    segment.first_step = FIRST_STEP * segment.duration
+    segment.max_steps = MAX_STEPS
     segment.parameter_change = parameter_change[:, None]
-    shot.how, shot.passes, Control(table).stage = advance_with_parameter.code, n + 1, next_pass.code
+    shot.how = advance_with_parameter.code
+    shot.passes = n + 1
+    Control(table).stage = next_pass.code
     system.run_stages(table)
 
     # Each pass drops an angle's whole turns, which the extremes get back.

@@ -23,8 +23,12 @@ LEAST_UNIT = 0.3  # of a state's typical size
 
 
 class Shooting(Scheme):
-    stages, rigidity, pins_the_phase = 0, 1e6, True  # the segments stay equally long
-    noise, difference = 1e-6, 1e-4  # error control hardly sees the Jacobian's jump at a corner
+    stages = 0
+    rigidity = 1e6  # the segments stay equally long
+    pins_the_phase = True
+    # Error control hardly sees the Jacobian's jump at a corner, so both are coarse.
+    noise = 1e-6
+    difference = 1e-4
 
     def __init__(self, face: Face) -> None:
         super().__init__(face)
@@ -46,13 +50,16 @@ class Shooting(Scheme):
 
     def _integrate(self, orbit: Orbit, free: int) -> Segments:
         """With the derivative by one of the free parameters."""
-        face, family = self.face, self.face.family
+        face = self.face
+        family = self.face.family
         y = np.zeros((len(orbit.y), family.size))
         y[:, face.rows] = orbit.y[:, 0, : len(face.rows)]
         is_relative = self.is_log | family.system.coordinates.is_angle
         size = np.where(is_relative, 1, np.maximum(np.abs(y).max(axis=0), LEAST_UNIT))
         size = self.units * np.maximum(size, np.ptp(y, axis=0) / 2)
-        p, period, times = family.parameters(orbit.values), orbit.period, orbit.times
+        p = family.parameters(orbit.values)
+        period = orbit.period
+        times = orbit.times
         if face.is_forced:  # exactly, or the last segment could end just before a pulse
             period = face.unit_of_time(orbit.values)
             times = period * np.linspace(0, orbit.winding[-1], len(times))
@@ -67,9 +74,12 @@ class Shooting(Scheme):
             self.solver = Solver.STIFF
 
     def linearise(self, orbit: Orbit) -> Intervals:
-        face, (count, _, size), n = self.face, orbit.y.shape, len(self.face.rows)
+        face = self.face
+        (count, _, size) = orbit.y.shape
+        n = len(self.face.rows)
         flows = [self._integrate(orbit, free) for free in range(len(orbit.values))]
-        flow, units = flows[0], self.units[face.rows]
+        flow = flows[0]
+        units = self.units[face.rows]
         by_start = self._by_start(flow, face.rows)
         first, last = (x[:, face.rows] / units for x in (flow.rate_at_start, flow.rate_at_end))
         gap = np.zeros((count, size, size + len(flows) + 2))
@@ -85,14 +95,16 @@ class Shooting(Scheme):
         phases = np.linspace(0, orbit.winding[-1], count + 1)[:, None]
         by_period = phases[1:] * last - phases[:-1] * (by_start @ first[..., None])[..., 0]
         gap[:, :n, size + 1 : -1] += by_period[..., None] * face.unit_by_parameter(orbit.values)
-        gap[:, n, n], gap[:, n, size] = 1, orbit.durations
+        gap[:, n, n] = 1
+        gap[:, n, size] = orbit.durations
         return Intervals(np.zeros((count, 0, gap.shape[-1])), gap, np.zeros((count, size)), flow)
 
     def _by_start(self, flow: Segments, rows: np.ndarray) -> np.ndarray:
         return (flow.by_start * self.units / self.units[:, None])[:, rows[:, None], rows]
 
     def factors(self, orbit: Orbit, kept: Segments, is_near: bool) -> tuple[np.ndarray, ...]:
-        flow, rows = self._integrate(orbit, 0) if is_near else kept, self.face.rows
+        flow = self._integrate(orbit, 0) if is_near else kept
+        rows = self.face.rows
         absent = self._by_start(flow, np.flatnonzero(~self.face.present))
         return self._by_start(flow, rows), absent, (flow.rate_at_start / self.units)[:, rows]
 

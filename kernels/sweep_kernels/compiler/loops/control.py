@@ -72,14 +72,16 @@ class Memory:
         self.builder.statement(f"store {self.element} {value}, ptr {(self + index).ref}")
 
     def __getitem__(self, index: Index) -> Vector:
-        b, loaded = self.builder, self.load(index)
+        b = self.builder
+        loaded = self.load(index)
         return splat(b, loaded) if self.element == b.real else Vector(b, b.real, loaded)
 
     def __setitem__(self, index: Index, value: Vector) -> None:
         self.store(index, value.ref)
 
     def integer(self, index: Index) -> Integer:
-        b, loaded = self.builder, self.load(index)
+        b = self.builder
+        loaded = self.load(index)
         if self.element != "i64":
             instruction = "sext" if self.element == "i32" else "fptosi"
             loaded = b.assign(f"{instruction} {self.element} {loaded} to i64")
@@ -108,7 +110,8 @@ def counting(
     b: Builder, first: Index, end: Index, *carried: Vector | Integer
 ) -> Iterator[Iteration]:
     """`for index in range(first, end)`."""
-    before, (test, body, after) = b.block, (b.name() for _ in range(3))
+    before = b.block
+    (test, body, after) = (b.name() for _ in range(3))
     initial = [Integer(b, str(first)), *carried]
     index, *current = phis = [_phi_like(value) for value in initial]
     b.statement(f"br label %{test}")
@@ -133,7 +136,8 @@ def counting(
 def if_any(mask: Vector) -> Iterator[None]:
     """The body is skipped if the mask is false in every lane."""
     b = mask.builder
-    body, after = b.name(), b.name()
+    body = b.name()
+    after = b.name()
     b.statement(f"br i1 {b.any_lane(mask)}, label %{body}, label %{after}")
     b.start_block(body)
     yield

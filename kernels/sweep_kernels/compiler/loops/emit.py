@@ -43,7 +43,8 @@ class Module:
 
 def emit_loops(program: LoopProgram, lanes: int, bits: int, x86: bool) -> Module:
     function = _Function(program, Builder(lanes, bits), x86)
-    text, scratch = function.text(), function.schedule.size * lanes * bits // 8
+    text = function.text()
+    scratch = function.schedule.size * lanes * bits // 8
     data = function.indices.joined(np.int32), function.constants.joined(f"float{bits}")
     return Module(text, *data, function.routines, scratch, function.work)
 
@@ -52,13 +53,16 @@ class _Pool:
     """Arrays of numbers that the code reads, end to end."""
 
     def __init__(self) -> None:
-        self._parts, self._offsets, self._size = [np.zeros(0)], dict[bytes, int](), 0
+        self._parts = [np.zeros(0)]
+        self._offsets = dict[bytes, int]()
+        self._size = 0
 
     def offset_of(self, array: np.ndarray) -> int:
         flat = array.astype(float).ravel()
         if (key := flat.tobytes()) not in self._offsets:
             self._parts.append(flat)
-            self._offsets[key], self._size = self._size, self._size + flat.size
+            self._offsets[key] = self._size
+            self._size = self._size + flat.size
         return self._offsets[key]
 
     def joined(self, dtype: Any) -> np.ndarray:
@@ -80,8 +84,11 @@ def _split(index: np.ndarray) -> tuple[list[int], np.ndarray]:
 class _Function(LaneFunction):
     def __init__(self, program: LoopProgram, builder: Builder, x86: bool) -> None:
         super().__init__(builder, x86)
-        self.program, self.graph, self.schedule = program, program.graph, Schedule(program)
-        self.indices, self.constants = _Pool(), _Pool()
+        self.program = program
+        self.graph = program.graph
+        self.schedule = Schedule(program)
+        self.indices = _Pool()
+        self.constants = _Pool()
         self.routines: list[str] = []
         self.work = 0
         self._scalars: dict[Node, Vector] = {}
@@ -90,7 +97,8 @@ class _Function(LaneFunction):
         b = self.b
         self._given = given = Memory(b, "%reads", "ptr")
         self._scratch = given.pointer(0, self.vector_type)
-        self._indices, self._constants = given.pointer(1, "i32"), given.pointer(2, b.real)
+        self._indices = given.pointer(1, "i32")
+        self._constants = given.pointer(2, b.real)
         self._stride = given.of("i64").integer(3)
         self._operands = Memory(b, b.assign(f"alloca [{MAX_OPERANDS} x ptr]"), "ptr")
 
@@ -101,7 +109,8 @@ class _Function(LaneFunction):
         self._move(list(self.program.reads), "%entering", is_read=True)
 
     def _move(self, names: list[str], point: str, is_read: bool) -> None:
-        b, numbers = self.b, {name: i for i, name in enumerate(self.program.shapes)}
+        b = self.b
+        numbers = {name: i for i, name in enumerate(self.program.shapes)}
         for name in names:
             column = Memory(b, "%writes", "ptr").pointer(numbers[name], "double") + Integer(
                 b, point
@@ -158,10 +167,12 @@ class _Function(LaneFunction):
         return position
 
     def _load(self, node: Node, counters: Sequence[Index]) -> Vector:
-        source, index = node, in_order(self.graph.shape(node))
+        source = node
+        index = in_order(self.graph.shape(node))
         if node.op == "take":
             assert isinstance(node.args[0], Node)
-            source, index = node.args[0], self.graph.details[node]
+            source = node.args[0]
+            index = self.graph.details[node]
         return self._as_typed(self._memory(source)[self._position(index, counters)], node)
 
     def _as_typed(self, stored: Vector, node: Node) -> Vector:
@@ -173,7 +184,8 @@ class _Function(LaneFunction):
     # Loops
 
     def _run_loop(self, shape: Shape, loop: Loop) -> None:
-        b, operations = self.b, [self.graph.details[node] for node in loop.reductions]
+        b = self.b
+        operations = [self.graph.details[node] for node in loop.reductions]
         self.work += math.prod(shape) * (len(loop.nodes) + len(loop.stores))
         values: dict[Node, Vector] = {}
 
@@ -253,7 +265,8 @@ class _Function(LaneFunction):
         return term
 
     def _reader(self, source: Any, index: np.ndarray) -> Callable[..., Vector]:
-        memory, (strides, rest) = self._memory(source), _split(index)
+        memory = self._memory(source)
+        (strides, rest) = _split(index)
 
         def read(*counters: Index) -> Vector:
             position = self._position(rest, counters)
@@ -263,7 +276,8 @@ class _Function(LaneFunction):
         return read
 
     def _call(self, node: Node) -> None:
-        b, (name, table) = self.b, self.graph.details[node]
+        b = self.b
+        (name, table) = self.graph.details[node]
         self.routines += [name] * (name not in self.routines)
         for i, operand in enumerate(node.args):
             assert isinstance(operand, Node)

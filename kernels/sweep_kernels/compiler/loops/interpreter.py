@@ -113,12 +113,14 @@ class _Arrays(Interpreter):
         return numbers.astype(int)
 
     def _iota(self, equation: Any) -> np.ndarray:
-        shape, axis = equation.params["shape"], equation.params["dimension"]
+        shape = equation.params["shape"]
+        axis = equation.params["dimension"]
         counts = self.constant(np.indices(shape, sparse=True)[axis])
         return np.broadcast_to(counts, shape)
 
     def _reduce(self, equation: Any, x: np.ndarray) -> np.ndarray:
-        (op, empty), axes = REDUCTIONS[equation.primitive.name], equation.params["axes"]
+        (op, empty) = REDUCTIONS[equation.primitive.name]
+        axes = equation.params["axes"]
         shape = equation.outvars[0].aval.shape
         if equation.invars[0].aval.dtype == bool:
             op = {"max": "or", "min": "and"}.get(op, op)
@@ -132,14 +134,17 @@ class _Arrays(Interpreter):
     def _running(self, equation: Any, x: np.ndarray) -> np.ndarray:
         """By doubling (Hillis and Steele, Data parallel algorithms)."""
         order = slice(None, None, -1 if equation.params["reverse"] else 1)
-        x, reach = np.moveaxis(x, equation.params["axis"], 0)[order], 1
+        x = np.moveaxis(x, equation.params["axis"], 0)[order]
+        reach = 1
         while reach < len(x):
             later = self.elementwise(RUNNING[equation.primitive.name], x[reach:], x[:-reach])
-            x, reach = np.concatenate([x[:reach], later]), 2 * reach
+            x = np.concatenate([x[:reach], later])
+            reach = 2 * reach
         return np.moveaxis(x[order], 0, equation.params["axis"])
 
     def _dot(self, equation: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        graph, shape = self.graph, equation.outvars[0].aval.shape
+        graph = self.graph
+        shape = equation.outvars[0].aval.shape
         a, b = (self._as_numbers(x, var) for x, var in zip((a, b), equation.invars))
         left, right = grouped_for_product(equation, a, b)
         if len(left) <= SHORT_SUM:
@@ -168,14 +173,17 @@ class _Arrays(Interpreter):
     def _scatter(
         self, equation: Any, x: np.ndarray, indices: np.ndarray, updates: np.ndarray
     ) -> np.ndarray:
-        graph, op = self.graph, SCATTERS[equation.primitive.name]
-        targets, result = scattered_positions(equation, self._indices(indices)), x.flatten()
+        graph = self.graph
+        op = SCATTERS[equation.primitive.name]
+        targets = scattered_positions(equation, self._indices(indices))
+        result = x.flatten()
         if not op:
             result[targets] = updates
         elif len(np.unique(targets)) == targets.size:
             result[targets] = self.elementwise(op, result[targets], updates)
         else:
-            arguments, shape = [graph.value(x), graph.value(updates)], squeezed(x.shape) or (1,)
+            arguments = [graph.value(x), graph.value(updates)]
+            shape = squeezed(x.shape) or (1,)
             first, second = map(graph.numbers, arguments)
             if first is not None and second is not None and op == "add":
                 terms = np.broadcast_to(second, squeezed(targets.shape)).ravel()
@@ -195,7 +203,8 @@ class _Arrays(Interpreter):
         return result
 
     def _routine(self, equation: Any, *operands: np.ndarray) -> np.ndarray:
-        shape, params = equation.outvars[0].aval.shape, equation.params
+        shape = equation.outvars[0].aval.shape
+        params = equation.params
         arguments = [self.graph.contiguous(each) for each in operands]
         details = params["name"], np.frombuffer(params["table"], np.int32)
         node = self.graph.make("routine", arguments, squeezed(shape) or (1,), details)

@@ -80,7 +80,8 @@ class Schedule:
         self._use(store.value, depth)
 
     def _place_arguments(self, node: Node) -> None:
-        depth, details = self._depths[node], self._graph.details.get(node)
+        depth = self._depths[node]
+        details = self._graph.details.get(node)
         if node.op == "assemble":
             for piece, index in zip(node.args, self._graph.details[node]):
                 self._store(Store(node, index, piece), depth + 1)
@@ -98,7 +99,8 @@ class Schedule:
                 self._use(node.args[0], self._last_read[node])
 
     def _place(self, node: Node) -> None:
-        depth, shape = self._depths[node], self._graph.shape(node)
+        depth = self._depths[node]
+        shape = self._graph.shape(node)
         if self._is_in_a_loop(node):
             loop = self._levels[depth].loops[shape]
             loop.nodes.append(node)
@@ -118,7 +120,8 @@ class Schedule:
         return self.size - size
 
     def _allocate(self, nodes: list[Node]) -> None:
-        born, dead = defaultdict(list), defaultdict(list)
+        born = defaultdict(list)
+        dead = defaultdict(list)
         for node in filter(self._is_stored.__contains__, nodes):
             born[self._depths[node] + {"assemble": 1, "accumulate": 2}.get(node.op, 0)].append(node)
             dead[self._last_read.get(node, 0)].append(node)

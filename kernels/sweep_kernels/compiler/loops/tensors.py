@@ -46,7 +46,8 @@ class TensorGraph(Graph):
         self.shapes: dict[Scalar, Shape] = {}  # of the nodes that are not scalars
         self.details: dict[Node, Any] = {}  # a constant's numbers, or a node's indices
         self.overwritten: set[Node] = set()  # inputs whose memory takes their next value
-        self._firsts, self._owners = [0], list[Scalar]()  # of the places, in order
+        self._firsts = [0]  # of the places, in order
+        self._owners = list[Scalar]()
         self._first_of: dict[object, int] = {}
         self._made: dict[tuple[Any, ...], Node] = {}
 
@@ -59,7 +60,8 @@ class TensorGraph(Graph):
         key = op, tuple(map(_name, args)), shape, _hashable(details), boolean
         if key not in self._made:
             node = Graph._append(self, op, tuple(args), boolean, self._varies(shape))
-            self._made[key], self.details[node] = node, details
+            self._made[key] = node
+            self.details[node] = details
             if shape:
                 self.shapes[node] = shape
         return self._made[key]
@@ -125,7 +127,8 @@ class TensorGraph(Graph):
 
     def contiguous(self, places: np.ndarray) -> Node:
         """An array that holds these entries in order, in lanes."""
-        value, shape = self.value(places), squeezed(places.shape) or (1,)
+        value = self.value(places)
+        shape = squeezed(places.shape) or (1,)
         if isinstance(value, Node) and self.shape(value) and value.op not in ("take", "constant"):
             return value
         return self.make("assemble", [value], shape, [in_order(shape)], is_boolean(value))
@@ -158,12 +161,14 @@ class TensorGraph(Graph):
         flat = places.ravel()
         order = np.argsort(flat, kind="stable")
         numbers = np.searchsorted(self._firsts, flat[order], "right") - 1
-        pieces, targets = [], []
+        pieces = []
+        targets = []
         for target in np.split(order, np.flatnonzero(np.diff(numbers)) + 1):
             located = self._in_one_node(flat[target])
             assert located is not None
             if target.size == math.prod(shape := self.shape(located[0])):
-                located, target = (located[0], located[1].reshape(shape)), target.reshape(shape)
+                located = (located[0], located[1].reshape(shape))
+                target = target.reshape(shape)
             pieces.append(self._take(located[0], np.squeeze(located[1])))
             targets.append(np.squeeze(target))
         known = [self.numbers(piece) for piece in pieces]
@@ -208,10 +213,12 @@ class TensorGraph(Graph):
 
     def product(self, left: np.ndarray, right: np.ndarray) -> Scalar:
         """Of places by batch, row and term, and by batch, column and term."""
-        (a, of_a), (b, of_b) = self.in_memory(left), self.in_memory(right)
+        (a, of_a) = self.in_memory(left)
+        (b, of_b) = self.in_memory(right)
         shape = squeezed((*left.shape[:2], right.shape[1]))
         if a.op == b.op == "constant":
-            first, second = self.details[a].ravel()[of_a], self.details[b].ravel()[of_b]
+            first = self.details[a].ravel()[of_a]
+            second = self.details[b].ravel()[of_b]
             return self.constant(first @ second.swapaxes(1, 2))
         return self.make("contract", [a, b], shape, ("add", [of_a, of_b]))
 

@@ -29,7 +29,8 @@ class Device:
     def __init__(self, handle: Any, place: str) -> None:
         import pyopencl as cl
 
-        self.handle, self.place = handle, place  # the numbers of its platform and of itself
+        self.handle = handle
+        self.place = place  # the numbers of its platform and of itself
         self.name = f"{handle.name.strip()} ({handle.platform.name.strip()})"
         self.driver: str = handle.driver_version
         self.platform = "gpu" if handle.type & cl.device_type.GPU else "cpu"
@@ -41,7 +42,8 @@ class Device:
         self.is_set_aside = False
         self.tables = 0  # in use now
         self.traffic = Counter[str]()  # "bytes" to and from the host, and "launches"
-        self._lock, self._threads = threading.RLock(), threading.local()
+        self._lock = threading.RLock()
+        self._threads = threading.local()
         self._context: Any = None
         self._programs: dict[str, Any] = {}
 
@@ -63,7 +65,8 @@ class Device:
         import pyopencl as cl
 
         if not hasattr(self._threads, "queue"):
-            self._threads.queue, self._threads.kernels = cl.CommandQueue(self.context), {}
+            self._threads.queue = cl.CommandQueue(self.context)
+            self._threads.kernels = {}
         return self._threads.queue
 
     def buffer(self, size: int) -> Any:
@@ -99,7 +102,8 @@ class Device:
         """Start a kernel on at least `count` work items, compiling it at first use."""
         import pyopencl as cl
 
-        queue, kernels = self.queue, self._threads.kernels
+        queue = self.queue
+        kernels = self._threads.kernels
         if (
             source,
             name,
@@ -126,7 +130,8 @@ class Device:
     @functools.cached_property
     def operations_a_second(self) -> float:
         """In the precision of its tables, with every unit busy."""
-        items, iterations = 16 * self.group * self.handle.max_compute_units, 1
+        items = 16 * self.group * self.handle.max_compute_units
+        iterations = 1
         results = self.buffer(items * np.dtype(self.real).itemsize)
         for attempt in range(16):
             began = time.perf_counter()

@@ -57,10 +57,8 @@ def source_of(kernel: Kernel, sizes: Sizes, stored_bits: int, identity: str | No
             program = to_program(traced, kernel.is_long)
             repeats = SHORT_LOOP if "done" in traced.writes and not kernel.is_long else 1
             cells: list[list[Cell]] = [list(program.reads), list(program.writes)]
-            text, cost = (
-                c_text.to_c(program, kernel.bits, stored_bits),
-                repeats * c_text.cost(program),
-            )
+            text = c_text.to_c(program, kernel.bits, stored_bits)
+            cost = repeats * c_text.cost(program)
         except UnsupportedError as error:
             obstacle = str(error)
             cells = [
@@ -72,7 +70,8 @@ def source_of(kernel: Kernel, sizes: Sizes, stored_bits: int, identity: str | No
                 ]
                 for each in (traced.reads | traced.writes, traced.writes)
             ]
-            text, cost = "", 0
+            text = ""
+            cost = 0
         description = {"reads": cells[0], "writes": cells[1], "cost": cost, "obstacle": obstacle}
         found = description, text.encode()
         if identity:
@@ -157,7 +156,8 @@ class OpenclEngine(Engine):
         with least_busy(self._devices) as device, np.errstate(over="ignore"):
             size = max(1, device.table_bytes // (4 * height))
             for some in np.split(points, range(size, len(points), size)):
-                block, count = device.buffer(4 * height * len(some)), len(some)
+                block = device.buffer(4 * height * len(some))
+                count = len(some)
                 read = np.array([table.cell(*cell)[some] for cell in source.reads], np.float32)
                 device.upload(read, block)
                 rows, every = (device.upload(np.arange(k, dtype=np.int32)) for k in (height, count))

@@ -43,7 +43,10 @@ class DeviceTable:
 
     def __init__(self, device: Device, size: int, sizes: Sizes, grid: tuple[int, ...]) -> None:
         """The points are those of a grid of this shape, in order."""
-        self.device, self.size, self.sizes, self._grid = device, size, sizes, grid
+        self.device = device
+        self.size = size
+        self.sizes = sizes
+        self._grid = grid
         self.stride = -(-size // ALIGNMENT) * ALIGNMENT
         self.memory = device.buffer(8 * self.stride * height(sizes))
         self._first_rows: dict[str, int] = {}
@@ -53,7 +56,8 @@ class DeviceTable:
     def row(self, name: str, position: int = 0) -> int:
         if name not in self._first_rows:
             column = DECLARED[name]
-            self._first_rows[name], count = self._used_rows, math.prod(column.shape(self.sizes))
+            self._first_rows[name] = self._used_rows
+            count = math.prod(column.shape(self.sizes))
             initial = np.float64(column.initial)
             self.device.fill(
                 self.memory, initial, self._used_rows * self.stride, count * self.stride
@@ -76,9 +80,11 @@ class DeviceTable:
 
     def _fetch(self, column: Column, dtype: Any) -> np.ndarray:
         values = np.empty((*column.shape(self.sizes), self.stride), dtype)
-        source, offset = self.memory, self.row(column.name) * self.stride
+        source = self.memory
+        offset = self.row(column.name) * self.stride
         if dtype is np.int8 and values.size:
-            source, count = self.device.buffer(values.size), np.int32(values.size)
+            source = self.device.buffer(values.size)
+            count = np.int32(values.size)
             self.device.keep_house(
                 "narrow", values.size, self.memory, np.int64(offset), source, count
             )
@@ -87,7 +93,8 @@ class DeviceTable:
 
     def write(self, column: Column, value: Any) -> None:
         """Of each row, only what varies along the grid's axes is sent."""
-        shape, device = column.shape(self.sizes), self.device
+        shape = column.shape(self.sizes)
+        device = self.device
         values = np.broadcast_to(np.asarray(value, np.float64), (*shape, self.size))
         for position, index in enumerate(np.ndindex(shape)):
             offset = self.row(column.name, position) * self.stride
@@ -154,15 +161,18 @@ class DeviceQueues:
 
     def __init__(self, table: DeviceTable, column: Column) -> None:
         self.counts: dict[int, int] = {}
-        self._table, device = table, table.device
+        self._table = table
+        device = table.device
         self._codes = table.memory, np.int64(table.row(column.name) * table.stride)
-        self._points, self._taken = device.buffer(4 * table.size), device.buffer(4)
+        self._points = device.buffer(4 * table.size)
+        self._taken = device.buffer(4)
         self._pairs = device.buffer(8 * MAX_CODES)
         device.keep_house("enumerate", table.size, self._points, np.int32(table.size))
         self.put_back(table.size)
 
     def take(self, code: int) -> DevicePoints:
-        device, size = self._table.device, self._table.size
+        device = self._table.device
+        size = self._table.size
         device.fill(self._taken, np.int32(0), 0, 1)
         arguments = np.int32(code), self._points, self._taken, np.int32(size)
         device.keep_house("gather", size, *self._codes, *arguments)

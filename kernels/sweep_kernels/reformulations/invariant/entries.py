@@ -58,7 +58,8 @@ class WithinSubspace(Reformulation):
 
     def accept(self, transformed: Problem, found: Outcome, first: Any) -> np.ndarray:
         """The reduced system fails where the field leaves the subspace; a proof may stop before."""
-        field, p = transformed.system.field, transformed.points.parameters
+        field = transformed.system.field
+        p = transformed.points.parameters
         assert field.is_forbidden is not None
         leaves = field.map("leaves", field.is_forbidden, (), found.time, found.final, p) != 0
         return (found.kind != Kind.FAILED) & ~leaves
@@ -127,7 +128,9 @@ class AbsentSpecies(Reformulation):
         return problem
 
     def lift(self, problem: Problem, found: Outcome, first: Any, solve: Solve) -> Outcome:
-        system, points, is_fed = problem.system, problem.points, problem.system.coordinates.is_fed
+        system = problem.system
+        points = problem.points
+        is_fed = problem.system.coordinates.is_fed
         is_absent = _is_absent(problem) & ~found.survives & _is_equilibrium_or_cycle(found)
         if len(at := np.flatnonzero(is_absent[is_fed].any(axis=0))):
             which, ties = find_ties(system, points[at])
@@ -150,7 +153,8 @@ def _exponents(
 ) -> np.ndarray:
     """Those across the subspace too."""
     if not subspace.is_origin:
-        system, offsets = subspace.system_with_offsets(system), len(subspace.others)
+        system = subspace.system_with_offsets(system)
+        offsets = len(subspace.others)
         padded = {
             name: np.pad(getattr(outcome, name)[subspace.kept], ((0, offsets), (0, 0)))
             for name in ("final", "minimum", "maximum")

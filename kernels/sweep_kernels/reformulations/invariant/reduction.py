@@ -27,7 +27,8 @@ LEAVES = 1e-8
 
 class Subspace:
     def __init__(self, ties: np.ndarray) -> None:
-        self.ties, is_first = ties, ties == untied(len(ties))[:, 0]
+        self.ties = ties
+        is_first = ties == untied(len(ties))[:, 0]
         self.others = np.flatnonzero(~is_first)
         # Where every state is zero, one stays to stand for them, as an absent species.
         self.is_origin = not is_first.any()
@@ -38,7 +39,8 @@ class Subspace:
 
     def across(self, matrices: np.ndarray, states: np.ndarray) -> np.ndarray:
         """QMN for the offsets of some of the other states. Points lie along the first axis."""
-        columns, firsts = matrices[:, :, states], self.kept[self.source[states]]
+        columns = matrices[:, :, states]
+        firsts = self.kept[self.source[states]]
         signs = self.signs[states, None]
         return columns[:, states] - np.where(signs != 0, signs * columns[:, firsts], 0)
 
@@ -46,7 +48,8 @@ class Subspace:
         """The same, with each class stood for by an opposite state if it has one."""
         ties = self.ties.copy()
         for first in np.unique(-ties[ties < 0]):
-            members, opposite = np.abs(self.ties) == first, np.argmax(self.ties == -first)
+            members = np.abs(self.ties) == first
+            opposite = np.argmax(self.ties == -first)
             ties[members] = -self.signs[members] * (opposite + 1)
         return Subspace(ties)
 
@@ -74,7 +77,8 @@ class Subspace:
 
     def system_within(self, system: Dynamics) -> Dynamics:
         """It takes no step where the field leaves the subspace, as by a switch no probe met."""
-        original, factors = system.field.function, nearby(len(self.ties))
+        original = system.field.function
+        factors = nearby(len(self.ties))
 
         def function(t: jax.Array, u: jax.Array, p: jax.Array) -> jax.Array:
             return -u if self.is_origin else original(t, self._embed(u), p)[self.kept]
@@ -99,11 +103,14 @@ class Subspace:
 
     def system_with_offsets(self, system: Dynamics) -> Dynamics:
         """Of u and then v. It has the whole system's Lyapunov exponents, and v = 0 is exact."""
-        within, original = self.system_within(system), system.field.function
-        count, added = len(self.kept), (0,) * len(self.others)
+        within = self.system_within(system)
+        original = system.field.function
+        count = len(self.kept)
+        added = (0,) * len(self.others)
 
         def function(t: jax.Array, state: jax.Array, p: jax.Array) -> jax.Array:
-            x, offset = self._embed(state[:count]), jnp.zeros(len(self.ties), state.dtype)
+            x = self._embed(state[:count])
+            offset = jnp.zeros(len(self.ties), state.dtype)
             offset = offset.at[self.others].set(state[count:])
             rate, change = jax.jvp(lambda x: original(t, x, p), (x,), (offset,))
             away = change - self._embed(change[self.kept])

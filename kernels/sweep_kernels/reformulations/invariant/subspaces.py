@@ -53,7 +53,8 @@ def find_ties(system: Dynamics, points: Points) -> tuple[np.ndarray, np.ndarray]
     have no reduced systems, so all their points are.
     """
     which = np.zeros(0, int) if system.field.jumps else np.flatnonzero(_may_be_tied(system, points))
-    some, free = points[which], untied(len(points.start))
+    some = points[which]
+    free = untied(len(points.start))
     ties = np.zeros(some.start.shape, int)
     if not len(which):
         return which, ties
@@ -69,7 +70,8 @@ def find_ties(system: Dynamics, points: Points) -> tuple[np.ndarray, np.ndarray]
 
 def _may_be_tied(system: Dynamics, points: Points) -> np.ndarray:
     """A quick look at the rates, at the start and an Euler step on, which keeps every true tie."""
-    start, coordinates = points.start, system.coordinates
+    start = points.start
+    coordinates = system.coordinates
     is_one_start = (start == start[:, :1]).all()
     sizes = np.abs(start[:, :1] if is_one_start else start)
     counts = (sizes != 0) | (~coordinates.is_log | coordinates.is_fed)[:, None]
@@ -77,13 +79,15 @@ def _may_be_tied(system: Dynamics, points: Points) -> np.ndarray:
     # Equal for two states that agree in size and in their rates so far; far apart if they do not
     # count
     keys = np.where(counts, np.log(sizes + TINY), _FAR_APART * untied(len(sizes)))
-    may_be, x = _any_agree(keys) | zeros.any(axis=0), OFF_THE_START * start
+    may_be = _any_agree(keys) | zeros.any(axis=0)
+    x = OFF_THE_START * start
     for look in range(LOOKS if len(points) else 0):
         if not may_be.any():
             break
         signed = system.field(0.0, x, points.parameters)
         with np.errstate(all="ignore"):
-            rates, fastest = np.abs(signed), np.abs(signed).max(axis=0)
+            rates = np.abs(signed)
+            fastest = np.abs(signed).max(axis=0)
             zeros = zeros & ~(rates > ROUGHLY_THE_SAME * fastest)
             keys = keys + np.log(np.nan_to_num(rates) + TINY) / np.sqrt(2 + look)
             may_be = may_be & (_any_agree(keys) | zeros.any(axis=0))
@@ -96,7 +100,8 @@ def _any_agree(keys: np.ndarray) -> Any:
 
 
 def _refine(system: Dynamics, points: Points, ties: np.ndarray) -> np.ndarray:
-    left, free = np.arange(len(points)), untied(len(ties))
+    left = np.arange(len(points))
+    free = untied(len(ties))
     while len(left := left[(ties[:, left] != free).any(axis=0)]):
         before = ties[:, left]
         ties[:, left] = _split(system, before, *_probe(system, points[left], before))
@@ -106,7 +111,9 @@ def _refine(system: Dynamics, points: Points, ties: np.ndarray) -> np.ndarray:
 
 def _probe(system: Dynamics, points: Points, ties: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rates at random states with these ties, and their rounding; by probe, state and point."""
-    random, start, n = np.random.default_rng(0), points.start, len(ties)
+    random = np.random.default_rng(0)
+    start = points.start
+    n = len(ties)
     largest = np.abs(start).max(axis=0)
     typical = np.where(start != 0, start, np.where(largest > 0, largest, 1))
     rates, rounding = np.empty((2, PROBES, *ties.shape))
@@ -123,8 +130,10 @@ def _split(
     system: Dynamics, ties: np.ndarray, values: np.ndarray, rounding: np.ndarray
 ) -> np.ndarray:
     """The ties that these values keep. States that leave zero may do so together."""
-    is_angle, is_finite = system.coordinates.is_angle, np.isfinite(values)
-    values, rounding = np.where(is_finite, values, 0), np.where(is_finite, rounding, 0)
+    is_angle = system.coordinates.is_angle
+    is_finite = np.isfinite(values)
+    values = np.where(is_finite, values, 0)
+    rounding = np.where(is_finite, rounding, 0)
     is_known = is_finite.any(axis=0)
     stays_zero = (ties == 0) & is_known & (np.abs(values) <= rounding).all(axis=0)
     # Sorted by a generic sum of their values, those that stay tied become neighbours.

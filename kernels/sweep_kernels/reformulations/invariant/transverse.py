@@ -19,7 +19,9 @@ from sweep_kernels.precision import MAGNIFIED_ROUNDING
 from sweep_kernels.reformulations.invariant.reduction import Subspace
 from sweep_kernels.structure.probes import by_pattern
 
-STABLE, MARGINAL, UNSTABLE = -1, 0, 1
+STABLE = -1
+MARGINAL = 0
+UNSTABLE = 1
 
 # In e-folds a period. An orbit is closed to 1e-6, and its derivative magnifies that.
 LEAST_INVASION, LEAST_DIVERGENCE = 1e-6, 1e-4
@@ -60,20 +62,23 @@ def against_offsets(
     With it comes the circulation in the whole space, which the same turn of a cycle shows.
     """
     circulation = outcome.circulation.copy()
-    verdict, rests = np.full(len(points), STABLE), _rests(system, outcome)
+    verdict = np.full(len(points), STABLE)
+    rests = _rests(system, outcome)
     is_absent = system.coordinates.is_log & (subspace.ties == 0)
     states = subspace.others[~is_absent[subspace.others]]
     if not len(states):
         return verdict, circulation
     if len(at := np.flatnonzero(rests)):
-        x, p = outcome.final[:, at], points.parameters[:, at]
+        x = outcome.final[:, at]
+        p = points.parameters[:, at]
         jacobian = np.moveaxis(system.field.jacobian(outcome.time[at], x, p), -1, 0)
         values = _eigenvalues(subspace.across(jacobian, states))
         rates = np.abs(np.hstack([values, np.diagonal(jacobian, axis1=1, axis2=2)]))
         fastest = np.where(np.isfinite(rates), rates, 0).max(axis=1)
         verdict[at] = _verdict(values.real.max(axis=1), MAGNIFIED_ROUNDING * fastest)
     if len(at := np.flatnonzero(~rests)):
-        period, passes = _period(points, outcome)[at], len(subspace.ties)
+        period = _period(points, outcome)[at]
+        passes = len(subspace.ties)
         turn = go_round(system, points[at], outcome[at], period, passes, turns=1)
         multipliers = np.abs(_eigenvalues(subspace.across(turn.monodromy, states)))
         is_cycle = (outcome.kind[at] == Kind.PERIODIC) & np.isfinite(turn.circulation)
@@ -86,17 +91,21 @@ def can_be_invaded(
     system: Dynamics, points: Points, outcome: Outcome, is_absent: np.ndarray
 ) -> np.ndarray:
     """By the logarithmic states in `is_absent`, which is by state and point."""
-    invaded, rests = np.zeros(len(points), bool), _rests(system, outcome)
+    invaded = np.zeros(len(points), bool)
+    rests = _rests(system, outcome)
     for absent, among in by_pattern(is_absent[:, rests]):
         at = np.flatnonzero(rests)[among]
-        t, x, p = outcome.time[at], outcome.final[:, at], points.parameters[:, at]
+        t = outcome.time[at]
+        x = outcome.final[:, at]
+        p = points.parameters[:, at]
         rates, error = _invasion_rates(system, t, x, p, absent)
         moved, _ = _invasion_rates(
             system, t, (x.T * (1 + MAGNIFIED_ROUNDING * generic_vector(len(x)))).T, p, absent
         )
         invaded[at] = (rates > error + np.abs(moved - rates)).any(axis=0)
     if len(at := np.flatnonzero(~rests)):
-        absent, groups = is_absent[:, at], list(map(list, system.structure.groups))
+        absent = is_absent[:, at]
+        groups = list(map(list, system.structure.groups))
         turns = TURNS if any(absent[group].any() for group in groups) else 1
         period = _period(points, outcome)[at]
         growth = go_round(system, points[at], outcome[at], period, 1, turns).change
@@ -111,7 +120,8 @@ def _invasion_rates(
 
     Each is brought in alone, so that ratios and growth of higher order need no Jacobian.
     """
-    x, invaders = x.copy(), np.flatnonzero(absent)
+    x = x.copy()
+    invaders = np.flatnonzero(absent)
     for i in (i for members in system.structure.ratio_dependent for i in members):
         x[i] = np.where(x[i] != 0, x[i], ABSENT if absent[i] else DYING)
     has_no_value = ~np.isfinite(system.field(t, x, p)).all(axis=0)  # as x log x: take the limit
@@ -121,7 +131,8 @@ def _invasion_rates(
         brought_in = x.copy()
         brought_in[j] = INVADER
         matrix[:, column] = system.field(t, brought_in, p)[invaders] / INVADER
-    rates, error = np.diagonal(matrix).T.copy(), np.zeros(matrix.shape[1:])
+    rates = np.diagonal(matrix).T.copy()
+    error = np.zeros(matrix.shape[1:])
     for group in system.structure.groups:
         if len(members := np.flatnonzero(np.isin(invaders, group))) > 1:
             values = _eigenvalues(np.moveaxis(matrix[np.ix_(members, members)], -1, 0))

@@ -118,7 +118,9 @@ class Bridges:
 
 def _without_cancellation(graph: Graph, op: str, arguments: list[Scalar]) -> Scalar | None:
     """exp(u) - 1 or log(1 + u) at a knot, where u may be far smaller than was sampled."""
-    f, a, b = graph.apply, arguments[0], arguments[-1]
+    f = graph.apply
+    a = arguments[0]
+    b = arguments[-1]
     if isinstance(a, Node) and a.op == "exp" and (op, b) in (("sub", 1), ("add", -1)):
         return f("expm1", a.args[0])
     if isinstance(b, Node) and b.op == "exp" and (op, a) == ("sub", 1):

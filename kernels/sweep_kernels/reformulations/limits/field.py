@@ -70,7 +70,8 @@ def _gaps(
     graph: Graph, rates: list[Scalar], samples: dict[Node, np.ndarray], swept: dict[Node, Any]
 ) -> list[Gap]:
     nodes = graph.needed_for(rates)
-    search, in_the_study = GapSearch(nodes, samples), Values(swept)
+    search = GapSearch(nodes, samples)
+    in_the_study = Values(swept)
     by_denominator: defaultdict[Scalar, set[Node]] = defaultdict(set)
     for node in nodes:
         if node.op == "div":

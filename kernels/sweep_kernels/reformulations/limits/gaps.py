@@ -51,7 +51,8 @@ def weights_at(place: float) -> np.ndarray:
 
 
 _CHECKS = (-0.5, 0.5)
-_PREDICTION, _LIMIT = np.array([weights_at(place) for place in _CHECKS]), weights_at(0.0)
+_PREDICTION = np.array([weights_at(place) for place in _CHECKS])
+_LIMIT = weights_at(0.0)
 
 
 def _apply(op: str, *arguments: Any) -> Any:
@@ -101,7 +102,8 @@ class _Moved(Values):
     def __init__(self, search: GapSearch, pivot: Node, place: np.ndarray) -> None:
         super().__init__({})
         self.known[pivot] = place, EPSILON * np.abs(place)
-        self._search, self._needed = search, search.inputs[pivot]
+        self._search = search
+        self._needed = search.inputs[pivot]
 
     def _lookup(self, value: Scalar) -> tuple[Any, Any] | None:
         if value in self.known or self._is_downstream(value):
@@ -135,9 +137,11 @@ class GapSearch:
         root = self.values[zero.root]
         place = root + np.multiply.outer(KNOTS + _CHECKS, WIDTHS)[..., None]
         size = np.nanmedian(np.abs(root)) or np.nanmedian(np.abs(self.values[zero.pivot]))
-        moved, gaps = _Moved(self, zero.pivot, place), []
+        moved = _Moved(self, zero.pivot, place)
+        gaps = []
         waiting = {node.index: node for node in quotients}
-        order, most = sorted(waiting), FOLLOWED * len(quotients)
+        order = sorted(waiting)
+        most = FOLLOWED * len(quotients)
         while order:
             node = waiting[heapq.heappop(order)]
             value, error = moved.with_error(node)
@@ -158,7 +162,8 @@ _MAY_CANCEL = ("add", "sub", "neg", "mul", "div")
 
 def _fit(values: np.ndarray, errors: np.ndarray, pivot_size: float) -> tuple[float, bool] | None:
     """The width, and whether the limit is zero. The axes are place, width and sample."""
-    at_knots, at_checks = values[: len(KNOTS)], values[len(KNOTS) :]
+    at_knots = values[: len(KNOTS)]
+    at_checks = values[len(KNOTS) :]
     size = np.abs(at_knots).max(axis=0)
     noise = SLACK * errors.max(axis=0) / size
     misfit = np.abs(np.tensordot(_PREDICTION, at_knots, 1) - at_checks).max(axis=0) / size

@@ -32,7 +32,8 @@ def zeros_of(graph: Graph, node: Scalar, level: Scalar = 0.0, depth: int = 0) ->
     """Surfaces on which `node` equals `level`. There may be others."""
     if not isinstance(node, Node) or depth > DEEPEST:
         return
-    f, is_factor = graph.apply, level == 0
+    f = graph.apply
+    is_factor = level == 0
     if is_factor and node.op in ("sqrt", "abs"):  # as in sin(r)/r, for a radius r
         yield Zero(node, 0.0)
     if not (is_factor and node.op in ("mul", "div", "pow")):
@@ -49,7 +50,10 @@ def _undone(graph: Graph, node: Node, level: Scalar) -> list[tuple[Scalar, Scala
     """Arguments of `node`, each with a value that gives it this level."""
     if node.op == "input":  # and the level depends on it
         return []
-    f, op, a, b = graph.apply, node.op, node.args[0], node.args[-1]
+    f = graph.apply
+    op = node.op
+    a = node.args[0]
+    b = node.args[-1]
     if op in _INVERSES:
         if isinstance(level, Node) and level.op == op:
             return [(a, level.args[0])]

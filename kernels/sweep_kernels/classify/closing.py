@@ -54,7 +54,6 @@ SHIFT = (
 )  # corrections leave alone any direction whose multiplier is nearer than this
 DELICATE = 1e-3  # one this close to the unit circle magnifies error, so the tolerance is tightened
 NEARLY_CLOSED = 1e-4  # but only from this defect on, since tight passes are dear
-DELICATE_ALLOWANCE = 10.0  # and the step may stay this many times CLOSED
 
 # In scales
 SMALL_ORBIT = 1e-4  # the error of a pass, magnified along it, may come within a hundredth of this
@@ -193,7 +192,7 @@ def judge_orbit(system: Dynamics, row: Row) -> None:
     relative_lengthening = jnp.abs(closing.lengthening / segment.duration)
     sizes = jnp.stack([
         closing.defect / jnp.where(is_delicate, CLOSED_IF_DELICATE, CLOSED),
-        _size(closing.step) / (CLOSED * jnp.where(is_delicate, DELICATE_ALLOWANCE, 1)),
+        _size(closing.step) / CLOSED,
         relative_lengthening / PERIOD_SETTLED,
         jnp.where(is_coarse, NEWTON.tolerance, 0.0),
         jnp.where(is_small, miss / jnp.maximum(SHARE_OF_ORBIT * extent, NOISE), 0.0),

@@ -26,7 +26,6 @@ from sweep_kernels.engines.stages import stage
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
 from sweep_kernels.orbits.extinction import has_decayed
 from sweep_kernels.orbits.history import EarlierMotion, Motion
-from sweep_kernels.orbits.start import Origin
 from sweep_kernels.precision import EPSILON, FEW_ROUNDINGS
 from sweep_kernels.reasons import Reason
 
@@ -36,11 +35,10 @@ FADED = 1e-12  # here. It is far enough above rounding for the solver to get the
 GRADUAL = 1e-9  # somewhere behind, and not zero
 AT_PEAK = 1e-6  # in scales: a state this close to its greatest magnitude has not turned back
 SETTLED = 1e-3  # in scales: the others must have moved less, or they may yet change its rate
-LARGE = 1e6  # times the start: such states are also tried all together, since one may lead another
 
 
 class Rays(Part):
-    tried = Column("two for each colour: it alone, and with every large one; zero between tests")
+    tried = Column("how many colours have been; zero between tests")
 
 
 class CreepEvidence(Part):
@@ -72,12 +70,10 @@ def follow_rays(system: Dynamics, row: Row) -> None:
     start = Inputs(row).start
     x = jnp.where(has_decayed(system, row), 0, system.decode(row, Trajectory(row).y))
     is_growing = _is_growing(system, row)
-    is_judged = rays.tried % n == colours
-    is_large = is_growing & (jnp.abs(x) > LARGE * Origin(row).extent)
-    is_on_ray = is_judged | (is_large & (rays.tried >= n))
+    is_judged = rays.tried == colours
 
     def outward(other: jax.Array) -> jax.Array:
-        return jnp.sign(x) * system.field_at(row, jnp.where(is_on_ray, other, x))
+        return jnp.sign(x) * system.field_at(row, jnp.where(is_judged, other, x))
 
     places = jnp.vstack([start, np.array([1, *BEHIND, *BEYOND])[:, None] * x])
     (at_start, here), behind, beyond = jnp.split(jax.lax.map(outward, places), [2, 2 + len(BEHIND)])
@@ -90,7 +86,7 @@ def follow_rays(system: Dynamics, row: Row) -> None:
         & jnp.all((beyond >= -noise) & (beyond <= here + 2 * noise), axis=0)
     )
     creeps = jnp.any(fades)
-    is_last = creeps | (rays.tried + 1 >= 2 * n)
+    is_last = creeps | (rays.tried + 1 >= n)
     rays.tried = jnp.where(is_last, 0, rays.tried + 1)
     row.repeat_until(is_last)
     decline(row, when=~creeps)
@@ -104,7 +100,7 @@ CREEP = Test(
     (Phase.THOROUGH,),
     follow_rays,
     CreepEvidence,
-    reads=(Motion, EarlierMotion, Origin, ThisRound),
+    reads=(Motion, EarlierMotion, ThisRound),
     suits=lambda system: system.has_equilibria and not system.has_thresholds,
     applies=_may_creep,
 )

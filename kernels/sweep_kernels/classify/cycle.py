@@ -55,7 +55,6 @@ from sweep_kernels.reasons import Reason
 CALM = 2.0  # e-folds. Two rounds running with more are weak chaos, whose returns lead nowhere
 CLEARLY_STABLE = 0.95  # a multiplier; a return on a torus that all but closes has one nearer to 1
 VERY_NEAR = NEAR / 10  # a second, longer attempt is dear, so its return must be this close
-TIGHTER = 1e-3  # a pass takes at most this share of the trajectory's tolerance
 BLUR = 1e3  # times rtol: what the errors of a trajectory's steps may have added up to
 TIMING = 0.03  # from where the round ended, the return takes as long to within this share
 # The steps allowed in a pass: a few, and this many times the trajectory's own in that time
@@ -125,7 +124,7 @@ def time_the_return(system: Dynamics, row: Row) -> None:
     segment.duration = (1 + TIMING) * guess
     segment.returns_ignored_for = (1 - TIMING) * guess
     segment.max_steps = SPARE_STEPS + MORE_STEPS * guess * motion.steps / motion.duration
-    tighten(row, jnp.minimum(POLICY.orbit_rtol, TIGHTER * path.rtol))
+    tighten(row, POLICY.orbit_rtol)
     shoot(row, close_the_return, passes=1)
 
 

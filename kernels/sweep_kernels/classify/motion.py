@@ -28,7 +28,6 @@ PINNED_IN_NO_TIME = 1e-3  # once time stands still, less than this is no jump ei
 FLOAT32_STEPS = 2**23  # float32 cannot count much further
 
 RISE = 1.1  # of a state's extent in a round; growth as the fourth root of the time gives this
-RECORD = 0.01  # in scales: below its peak by more, a state is only recovering
 ABOVE_NOISE = 1e3  # times rtol: a range this wide is no integration error
 TURNS_BACK = 1.5  # a path this much longer than its net change has reversed
 
@@ -58,11 +57,7 @@ def describe_motion(system: Dynamics, row: Row) -> None:
     _describe_obstacles(row)
     earlier = log_extent(system, EarlierMotion(row).low, EarlierMotion(row).high)
     has_risen = log_extent(system, motion.low, motion.high) > earlier + math.log(RISE)
-    reached = jnp.maximum(
-        system.coordinates.magnitude(motion.low), system.coordinates.magnitude(motion.high)
-    )
-    is_record = reached >= path.peak - RECORD * system.scales(row)
-    has_risen &= is_record & ~system.coordinates.is_angle
+    has_risen &= ~system.coordinates.is_angle
     Rises(row).count = jnp.where(has_risen, Rises(row).count + 1, 0)
 
     moved = jnp.abs(motion.moved)

@@ -32,11 +32,10 @@ POWER_ITERATIONS = 8  # a stiff eigenvalue stands far above the rest, so few are
 BECOMES_STIFF, STAYS_STIFF = 2.0, 1.0
 STEPS_TO_GO = 100  # with fewer left before the end time, a switch is not worth its compiling
 
-# The movement of a step, in scales, at which the round ends: first at a hundred tolerances or more,
-# then each time at less, until the point is near enough for the test of arrival.
-STANDSTILL, FIRST_STANDSTILL, STRICTER, LAST_STANDSTILL = 100.0, 1e-4, 1 / 16, 1e-9
+FIRST_STANDSTILL = 1e-4  # in scales: a long step that moves less ends the round
+STRICTER = 1 / 16  # that limit falls by this factor each time
+LAST_STANDSTILL = 1e-9  # until the point is near enough for the test of arrival
 LONG_STEP = 1 / 8  # of the time so far; on an exponential approach, steps stay shorter
-WIDEST_SCALE = 1e30  # the tolerance of an absent state is larger, and would overflow
 
 
 class Stiffness(Part):
@@ -52,7 +51,7 @@ def watch_for_standstill(system: Dynamics, row: Row, step: Step) -> Any:
     if not system.has_equilibria:
         return False
     stiffness = Stiffness(row)
-    limit = jnp.maximum(STANDSTILL * Request(row).rtol, FIRST_STANDSTILL) * stiffness.strictness
+    limit = FIRST_STANDSTILL * stiffness.strictness
     is_out = is_out_of_play(system, row, step.change)
     stands = jnp.all(is_out | (jnp.abs(step.change) <= limit * system.scales(row)))
     is_long = step.accepted & (step.dt >= LONG_STEP * step.t) & (step.t > 0)
@@ -73,7 +72,7 @@ def reconsider_solver(system: Dynamics, row: Row, mean_step: jax.Array, then: An
 
 def spectral_radius(system: Dynamics, row: Row) -> jax.Array:
     path = Trajectory(row)
-    scale = jnp.minimum(error_scale(system, row, path.y, path.y), WIDEST_SCALE)
+    scale = error_scale(system, row, path.y, path.y)
     _, derivative = jax.linearize(lambda y: system.rates(row, path.t, y), path.y)
 
     def multiply(vector: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:

@@ -27,8 +27,6 @@ def judge(multiplier=0.5, rtol=1e-12, extent=1, miss=0, **closing):
         {"defect": [0.7e-9, 1.4e-9], "multiplier": 1},
         {"defect": [0.7e-9, 1.4e-9], "multiplier": 0.9999},
         {"step": [0.7e-6, 1.4e-6]},
-        {"step": [0.7e-5, 1.4e-5], "multiplier": 0.9999},
-        {"step": 5e-6, "multiplier": [1 - 0.7e-3, 1 - 1.4e-3]},
         {"lengthening": [0.7e-7, 1.4e-7]},
         {"rtol": [1e-12, 1e-9], "multiplier": 0.9999},
         {"extent": [1.4e-4, 0.7e-4], "rtol": 1e-9},

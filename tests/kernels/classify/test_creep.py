@@ -8,7 +8,6 @@ from sweep_kernels.classify.creep import CREEP, follow_rays
 from sweep_kernels.classify.motion import ThisRound
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.orbits.history import Motion
-from sweep_kernels.orbits.start import Origin
 from sweep_kernels.reasons import Reason
 
 
@@ -38,11 +37,6 @@ def at_one(*parameters):
 )
 def test_either_side_of_creeping_away(creeps, does_not):
     assert at_one(creeps, does_not).run(follow_rays).decisions == [Reason.CREEPS_AWAY, None]
-
-
-def test_states_a_million_times_the_start_are_also_followed_together():
-    points = at_one(*[(1e-10, 0, 0, 1)] * 2).set(Origin, extent=[0.7e-6, 1.4e-6])
-    assert points.run(follow_rays).decisions == [Reason.CREEPS_AWAY, None]
 
 
 @pytest.mark.parametrize(

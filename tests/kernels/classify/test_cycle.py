@@ -36,9 +36,9 @@ def timed_return(rtol=1e-6):
     return points.set(Metric, unit=(1, 0)).set(Trajectory, rtol=rtol).run(cycle.time_the_return)
 
 
-def test_passes_are_tighter_than_the_trajectory():
+def test_passes_take_the_tolerance_for_orbits():
     points = timed_return(rtol=[1.4e-6, 0.7e-6])
-    assert points[Trajectory.rtol] == approx([1e-9, 0.7e-9])
+    assert points[Trajectory.rtol] == approx([1e-9, 1e-9])
     assert points[Closing.blur] == approx([1.4e-3, 0.7e-3])
 
 

@@ -161,10 +161,6 @@ def test_an_extent_rises_if_it_grows_by_a_tenth():
     assert rises([1.07, 1.14], peak=1) == [0, 3]
 
 
-def test_a_rise_short_of_the_peak_is_a_recovery():
-    assert rises([2 * 0.986, 2 * 0.993], peak=2) == [0, 3]
-
-
 def test_a_steady_power_of_the_time_shows_how_far_a_species_will_fall():
     """At t = 1, 2 and 4. A change of the power by less than 1e-4 counts as that."""
     levels, changes = [1e-7, 1e-7, 1.4e-6, 0.7e-6], [1.4e-3, 0.7e-3, 0, 0]

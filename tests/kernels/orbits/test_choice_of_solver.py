@@ -51,7 +51,6 @@ def stands(change, dt=1, y=0, rtol=1e-6, strictness=1):
 @pytest.mark.parametrize(
     "given",
     [
-        {"change": [0.7e-2, 1.4e-2], "rtol": 1e-4},
         {"change": [0.7e-4, 1.4e-4], "rtol": 1e-9},
         {"change": [0.7e-6, 1.4e-6], "strictness": 1e-2},
         {"change": 0, "strictness": [1.4e-5, 0.7e-5]},

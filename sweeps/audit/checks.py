@@ -41,6 +41,7 @@ MOVE = 1e-5  # relative: that by which the slope of the rates is taken
 FOR_EVER = 1e20  # times the time scale of the start
 FAR = 1e6  # times the start: no bounded trajectory is taken to get there
 REPEATS = 1e-6  # relative: a state that changes less in a period has settled
+PHASES = 16  # of a forcing, at each of which a state of rest must rest
 MOST_PERIODS = 500
 STEPS_IN_THE_RANGE = 200
 OUR_FIRST_STEPS = 64
@@ -225,9 +226,8 @@ class PointAudit:
 
     # Equilibria
 
-    def _distances_from_rest(self, reference: Reference, sizes: np.ndarray) -> np.ndarray:
+    def _distances_from_rest(self, reference: Reference, t: float, sizes: np.ndarray) -> np.ndarray:
         """For each rate, how far the state would have to move to undo it; at most one."""
-        t = reference.t
         x = reference.x
         move = MOVE * sizes * np.cos(0.5 + np.arange(len(x)) ** 2)
         here, ahead, behind = (reference.rates(t, each) for each in (x, x + move, x - move))
@@ -242,8 +242,17 @@ class PointAudit:
         if care is not Care.QUICK:  # a state that stayed near zero has shown nothing of its unit
             sizes = np.where(self.claim.start == 0, max(sizes.max(), 1), sizes)
         reference = self._from_the_end(care, sizes)
-        distances = self._distances_from_rest(reference, sizes)
-        rates = reference.rates(reference.t, reference.x)
+        period = self.claim.point.forcing_period
+        phases = (
+            np.arange(PHASES) / PHASES * period
+            if period is not None and self._study.traced.uses_time
+            else np.zeros(1)
+        )
+        times = reference.t + (np.unique(phases // 1) if self._study.model.is_discrete else phases)
+        by_time = np.array([self._distances_from_rest(reference, t, sizes) for t in times])
+        worst = np.abs(by_time).max(axis=1).argmax()
+        distances = by_time[worst]
+        rates = reference.rates(times[worst], reference.x)
         return Comparison(
             ("at the equilibrium, the rate of {} is",),
             rates,
@@ -256,12 +265,14 @@ class PointAudit:
     def _way_to_rest(self, care: Care) -> Comparison:
         final = self.claim["final"]
         wait = self.claim.plan.system.transient
+        periods = self.claim.point.forcing_period
+        period = 0.0 if periods is None else float(periods[0])
         reference = self._from_the_start(care, final)
         peaks = np.abs(reference.x)
         arrival = math.inf
 
         def has_stayed() -> bool:
-            """For as long as it took to get there."""
+            """For a quarter of the time that it took to get there, and a period of any forcing."""
             nonlocal peaks, arrival
             peaks = np.maximum(peaks, np.abs(reference.x))
             offsets = self._offsets(
@@ -269,7 +280,7 @@ class PointAudit:
             )
             is_near = np.abs(offsets).max() <= self._tolerance
             arrival = min(arrival, reference.t) if is_near else math.inf
-            return reference.t >= max(1.25 * arrival, wait)
+            return reference.t >= max(1.25 * arrival, wait, arrival + period)
 
         reference.advance(self._for_ever(reference, np.maximum(peaks, np.abs(final))), has_stayed)
         return self._compared("{} ends at", reference, final, LEAST_AT_REST)
@@ -413,7 +424,9 @@ class PointAudit:
             ends_well = False
         if ends_well and self._study.solver.end_time is None:
             sizes = np.abs(reference.states).max(axis=0)
-            ends_well = np.abs(self._distances_from_rest(reference, sizes)).max() < MOVE
+            ends_well = (
+                np.abs(self._distances_from_rest(reference, reference.t, sizes)).max() < MOVE
+            )
         differences = np.full(len(start), float(ends_well))
         return Comparison(
             ("{} ends at",), reference.x, np.nan * start, differences, self._tolerance, reference

@@ -195,7 +195,7 @@ class Reference:
     def _chatter(self, until: float) -> None:
         self.is_rough = True
         step = min(until, 2 * self.t - self.times[0]) - self.times[0]
-        step = (step or until - self.t) / self._accuracy.euler_steps
+        step = min(step or until - self.t, self._accuracy.longest_step) / self._accuracy.euler_steps
         for _ in range(EULER_STEPS):
             end = min(self.t + step, until)
             self._step_to(end, self.x + (end - self.t) * self.rates(self.t, self.x))

@@ -10,9 +10,8 @@ from stage_support import Bench, system_of
 from sweep_kernels.integrate.trajectory import Trajectory
 from sweep_kernels.intervals.arithmetic import Interval
 from sweep_kernels.points import Points
-from sweep_kernels.structure.dependence import find_phases, program_of
+from sweep_kernels.structure.dependence import feels_time, find_phases, program_of
 from sweep_kernels.structure.features import Scale, scales_passed
-from sweep_kernels.structure.forcing import feels_time
 from sweep_kernels.structure.reading import Reading
 
 
@@ -74,7 +73,7 @@ def guarded_pulse(t, x, p):
 def test_a_pulse_behind_three_switches_is_felt_unless_its_amplitude_is_zero():
     points = Points(np.ones((1, 2)), np.array([[0, 1e-3]]))
     field = system_of(guarded_pulse, 1, parameters=1).field
-    assert feels_time(field, points, True).tolist() == [False, True]
+    assert feels_time(field.program, points.parameters).tolist() == [False, True]
 
 
 def quotient(t, x, p):
@@ -85,7 +84,7 @@ def test_a_denominator_in_time_is_a_feature_under_any_numerator_and_felt_unless_
     field = system_of(quotient, 1, parameters=1).field
     points = Points(np.ones((1, 2)), np.array([[0, 1e-4]]))
     assert field.reading.features == 1
-    assert feels_time(field, points, True).tolist() == [False, True]
+    assert feels_time(field.program, points.parameters).tolist() == [False, True]
 
 
 def test_a_loop_over_the_time_hides_it():

@@ -106,6 +106,15 @@ def test_sliding_ends_when_the_surface_jumps_away():
     assert found == approx([2 - 1.5 * math.exp(-0.5)], 1e-5)
 
 
+@slow
+def test_a_threshold_that_moves_is_a_forcing():
+    equations = {"T": "5*(T < 17 + 0.04*(mod(t, 24) > 7)*(mod(t, 24) < 22)) - 0.2*(T - 5)"}
+    dataset = sweep_equations(equations, model={"forcing_period": 24}, initial={"T": 0})
+    assert [dataset[name].item() for name in ("minimum", "maximum")] == approx([17, 17.04])
+    tables = {"initial": {"T": 0}, "solver": {"max_steps": 2000}}
+    assert reasons(sweep_equations(equations, **tables)) == "depends_on_time"
+
+
 def test_a_start_on_a_threshold_is_on_the_side_that_the_model_gives_it():
     thresholds = np.arange(1.0, 101)
     equations = {"x": "x*where(x >= K, 1, -1)"}

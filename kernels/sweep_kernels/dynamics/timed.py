@@ -17,7 +17,7 @@ from sweep_kernels.engines.kernel import Row
 from sweep_kernels.integrate.coordinates import smaller
 from sweep_kernels.integrate.trajectory import Inputs, Trajectory
 from sweep_kernels.points import Points
-from sweep_kernels.structure.forcing import feels_time
+from sweep_kernels.structure.dependence import feels_time
 from sweep_kernels.structure.reading import MAX_SWITCHES
 
 
@@ -56,7 +56,7 @@ class TimeDependentFlow(Flow):
 
     def unforced(self, points: Points, is_present: Any = True) -> tuple[Dynamics, np.ndarray]:
         """As where a sweep takes the amplitude of a forcing through zero."""
-        if self.field.events or not self.field.reading.shows_time:
+        if self.field.events or self.field.program is None:
             return super().unforced(points)
         flow = Flow(**{field.name: getattr(self, field.name) for field in fields(Flow)})
-        return flow, ~feels_time(self.field, points, is_present)
+        return flow, ~feels_time(self.field.program, points.parameters, is_present)

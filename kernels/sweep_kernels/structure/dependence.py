@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Collection
+from typing import Any
 
 import jax
 import numpy as np
 
-from sweep_kernels.compiler.graph import Node, Scalar, UnsupportedError
+from sweep_kernels.compiler.graph import IN_NUMPY, Node, Scalar, UnsupportedError
 from sweep_kernels.compiler.jax_settings import own_settings
 from sweep_kernels.compiler.program import MAX_READ, Program, Trace, to_program
 
@@ -79,3 +81,43 @@ def has_corners(program: Program) -> bool:
         if node in shaping and node.op != "lt":
             shaping.update(arg for arg in node.args if isinstance(arg, Node))
     return any(node.op in ("abs", "min", "max") for node in shaping)
+
+
+def feels_time(program: Program, parameters: np.ndarray, is_present: Any = True) -> np.ndarray:
+    """For each column of parameters, whether the rates may depend on time.
+
+    The program is run with the parameters known, the states that are not present at zero, and NaN
+    for all else. Time reaches a value unless that is known even so, as a product with zero is.
+    """
+    states = np.where(is_present, np.nan, 0.0)
+    values: dict[Scalar, Any] = {}
+    is_timed: dict[Scalar, Any] = {}
+    for (name, i), node in program.reads.items():
+        values[node] = (
+            parameters[i] if name == "p" else states[i] if name == "x" and states.ndim else np.nan
+        )
+        is_timed[node] = name == "t"
+    with np.errstate(all="ignore"):
+        for node in program.nodes:
+            arguments = [values.get(arg, arg) for arg in node.args]
+            reaches = [is_timed.get(arg, False) for arg in node.args]
+            if node.op == "select":
+                reaches[1] = reaches[1] & (arguments[0] != 0)
+                reaches[2] = reaches[2] & (arguments[0] != 1)
+            values[node] = _known_value(node.op, *arguments)
+            is_timed[node] = np.isnan(values[node]) & functools.reduce(np.logical_or, reaches)
+    of_rates = (is_timed.get(rate, False) for rate in program.writes.values())
+    return functools.reduce(np.logical_or, of_rates, np.zeros(parameters.shape[1], bool))
+
+
+def _known_value(op: str, a: Any, *others: Any) -> Any:
+    """NaN where it is not known. Truth is one, and falsehood zero."""
+    if op == "rounded":
+        return a
+    if op == "select":
+        return np.where(np.isnan(a), np.nan, np.where(a, *others))
+    is_unknown = functools.reduce(np.logical_or, map(np.isnan, (a, *others)))
+    value = np.where(is_unknown & (op != "pow"), np.nan, IN_NUMPY[op](a, *others))
+    if op in ("mul", "and", "div"):
+        return np.where((a == 0) | ((others[0] == 0) & (op != "div")), 0.0, value)
+    return value

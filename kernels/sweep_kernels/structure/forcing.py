@@ -17,10 +17,9 @@ import numpy as np
 from sweep_kernels.points import Points
 from sweep_kernels.precision import ROUNDING
 from sweep_kernels.structure.field import VectorField
-from sweep_kernels.structure.probes import PROBES, Probes, far_factors
+from sweep_kernels.structure.probes import PROBES, Probes
 from sweep_kernels.structure.switches import next_modes
 
-TRIES = 64  # at random throws; a pulse behind three switches is then missed once in 5,000
 BATCHES = 48  # in which those times are gone through
 SCANNED = 2**15  # times; a pulse that falls between two of them goes unseen
 SCANNED_SPANS = 1.25  # more than one, so that a pulse at the very end shows both its sides
@@ -38,10 +37,11 @@ def _disturbed(
 ) -> Any:
     """The field twice: as it is, and with a random half of all that can act before `end` disturbed.
 
-    Switches in the state are thrown at random in both, since they may guard a forcing.
+    Switches in the state are thrown at random in both, since they may guard a forcing. Their
+    arguments follow the rates, since a threshold that moves may matter only between two probes.
     """
     reading = field.reading
-    (n, count) = x.shape
+    n, count = x.shape
 
     def both(t: jax.Array, packed: jax.Array, p: jax.Array) -> jax.Array:
         x, (end,), coins, noise = jnp.split(packed, np.cumsum([n, 1, reading.switches]))
@@ -52,48 +52,25 @@ def _disturbed(
                 other = next_modes(reading.is_stairs[places], modes, modes < 1)
                 return jnp.where((which & (coins > 0))[places], other, modes)
 
-            return reading.evaluate(t, x, p, choose, noise).rates
+            rates, arguments, _ = reading.evaluate(t, x, p, choose, noise)
+            return jnp.append(rates, jnp.where(reading.is_timed, 0, arguments))
 
-        is_acting = (passed > 1) | (end == jnp.inf)
-        may_fire = may_leave | (end == jnp.inf)
         return jnp.stack([
             thrown(~reading.is_timed, None),
-            thrown(~reading.is_timed | may_fire, jnp.where(is_acting, noise, 0)),
+            thrown(~reading.is_timed | may_leave, jnp.where(passed > 1, noise, 0)),
         ])  # fmt: skip
 
     coins = np.random.default_rng(seed).integers(
         2, size=(reading.switches + reading.features, count)
     )
     packed = np.vstack([x, np.broadcast_to(end, count), coins])
-    return field.map("disturbed", both, (2, n), t, packed, p)
+    return field.map("disturbed", both, (2, n + reading.switches), t, packed, p)
 
 
 def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """For each point. Where a thrown switch has left the model no value, nothing is learnt."""
     with np.errstate(invalid="ignore"):
         return (np.abs(a - b) > ROUNDING * np.maximum(np.abs(a), np.abs(b))).any(axis=0)
-
-
-def feels_time(field: VectorField, points: Points, is_present: Any) -> np.ndarray:
-    """Whether the field depends on time at each point, with only these states present."""
-    random = np.random.default_rng(0)
-    felt = np.zeros(len(points), bool)
-    sizes = np.where(points.start == 0, 1.0, points.start) * is_present
-    span = 1.0 if points.forcing_period is None else points.forcing_period
-    for seed in range(TRIES):
-        open_ = np.flatnonzero(~felt)
-        x = (sizes * random.uniform(0.3, 1, (len(sizes), 1)))[:, open_]
-        is_far = seed % 2 == 1
-        if is_far:
-            x = x * far_factors(random, points.start[:, open_], 1)
-        t = np.broadcast_to(span, len(points))[open_] * random.uniform()
-        p = points.parameters[:, open_]
-        plain, disturbed = _disturbed(field, t, x, p, np.inf, seed)
-        now = field(t, x, p)
-        later = field(t * 10 ** random.uniform(-3, 6), x, p)
-        has_no_value = ~np.isfinite(now).all(axis=0) & (not is_far)
-        felt[open_] = _differ(plain, disturbed) | _differ(now, later) | has_no_value
-    return felt
 
 
 def keeps_changing(field: VectorField, points: Points) -> np.ndarray:

@@ -70,8 +70,8 @@ class Domain:
         ever_negative, fewest = self._in_the_sample
         closed_states, negative_states = self._signs(points)
         rows = [
-            np.packbits(points.parameters == 0, axis=0),
-            np.packbits(points.start[~ever_negative] < 0, axis=0),  # outside the study
+            _labels(points.parameters == 0),
+            _labels((points.start < 0) & ~ever_negative[:, None]),  # outside the study
             closed_states,
             negative_states > fewest,
         ]
@@ -128,6 +128,13 @@ class Domain:
             signatures = self._signatures(Points(trial[:size], trial[size:]))
             values = np.where((signatures == signature[:, None]).all(axis=0), trial, values)
         return replace(sample, start=values[:size], parameters=values[size:])
+
+
+def _labels(flags: np.ndarray) -> np.ndarray:
+    """A number for each column, which differs between unequal ones but for a chance of 1e-12."""
+    weights = np.random.default_rng(0).integers(2**40, size=len(flags))
+    used = flags.any(axis=1)
+    return weights[used] @ flags[used]
 
 
 def _code_of(system: Dynamics) -> tuple[object, ...]:

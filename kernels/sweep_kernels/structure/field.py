@@ -226,4 +226,7 @@ class VectorField:
                 self._idle_tables.clear()
             values = values.copy()
             self._idle_tables[key] = table
+        elif math.prod(shape) < len(x):  # the result is the smaller part
+            values = values.copy()
+            table.close()
         return values

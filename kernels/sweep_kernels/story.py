@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from sweep_kernels.classify.driver import TESTS, next_test
+from sweep_kernels.classify.driver import TESTS, next_quick_test, next_test
 from sweep_kernels.classify.verdict import Test, Verdict
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.stages import Stage
@@ -51,7 +51,7 @@ class _Recorder:
             self._open = next((_begin(t, table) for t in TESTS if t.begin is stage), None)
             if self._open:
                 self._reason_before = REASONS[Verdict(table).reason[0]]
-        elif stage is next_test:
+        elif stage in (next_test, next_quick_test):
             self.attempts[-1].meetings.append(_conclude(self._open, table, self._reason_before))
             self._open = None
 

@@ -19,6 +19,7 @@ its oscillation (`Metric`).
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -37,7 +38,7 @@ from sweep_kernels.classify.proof import PROOF
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.stall import STALL
 from sweep_kernels.classify.torus import TORUS
-from sweep_kernels.classify.verdict import Verdict
+from sweep_kernels.classify.verdict import Phase, Test, Verdict
 from sweep_kernels.classify.zeno import ZENO
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.kernel import Row
@@ -48,22 +49,33 @@ from sweep_kernels.reasons import Reason
 TESTS = (ZENO, PROOF, ESCAPE, STALL, HETEROCLINIC, CYCLE, CHAOS, TORUS, GROWTH, CREEP, ARRIVAL)
 
 
-def run_tests(row: Row, then: Any, lack: Any = Reason.STILL_IN_TRANSIT) -> None:
+def run_tests(row: Row, phase: Phase, then: Any, lack: Any = Reason.STILL_IN_TRANSIT) -> None:
     """`lack` is the point's reason if no test has more to say."""
     verdict = Verdict(row)
+    verdict.phase = phase
     verdict.test = 0
     verdict.reason = lack
     verdict.resume = code_of(then)
-    go_to(row, next_test)
+    verdict.driver = driver = (next_quick_test if phase == Phase.QUICK else next_test).code
+    go_to(row, driver)
 
 
 @common_stage
 def next_test(system: Dynamics, row: Row) -> None:
+    _go_to_next(system, row, TESTS)
+
+
+@common_stage
+def next_quick_test(system: Dynamics, row: Row) -> None:
+    """Most points meet no other, and so are spared the columns that the other tests read."""
+    _go_to_next(system, row, [test for test in TESTS if Phase.QUICK in test.phases])
+
+
+def _go_to_next(system: Dynamics, row: Row, tests: Sequence[Test]) -> None:
     verdict = Verdict(row)
-    verdict.driver = next_test.code
     already_met = verdict.test
     go_to(row, record, when=verdict.is_final)
-    for number, test in enumerate(TESTS, start=1):
+    for number, test in enumerate(tests, start=1):
         if test.suits(system):
             is_due = (number > already_met) & _is_among(verdict.phase, test.phases)
             with row.where(is_due & test.applies(system, row)):

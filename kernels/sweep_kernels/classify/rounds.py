@@ -100,9 +100,8 @@ def begin_long_run(system: Dynamics, row: Row) -> None:
 @stage
 def review_rest(system: Dynamics, row: Row) -> None:
     use_double_precision(row)
-    Verdict(row).phase = Phase.AT_REST
     Schedule(row).spent = Request(row).max_steps
-    run_tests(row, then=next_round, lack=Reason.RESTS_ON_UNSTABLE)
+    run_tests(row, Phase.AT_REST, then=next_round, lack=Reason.RESTS_ON_UNSTABLE)
 
 
 def _budget(row: Row) -> jax.Array:
@@ -128,8 +127,7 @@ def next_round(system: Dynamics, row: Row) -> None:
 
 @common_stage
 def review_quick_round(system: Dynamics, row: Row) -> None:
-    Verdict(row).phase = Phase.QUICK
-    run_tests(row, then=next_round, lack=_lack(system, row))
+    run_tests(row, Phase.QUICK, then=next_round, lack=_lack(system, row))
 
 
 @stage
@@ -199,8 +197,7 @@ def coast_on(system: Dynamics, row: Row) -> None:
 
 @stage
 def review_coast(system: Dynamics, row: Row) -> None:
-    Verdict(row).phase = Phase.COASTING
-    run_tests(row, then=coast_on, lack=Reason.WEAK_DIVERGENCE)
+    run_tests(row, Phase.COASTING, then=coast_on, lack=Reason.WEAK_DIVERGENCE)
 
 
 @stage
@@ -212,8 +209,7 @@ def review_oscillation(system: Dynamics, row: Row) -> None:
 @stage
 def review_round(system: Dynamics, row: Row) -> None:
     describe_motion(system, row)
-    Verdict(row).phase = Phase.THOROUGH
-    run_tests(row, then=adapt, lack=_lack(system, row))
+    run_tests(row, Phase.THOROUGH, then=adapt, lack=_lack(system, row))
 
 
 def _lack(system: Dynamics, row: Row) -> jax.Array | Reason:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from sweep_kernels.classify.driver import finish, run_tests
 from sweep_kernels.classify.escape import OVERFLOW
 from sweep_kernels.classify.motion import describe_motion
-from sweep_kernels.classify.verdict import Phase, Verdict
+from sweep_kernels.classify.verdict import Phase
 from sweep_kernels.dynamics.interface import Dynamics
 from sweep_kernels.engines.columns import Column, Part
 from sweep_kernels.engines.kernel import Row
@@ -63,8 +63,7 @@ def advance_to_end_time(system: Dynamics, row: Row) -> None:
 @stage
 def review_timed_round(system: Dynamics, row: Row) -> None:
     describe_motion(system, row)
-    Verdict(row).phase = Phase.TIMED
-    run_tests(row, then=next_timed_round)
+    run_tests(row, Phase.TIMED, then=next_timed_round)
 
 
 @stage

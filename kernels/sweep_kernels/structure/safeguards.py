@@ -71,9 +71,11 @@ class _Safeguards:
         return not self._before_a_jump.isdisjoint(map(id, equation.outvars))
 
     def __call__(self, equation: Any, operands: list[Any], varies: list[bool]) -> Any:
+        if equation.primitive.multiple_results or not any(varies):
+            return None
         name = equation.primitive.name
-        result = equation.outvars[0]
-        if not any(varies) or not jnp.issubdtype(result.aval.dtype, jnp.floating):
+        (result,) = equation.outvars
+        if not jnp.issubdtype(result.aval.dtype, jnp.floating):
             return None
         is_exact = self._is_before_a_jump(equation)
         if not is_exact and (kept := self._with_its_digits(equation, operands)) is not None:

@@ -48,17 +48,22 @@ from sweep_kernels.reasons import Reason
 from sweep_kernels.structure.structure import by_size
 
 STILL = 100.0  # times rtol: a round that moves less may have moved by integration error alone
+CREEP = 10.0  # times rtol a step: along a continuum nothing undoes that error, so it adds up
 # On the field over the fastest rate, which is at rounding. At a double root each correction only
 # halves the distance.
 NEWTON = Newton(tolerance=1e-14, max_iterations=40)
 NEAR_THE_FLOOR = -200.0  # a root with a logarithm down here is made by the floor itself
 LOWER = 0.5  # the floor is moved by this factor, to see whether huge states have made it matter
+# A multiple root cannot be approached so closely. It is enough that the field where the trajectory
+# stands is within this many of its own roundings.
+IN_THE_NOISE = 1e4
 # Of the fastest rate. Smaller eigenvalues are zero but for rounding.
 MARGINAL = MAGNIFIED_ROUNDING
 MARGINAL_INVASION = ROUNDING  # an invasion rate has less, being one entry of the Jacobian
 PROBE = 1e-3  # in scales: the step along the centre direction
 ANOTHER_ROOT = 1e-4  # an isolated root would draw the probe back to within this
 DRIFT = 0.01  # a pace; even a hundredth root of the time has this
+LABOURED = 0.9  # of the time so far: a round that spans more was not held back by rounding
 HUGE = 1e150  # stands for an infinite derivative
 
 
@@ -69,6 +74,7 @@ class Rest(Part):
     state = Column("the present state, with decayed ones at the floor", STATE)
     scale = Column("of each state", STATE)
     rounding = Column("of the field there", STATE)
+    is_in_rounding = Column("whether the field there is within IN_THE_NOISE of that", type=bool)
     is_held_by_floor = Column("whether the floor of the decayed states moves the others", type=bool)
     is_frozen = Column("whether rounding may be all that has stopped each state", STATE, type=bool)
     is_vague = Column("whether the field is at rounding well away from the root", type=bool)
@@ -102,7 +108,9 @@ def is_still(row: Row) -> jax.Array:
 
 
 def _hardly_moves(system: Dynamics, row: Row) -> jax.Array:
-    return is_still(row) | Stiffness(row).is_standing
+    motion = Motion(row)
+    creeps = motion.displacement < CREEP * motion.steps * Trajectory(row).rtol
+    return is_still(row) | creeps | Stiffness(row).is_standing
 
 
 def _pace(system: Dynamics, row: Row, is_earlier: bool = False) -> jax.Array:
@@ -121,7 +129,9 @@ def _has_frozen(system: Dynamics, row: Row) -> jax.Array:
     """States that drifted in the round before, at a pace that rounding has since grown to hide."""
     rest = Rest(row)
     t = Trajectory(row).t
-    drifted = jnp.abs(_pace(system, row, is_earlier=True)) > DRIFT
+    began = t - Motion(row).duration
+    duration = EarlierMotion(row).duration
+    drifted = (jnp.abs(_pace(system, row, is_earlier=True)) > DRIFT) & (duration < LABOURED * began)
     return drifted & (rest.rounding / rest.scale * t > DRIFT)
 
 
@@ -159,8 +169,9 @@ def begin_arrival(system: Dynamics, row: Row) -> None:
     floor = floor_of(system) * jnp.where(state < 0, -1, 1)
     rest.state = jnp.where(rest.remains, state, floor)
     rest.scale = jnp.where(coordinates.is_log, jnp.abs(rest.state), system.scales(row))
-    rest.rounding = rounding_of_field(system, row, rest.state)
+    rest.rounding = rounding = rounding_of_field(system, row, rest.state)
     rates = system.field_near_rest(row, rest.state)
+    rest.is_in_rounding = jnp.all((jnp.abs(rates) <= IN_THE_NOISE * rounding) | ~rest.remains)
     rest.is_frozen |= _has_frozen(system, row)
     lowered = system.field_near_rest(row, jnp.where(rest.remains, 1, LOWER) * rest.state)
     pace = jnp.abs(rates - lowered) / rest.scale * Trajectory(row).t
@@ -220,7 +231,7 @@ def check_invasion(system: Dynamics, row: Row) -> None:
     RestingPlace(row).offset = rest.offset
     ArrivalEvidence(row).distance = distance = jnp.max(jnp.abs(rest.offset))
     could_invade = _could_invade(system, row)
-    is_there = rest.is_root & (distance < POLICY.arrival)
+    is_there = rest.is_root & ((distance < POLICY.arrival) | rest.is_in_rounding)
     is_too_rare = jnp.any(rest.remains & (y < NEAR_THE_FLOOR) & coordinates.is_log)
     is_too_rare |= rest.is_held_by_floor
     for members in by_size(system.structure.ratio_dependent):  # no Jacobian speaks for these

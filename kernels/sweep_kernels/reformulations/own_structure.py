@@ -8,7 +8,7 @@ of zero makes a total. So points are sorted into classes, by a *signature* that 
 - whether more states can turn negative, by their start or their inflow, than must in this study.
 
 Each class is probed at points of its own, which are drawn from the whole study and never from one
-batch. Classes that turn out alike share their kernels.
+batch. A class that turns out like the study as a whole shares its kernels.
 """
 
 from __future__ import annotations
@@ -44,7 +44,6 @@ class Domain:
         self._sample = sample
         self.system_at = system_at
         self._by_signature: dict[bytes, Dynamics] = {}
-        self._by_code = {_code_of(shared): shared}
         self._lock = threading.Lock()
 
     def classes(self, points: Points) -> Iterator[tuple[Dynamics, np.ndarray]]:
@@ -113,7 +112,7 @@ class Domain:
         if is_alike.all() or (signature[-1] and is_alike[:-1].all()):
             return self._shared
         system = self.system_at(self._members_of_class(point, signature))
-        return self._by_code.setdefault(_code_of(system), system)
+        return self._shared if _code_of(system) == _code_of(self._shared) else system
 
     def _members_of_class(self, point: Points, signature: np.ndarray) -> Points:
         """Copies of the point take on the sample's values, wherever that keeps their signature."""

@@ -5,6 +5,7 @@ from stage_support import LINE, PLANE, SPECIES, Bench
 from sweep_kernels.algebra.spectrum import Spectrum, reduce_matrix
 from sweep_kernels.classify import arrival
 from sweep_kernels.classify.arrival import ARRIVAL, Rest, RestingPlace
+from sweep_kernels.classify.nearby_root import rounding_of_field
 from sweep_kernels.classify.result import Result
 from sweep_kernels.classify.verdict import Verdict
 from sweep_kernels.integrate.trajectory import Trajectory
@@ -22,6 +23,11 @@ def test_a_round_is_still_within_a_hundred_tolerances():
         True,
         False,
     ]
+
+
+def test_a_long_round_may_creep_by_ten_tolerances_a_step():
+    points = Bench(LINE).set(Motion, steps=1000, displacement=[0.7e-2, 1.4e-2])
+    assert points.value_of(ARRIVAL.applies) == [True, False]
 
 
 def test_at_a_root_the_field_is_at_rounding():
@@ -135,6 +141,18 @@ def test_an_isolated_root_with_a_zero_eigenvalue_must_have_been_approached():
     assert points.run(arrival.judge_probe).reasons == [Reason.RESTS_ON_UNSTABLE, Reason.ARRIVED]
 
 
+def test_a_field_within_ten_thousand_roundings_has_arrived_at_any_distance():
+    def rounding(system, row):
+        return rounding_of_field(system, row, Trajectory(row).y)
+
+    points = Bench(LINE, parameters=(1, -1, 0)).set(Trajectory, y=1)
+    one, _ = points.value_of(rounding)
+    points.set(Trajectory, y=[1 + 0.7e4 * one, 1 + 1.4e4 * one]).run(arrival.begin_arrival)
+    assert points[Rest.is_in_rounding] == [True, False]
+    points.set(Rest, is_root=True, offset=1e-3)
+    assert points.run(arrival.check_invasion).next_stages == [reduce_matrix, None]
+
+
 def test_a_standstill_is_examined_however_far_the_round_moved():
     points = Bench(LINE).set(Motion, displacement=1).set(Stiffness, is_standing=[True, False])
     assert points.value_of(ARRIVAL.applies) == [True, False]
@@ -148,8 +166,8 @@ def test_a_root_that_is_only_vaguely_found_is_judged_by_pace_too():
     assert points.decisions == [Reason.ARRIVED, None]
 
 
-def test_a_state_has_frozen_if_it_drifted_and_rounding_could_hide_that():
-    points = resting(LINE, 3).set(Trajectory, y=1, t=2).set(Motion, duration=1)
-    points.set(EarlierMotion, moved=[0.5, 0.005, 0.5], duration=0.85)
-    points.set(Rest, rounding=[0.007, 0.007, 0.003])
-    assert points.value_of(arrival._has_frozen) == [True, False, False]
+def test_a_state_has_frozen_if_it_drifted_in_a_laboured_round_and_rounding_could_hide_that():
+    points = resting(LINE, 4).set(Trajectory, y=1, t=2).set(Motion, duration=1)
+    points.set(EarlierMotion, moved=[0.5, 0.005, 0.5, 0.5], duration=[0.85, 0.85, 0.95, 0.85])
+    points.set(Rest, rounding=[0.007, 0.007, 0.007, 0.003])
+    assert points.value_of(arrival._has_frozen) == [True, False, False, False]

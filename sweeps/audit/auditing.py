@@ -16,8 +16,9 @@ import pandas as pd
 import xarray as xr
 
 from sweep_kernels.compiler.jax_settings import FLOAT64_EVERYWHERE, own_settings
-from sweeps.audit.checks import Finding, PointAudit
+from sweeps.audit.checks import PointAudit
 from sweeps.audit.claims import Claim, in_turns, points_by_regime
+from sweeps.audit.comparison import Finding
 from sweeps.audit.reference import Allowance, OutOfWorkError
 from sweeps.audit.written import WrittenModel, equations_in
 from sweeps.layout.regimes import Regimes

@@ -17,14 +17,14 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from enum import Enum
+from dataclasses import replace
 
 import numpy as np
 
 from sweep_kernels.outcome import Kind
 from sweep_kernels.reasons import Reason
 from sweeps.audit.claims import Claim
+from sweeps.audit.comparison import Care, Comparison, Finding, is_steady
 from sweeps.audit.reference import Accuracy, Allowance, OutOfWorkError, Reference, UnfinishedError
 from sweeps.audit.written import WrittenModel
 
@@ -32,7 +32,6 @@ from sweeps.audit.written import WrittenModel
 SAME_STATE, SAME_CYCLE, SAME_RANGE = 1e-3, 2e-2, 0.3
 ERROR = 30.0  # times the study's rtol: what our own errors may add up to
 NUDGE, NUDGE_OF_A_MAP = 100.0, 1e-13  # times the study's rtol; and relative, as only rounding errs
-STEADY = 0.1  # of a difference, or of a state's size on the way: the nudge must change them less
 # Of a state's peak: below these its differences count absolutely, at rest and at an end time
 LEAST_AT_REST, LEAST_AT_THE_END = 1e-4, 1e-2
 LEAST_RANGE = 1e-3  # of a state's size
@@ -45,36 +44,6 @@ PHASES = 16  # of a forcing, at each of which a state of rest must rest
 MOST_PERIODS = 500
 STEPS_IN_THE_RANGE = 200
 OUR_FIRST_STEPS = 64
-
-
-class Care(Enum):
-    QUICK = 0
-    CAREFUL = 1
-    NUDGED = 2
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """Arrays with an entry for each state, or several."""
-
-    what: tuple[str, ...]  # for each of those several, a phrase with a place for the state's name
-    theirs: np.ndarray
-    ours: np.ndarray
-    differences: np.ndarray  # relative, and zero where there is nothing to compare
-    tolerance: float
-    reference: Reference
-    may_object: bool = True
-
-    @property
-    def size(self) -> float:
-        return float(np.abs(self.differences).max())
-
-
-@dataclass(frozen=True)
-class Finding:
-    agrees: bool | None  # None if the check could not tell
-    difference: float = math.nan
-    note: str = ""
 
 
 Check = Callable[[Care], Comparison]
@@ -127,7 +96,7 @@ class PointAudit:
                 return Finding(True, found.size)
             if not found.may_object or found.reference.is_rough:
                 return Finding(None, note="the reference is not accurate enough here")
-            if not _is_steady(found, check(Care.NUDGED)):
+            if not is_steady(found, check(Care.NUDGED)):
                 return Finding(None, note="it is too sensitive to small errors")
             return Finding(False, found.size, self._in_words(found))
         except OutOfWorkError as error:
@@ -431,16 +400,3 @@ class PointAudit:
         return Comparison(
             ("{} ends at",), reference.x, np.nan * start, differences, self._tolerance, reference
         )
-
-
-def _is_steady(found: Comparison, nudged: Comparison) -> bool:
-    """Whether a nudge changed neither the difference, nor much of the way to it."""
-    if not np.abs(found.differences - nudged.differences).max() < STEADY * found.size:
-        return False
-    times = np.array(found.reference.times)
-    states = np.array(found.reference.states)
-    others = np.transpose(nudged.reference.states)
-    between = np.array([np.interp(times, nudged.reference.times, each) for each in others]).T
-    is_apart = np.abs(states - between) > STEADY * np.abs(states).max(axis=0)
-    is_apart = is_apart.any(axis=1) & (times <= nudged.reference.t)
-    return bool(is_apart.mean() < STEADY)  # a jump comes a little sooner or later

@@ -62,6 +62,9 @@ class PointAudit:
             np.isin(study.model.variables, study.model.angles)
         )
         self._tolerance = max(SAME_STATE, ERROR * study.solver.rtol)
+        self._cycle_tolerance = max(SAME_CYCLE, self._tolerance)
+        periods = claim.point.forcing_period
+        self._forcing_period = None if periods is None else float(periods[0])
 
     def checks(self) -> dict[str, Check]:
         """The cheapest first."""
@@ -118,9 +121,7 @@ class PointAudit:
     def _reference(self, care: Care, t: float, x: np.ndarray, sizes: np.ndarray) -> Reference:
         """`sizes` are the least of each state that matter, or zero if that is not known."""
         study = self._study
-        point = self.claim.point
-        is_quick = care is Care.QUICK
-        p = point.parameters[:, 0]
+        p = self.claim.point.parameters[:, 0]
         nudge = 0.0
         if care is Care.NUDGED:
             nudge = (
@@ -129,9 +130,9 @@ class PointAudit:
             x = self._nudged(x, np.abs(x), nudge)
             p = self._nudged(p, self._parameter_sizes, nudge)
         sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
-        period = math.inf if point.forcing_period is None else float(point.forcing_period[0])
+        period = math.inf if self._forcing_period is None else self._forcing_period
         period = period if study.traced.uses_time else math.inf
-        if is_quick:
+        if care is Care.QUICK:
             accuracy = Accuracy(1e-7, 1e-9 * sizes, 1, longest_step=period / 8, euler_steps=1000)
         else:
             accuracy = Accuracy(
@@ -168,8 +169,8 @@ class PointAudit:
         t = self.claim.plan.system.transient
         if self._study.traced.uses_time and claim.kind in (Kind.EQUILIBRIUM, Kind.PERIODIC):
             t = float(claim.outcome.time[0])
-        if (period := claim.point.forcing_period) is not None:
-            t = float(period[0]) * math.ceil(t / period[0] - 1e-6)
+        if (period := self._forcing_period) is not None:
+            t = period * math.ceil(t / period - 1e-6)
         return self._reference(care, t, claim["final"], sizes)
 
     def _compared(
@@ -211,7 +212,7 @@ class PointAudit:
         if care is not Care.QUICK:  # a state that stayed near zero has shown nothing of its unit
             sizes = np.where(self.claim.start == 0, max(sizes.max(), 1), sizes)
         reference = self._from_the_end(care, sizes)
-        period = self.claim.point.forcing_period
+        period = self._forcing_period
         phases = (
             np.arange(PHASES) / PHASES * period
             if period is not None and self._study.traced.uses_time
@@ -234,8 +235,7 @@ class PointAudit:
     def _way_to_rest(self, care: Care) -> Comparison:
         final = self.claim["final"]
         wait = self.claim.plan.system.transient
-        periods = self.claim.point.forcing_period
-        period = 0.0 if periods is None else float(periods[0])
+        period = self._forcing_period or 0.0
         reference = self._from_the_start(care, final)
         peaks = np.abs(reference.x)
         arrival = math.inf
@@ -281,7 +281,7 @@ class PointAudit:
 
     def _period(self, care: Care) -> Comparison:
         claim = self.claim
-        (low, high, widths) = self._box
+        low, high, widths = self._box
         reference = self._from_the_end(care, self._least_sizes)
         period = float(claim["period"][0])
         reference.advance(reference.t + period)
@@ -299,18 +299,23 @@ class PointAudit:
         differences[0] *= 4  # unlike the others, it has no error from where the steps fall
         differences[1:, self._is_angle] = 0
         what = "after a period {} is", "the least {} is", "the greatest {} is", "the mean {} is"
-        tolerance = max(SAME_CYCLE, self._tolerance)
         return Comparison(
-            what, theirs, ours, differences, tolerance, reference, self._is_within_rounding
+            what,
+            theirs,
+            ours,
+            differences,
+            self._cycle_tolerance,
+            reference,
+            self._is_within_rounding,
         )
 
     def _way_to_the_cycle(self, care: Care) -> Comparison:
         claim = self.claim
-        (low, high, widths) = self._box
+        low, high, widths = self._box
         reference = self._from_the_start(care, self._least_sizes)
         period = float(claim["period"][0])
         ours = np.stack([low, high])
-        tolerance = max(SAME_CYCLE, self._tolerance)
+        tolerance = self._cycle_tolerance
         reference.advance(claim.plan.system.transient)
         peaks = np.abs(reference.states).max(axis=0)
         for _ in range(MOST_PERIODS):
